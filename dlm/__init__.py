@@ -1,15 +1,17 @@
 """Direct localization of radio sources in multipath: arrays in, estimates out."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dlm.capture import Capture, RemovedPath
-from dlm.clocks import ClockHistory
+from dlm import moved as _moved
+from dlm.calibration.clocks import ClockHistory
 from dlm.errors import CaptureError, DlmError, OptionError, RecordingError, SiteError, SolverError
-from dlm.explanation import Explanation
 from dlm.methods import DEFAULT_METHOD, METHODS, SOLVERS
-from dlm.parameters import Parameters
-from dlm.result import Convergence, Ellipse, Location, Result, SocpLocation, TrackState
-from dlm.site import Area, Sensor, Site, Source
+from dlm.model.capture import Capture, RemovedPath
+from dlm.model.explanation import Explanation
+from dlm.model.parameters import Parameters
+from dlm.model.result import Convergence, Ellipse, Location, Result, SocpLocation, TrackState
+from dlm.model.site import Area, Sensor, Site, Source
 from dlm.warm import warm_up
 
 if TYPE_CHECKING:
@@ -44,6 +46,8 @@ __all__ = [
     "warm_up",
 ]
 
+_moved.install()
+
 
 def __getattr__(name: str) -> Any:
     """Import Numba only for those who solve; an API process needs the types alone."""
@@ -51,4 +55,6 @@ def __getattr__(name: str) -> Any:
         from dlm.localizer import Localizer
 
         return Localizer
+    if name in _moved.MOVED:
+        return import_module(f"dlm.{name}")
     raise AttributeError(f"module 'dlm' has no attribute {name!r}")

@@ -7,9 +7,9 @@ so in multipath the bound is optimistic.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlm.arrays import Floats
+from dlm.base.arrays import Floats
 from dlm.errors import OptionError
-from dlm.site import Site
+from dlm.model.site import Site
 
 _DELAYS = 65  # at which the waveform's information is computed; it is interpolated between them
 _STEP_SAMPLES = 1e-3

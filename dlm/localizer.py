@@ -6,23 +6,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
-from dlm.arrays import Complexes, Floats
-from dlm.capture import Capture
-from dlm.clocks import Reading, estimate_offsets_s
+from dlm.base.arrays import Complexes, Floats
+from dlm.base.schema import unknown_name
+from dlm.calibration.clocks import Reading, estimate_offsets_s
+from dlm.calibration.references import read_clocks
 from dlm.errors import CaptureError, OptionError
-from dlm.explanation import Explanation
-from dlm.grid import Grid
+from dlm.frontend.receiver import fit_capture
+from dlm.frontend.stage1 import PathList, estimate_noise
+from dlm.frontend.tables import Tables
+from dlm.frontend.window import Window
 from dlm.methods import DEFAULT_METHOD, DEFAULT_SOLVER, METHODS, SOLVERS, method_named
 from dlm.methods.problem import Problem
-from dlm.methods.references import read_clocks
 from dlm.methods.refined.explain import explain
-from dlm.receiver import fit_capture
-from dlm.result import Result
-from dlm.schema import unknown_name
-from dlm.site import MIN_SENSORS, Site
-from dlm.stage1 import PathList, estimate_noise
-from dlm.tables import Tables
-from dlm.window import Window
+from dlm.model.capture import Capture
+from dlm.model.explanation import Explanation
+from dlm.model.result import Result
+from dlm.model.site import MIN_SENSORS, Site
+from dlm.solvers.grid import Grid
 
 
 class Localizer:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dlm.methods import METHODS
-from dlm.site import Site
+from dlm.model.site import Site
 from dlm.waveforms import SamplesWaveform
 
 

@@ -4,9 +4,9 @@ import sys
 from contextlib import ExitStack
 
 import dlm
-from dlm.offline import shared_windows
 from dlm.recordings import open_recording
 from dlm.recordings.matching import match_sensors
+from dlm.recordings.shared import shared_windows
 
 site = dlm.Site.load(sys.argv[1])
 localizer = dlm.Localizer(site)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from redis import Redis
 
-from dlm.clocks import KEPT_READINGS, ClockHistory, Reading
+from dlm.calibration.clocks import KEPT_READINGS, ClockHistory, Reading
 from fusion_store.connection import run
 
 FORGET_AFTER_S = 600  # with no new reading for this long, the clocks may have moved

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from redis.asyncio import Redis
 
 from dlm import Location, Result, TrackState
-from dlm.schema import InputModel
+from dlm.base.schema import InputModel
 from fusion_store.connection import TIMEOUT_S, run_async, translated_errors
 from fusion_store.errors import CursorExpiredError
 

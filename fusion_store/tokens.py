@@ -8,7 +8,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, Field, model_validator
 from redis.asyncio import Redis
 
-from dlm.schema import Id, InputModel
+from dlm.base.schema import Id, InputModel
 from fusion_store.connection import pairs, run_async
 
 Role = Literal["admin", "reader", "sensor"]

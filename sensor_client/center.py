@@ -12,9 +12,9 @@ import httpx
 from pydantic import ValidationError
 
 from dlm import OptionError, Result, Site
-from dlm.command import printable
+from dlm.base.command import printable
+from dlm.base.schema import check_id
 from dlm.errors import describe
-from dlm.schema import check_id
 from sensor_client.errors import AccessError, CenterError, RefusedError, UnavailableError
 
 DEFAULT_URL = "http://127.0.0.1:8000"

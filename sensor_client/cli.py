@@ -5,7 +5,7 @@ import signal
 
 import typer
 
-from dlm.command import run
+from dlm.base.command import run
 from sensor_client.send import send
 from sensor_client.simulator.command import simulate
 

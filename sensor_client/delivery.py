@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from dlm import Capture, DlmError
-from dlm.schema import check_id
+from dlm.base.schema import check_id
 from sensor_client.center import Center
 from sensor_client.errors import CenterError, RefusedError, SpoolError, UnavailableError
 from sensor_client.retry import pause_s

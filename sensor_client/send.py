@@ -9,11 +9,11 @@ from typing import Annotated
 import typer
 
 import dlm
-from dlm.command import printed_warnings
+from dlm.base.command import printed_warnings
+from dlm.base.schema import unknown_name
+from dlm.formats.options import DATATYPE_HELP, StartTime, start_time_of
 from dlm.recordings import Recording, cut_windows, open_recordings
 from dlm.recordings.matching import check_place, sensor_by_name, sensor_by_place
-from dlm.recordings.options import DATATYPE_HELP, StartTime, start_time_of
-from dlm.schema import unknown_name
 from sensor_client.center import DEFAULT_URL, Center
 from sensor_client.delivery import Delivery
 from sensor_client.errors import CenterError

@@ -7,8 +7,8 @@ from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 import dlm
+from dlm.base.schema import unknown_name
 from dlm.errors import describe
-from dlm.schema import unknown_name
 
 MIB = 1 << 20
 Names = Annotated[tuple[str, ...], NoDecode]

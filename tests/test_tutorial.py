@@ -16,7 +16,7 @@ import dlm
 import dlm.cli
 import sensor_client.cli
 import service.cli
-from dlm.survey import check_site
+from dlm.io.survey import check_site
 
 ROOT = Path(__file__).parents[1]
 APPS = {"dlm": dlm.cli.app, "sensor_client": sensor_client.cli.app, "fusion-center": service.cli.app}

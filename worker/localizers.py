@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import OrderedDict
 
 import dlm
-from dlm.tables import table_bytes
+from dlm.frontend.tables import table_bytes
 from fusion_store import Leases
 
 MAX_CACHED_SITES = 32

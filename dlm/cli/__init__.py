@@ -2,10 +2,10 @@
 
 import typer
 
+from dlm.base.command import run
 from dlm.cli import site
 from dlm.cli.evaluate import evaluate
 from dlm.cli.locate import locate
-from dlm.command import run
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(locate)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from dlm.command import printable
+from dlm.base.command import printable
 from dlm.errors import OptionError
 
 if TYPE_CHECKING:

@@ -11,21 +11,21 @@ from typing import Annotated, Literal
 import typer
 
 import dlm
+from dlm.base.command import printed_warnings
+from dlm.base.schema import unknown_name
+from dlm.calibration.clocks import KEPT_READINGS, ClockHistory
 from dlm.cli.options import SiteFile, image_path
-from dlm.clocks import KEPT_READINGS, ClockHistory
-from dlm.command import printed_warnings
 from dlm.errors import OptionError
-from dlm.export import WindowResult, check_format, export, window_epoch
-from dlm.export.table import table
+from dlm.formats.options import DATATYPE_HELP, StartTime, start_time_of
+from dlm.formats.sigmf import DATA, META
+from dlm.io.export import WindowResult, check_format, export, window_epoch
+from dlm.io.export.table import table
+from dlm.io.survey import check_site
 from dlm.methods import DEFAULT_METHOD, DEFAULT_SOLVER, METHODS, SOLVERS
-from dlm.offline import shared_windows
+from dlm.model.site import Site
 from dlm.recordings import Recording, open_recordings
 from dlm.recordings.matching import match_sensors
-from dlm.recordings.options import DATATYPE_HELP, StartTime, start_time_of
-from dlm.recordings.sigmf import DATA, META
-from dlm.schema import unknown_name
-from dlm.site import Site
-from dlm.survey import check_site
+from dlm.recordings.shared import shared_windows
 
 Window = tuple[int, list[dlm.Capture]]
 Output = Literal["table", "json", "geojson", "csv", "3gpp"]
@@ -140,7 +140,7 @@ def _solved(
         fused = localizer.fuse(captures, method=method, solver=solver, clock_readings=clocks.readings)
         result = WindowResult(window=str(number), epoch=window_epoch(site, str(number)), **dict(fused))
         if plot:
-            from dlm.plots.window import plot_window
+            from dlm.io.plots.window import plot_window
 
             plot_window(site, result, localizer.explain(captures, clock_readings=clocks.readings), plot)
             plot = None

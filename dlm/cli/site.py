@@ -8,13 +8,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import typer
 
+from dlm.base.command import finite, printed_warnings
+from dlm.base.schema import unknown_name
 from dlm.cli.options import SiteFile, image_path
-from dlm.command import finite, printed_warnings
 from dlm.errors import OptionError, SiteError
-from dlm.schema import unknown_name
-from dlm.site import Site
-from dlm.survey import check_site, draft_site, read_survey
-from dlm.survey.coverage import Coverage
+from dlm.io.survey import check_site, draft_site, read_survey
+from dlm.io.survey.coverage import Coverage
+from dlm.model.site import Site
 
 app = typer.Typer(help="Make and check site files.", rich_markup_mode=None)
 
@@ -121,7 +121,7 @@ def check(
     findings = check_site(site)
     print("\n".join(map(str, findings)) or "no problems found")
     if plot:
-        from dlm.plots.coverage import plot_coverage
+        from dlm.io.plots.coverage import plot_coverage
 
         plot_coverage(coverage, plot)
     if problems := sum(finding.level == "problem" for finding in findings):

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from dlm.arrays import Bools, Complexes, Floats
+from dlm.base.arrays import Bools, Complexes, Floats
+from dlm.model.site import Site
 from dlm.simulation import Observation
-from dlm.site import Site
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+from dlm.base.schema import unknown_name
 from dlm.errors import OptionError
 from dlm.evaluation.clocks import ClockTrials
 from dlm.evaluation.datasets import CaptureSet, PathSet, Signal
@@ -17,7 +18,6 @@ from dlm.evaluation.experiment import Experiment, Point
 from dlm.evaluation.outcome import Outcome
 from dlm.evaluation.theorem import TheoremTrials
 from dlm.evaluation.trials import CaptureTrials, PathTrials, RefinementTrials, SceneTrials
-from dlm.schema import unknown_name
 from dlm.simulation import Scene
 
 _OURS = ("refined",)

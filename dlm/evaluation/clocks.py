@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from dlm.clocks import ClockHistory
+from dlm.calibration.clocks import ClockHistory
 from dlm.evaluation.case import Case
 from dlm.evaluation.outcome import Outcome, score
 from dlm.evaluation.trials import Trials, generator, localizer_for, stage1
+from dlm.model.site import Position
 from dlm.simulation import Scene
-from dlm.site import Position
 
 WINDOWS = 20
 _REFERENCE = Position(x=-20, y=-10)

@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from dlm.base.schema import unknown_name
 from dlm.errors import OptionError
 from dlm.evaluation.outcome import Outcome
 from dlm.evaluation.trials import Trials
 from dlm.methods import METHODS
-from dlm.schema import unknown_name
 
 Panel = Literal["share", "rms", "time", "distribution", "quality", "coverage"]
 

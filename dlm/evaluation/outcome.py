@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from dlm.evaluation.case import Case
-from dlm.result import Ellipse, Result
+from dlm.model.result import Ellipse, Result
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlm.arrays import Floats
+from dlm.base.arrays import Floats
 from dlm.evaluation.outcome import Outcome
 
 RADII_M = (0.5, 1, 3, 10, 12)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlm.capture import Capture
 from dlm.evaluation.case import Case
 from dlm.evaluation.outcome import Outcome
 from dlm.evaluation.trials import Trials, generator, localizer_for
+from dlm.model.capture import Capture
 from dlm.simulation import Scene, synthesize
 from dlm.simulation.channel import TAP_DEVIATION_DB
 from dlm.solvers import Program, make_solver

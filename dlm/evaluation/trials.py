@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from dlm.bounds import rms_bound_m
-from dlm.capture import Capture
 from dlm.errors import SolverError
 from dlm.evaluation.case import Case
 from dlm.evaluation.datasets import CaptureSet, PathSet
 from dlm.evaluation.outcome import Outcome, score
-from dlm.parameters import Parameters
-from dlm.result import Result
+from dlm.model.capture import Capture
+from dlm.model.parameters import Parameters
+from dlm.model.result import Result
 from dlm.simulation import Scene
 
 if TYPE_CHECKING:

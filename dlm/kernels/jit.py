@@ -1,13 +1,13 @@
 """The decorators that compile kernels, and where the compiled code is kept.
 
 Numba's own cache misses a change in a function that a kernel calls from another file, and is lost with each
-reinstall. This one is keyed by the text of a kernel's file and of every kernel file that it imports.
+reinstall. This one is keyed by the text of a kernel's file and of every file of ours that it imports.
 """
 
+import ast
 import hashlib
 import os
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -19,6 +19,7 @@ from numba.core import caching
 from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_ROOT = Path(__file__).parents[2]
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}  # infinities and NaN keep their meaning
 
 
@@ -28,21 +29,32 @@ def cache_dir() -> Path:
     return Path(os.environ.get("DLM_CACHE_DIR") or Path(user_cache, "dlm-fusion"))
 
 
+def _imported_files(text: str) -> Iterator[Path]:
+    """The project's files that a module's text imports, in any form of the statement but a relative one."""
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.ImportFrom):
+            names = [f"{node.module}", *(f"{node.module}.{alias.name}" for alias in node.names)]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        paths = (
+            _ROOT.joinpath(*name.split(".")).with_suffix(".py") for name in names if name.startswith("dlm.")
+        )
+        yield from (path for path in paths if path.is_file())
+
+
 @cache
-def _fingerprint(module: str) -> str:
-    text = Path(__file__).with_name(f"{module}.py").read_text(encoding="utf-8")
-    imported = re.findall(r"^from dlm\.kernels\.(\w+) import", text, re.MULTILINE)
-    parts = [numba.__version__, np.__version__, text, *map(_fingerprint, imported)]
+def _fingerprint(path: Path) -> str:
+    text = path.read_text(encoding="utf-8")
+    parts = [numba.__version__, np.__version__, text, *map(_fingerprint, _imported_files(text))]
     return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]
 
 
 class _Locator(caching.InTreeCacheLocator):  # type: ignore[misc]
     def get_cache_path(self) -> str:
-        module = Path(self._py_file).stem
-        return str(cache_dir() / f"{module}-{_fingerprint(module)}")
+        return str(cache_dir() / f"{Path(self._py_file).stem}-{self.get_source_stamp()}")
 
     def get_source_stamp(self) -> str:
-        return _fingerprint(Path(self._py_file).stem)
+        return _fingerprint(Path(self._py_file))
 
     def ensure_cache_path(self) -> None:
         if not os.path.isdir(self.get_cache_path()):  # a read-only cache still serves

@@ -5,7 +5,7 @@ Each works on the leading `size` rows and the lower triangle. A factor's diagona
 
 import numpy as np
 
-from dlm.arrays import Complexes, Floats, Ints
+from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.kernels.jit import inlined, leaf
 from dlm.kernels.spline import power, scaled
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlm.arrays import Bools, Complexes, Floats, Ints
+from dlm.base.arrays import Bools, Complexes, Floats, Ints
 from dlm.kernels.jit import inlined, kernel, leaf
 
 TAPS = 6

@@ -9,10 +9,10 @@ if TYPE_CHECKING:
 _IMPLEMENTATIONS = {
     "refined": "refined.locate",
     "dlm": "paper.locate",
-    "dpd": "dpd.locate",
-    "dpd-cleaned": "dpd.locate_cleaned",
-    "toa-cs": "toa_cs.locate",
-    "toa-mf": "toa_mf.locate",
+    "dpd": "baselines.dpd.locate",
+    "dpd-cleaned": "baselines.dpd.locate_cleaned",
+    "toa-cs": "baselines.toa_cs.locate",
+    "toa-mf": "baselines.toa_mf.locate",
 }
 METHODS = tuple(_IMPLEMENTATIONS)
 DEFAULT_METHOD = "refined"
@@ -21,5 +21,5 @@ DEFAULT_SOLVER = "native"
 
 
 def method_named(name: str) -> "Method":
-    module, function = _IMPLEMENTATIONS[name].split(".")
+    module, function = _IMPLEMENTATIONS[name].rsplit(".", 1)
     return cast("Method", getattr(import_module(f"dlm.methods.{module}"), function))

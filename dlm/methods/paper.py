@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlm.arrays import Ints
+from dlm.base.arrays import Ints
 from dlm.methods.problem import Estimate, Problem
 from dlm.methods.verdict import judge, silent, stands_out
-from dlm.result import Convergence, SocpLocation
+from dlm.model.result import Convergence, SocpLocation
 from dlm.solvers import Program, Solution, make_solver
 from dlm.solvers.program import SourceSolution
 

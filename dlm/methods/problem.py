@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from dlm.arrays import Floats, Ints
-from dlm.grid import Grid
-from dlm.kernels.search import best_cell
-from dlm.result import Convergence, Location
-from dlm.site import Site
-from dlm.stage1 import PathList
-from dlm.window import Window
+from dlm.base.arrays import Floats, Ints
+from dlm.frontend.stage1 import PathList
+from dlm.frontend.window import Window
+from dlm.kernels.cone.search import best_cell
+from dlm.model.result import Convergence, Location
+from dlm.model.site import Site
+from dlm.solvers.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlm.arrays import Floats
-from dlm.site import Area, Site
+from dlm.base.arrays import Floats
+from dlm.model.site import Area, Site
 
 
 @dataclass(frozen=True, eq=False)

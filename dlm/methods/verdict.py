@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammainccinv
 
-from dlm.arrays import Floats
+from dlm.base.arrays import Floats
 from dlm.methods.problem import Problem
-from dlm.result import Location, SocpLocation
-from dlm.site import Site
+from dlm.model.result import Location, SocpLocation
+from dlm.model.site import Site
 
 FEW_DIRECT_PATHS = "too few direct paths"
 MIRROR = "a mirror solution"

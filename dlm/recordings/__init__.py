@@ -1,9 +1,9 @@
 """Recordings of complex samples, read a window at a time."""
 
-from dlm.recordings.clock import format_time, parse_time
-from dlm.recordings.opening import RAW_FORMATS, open_recording, open_recordings
-from dlm.recordings.recording import Recording, Run
-from dlm.recordings.sigmf_writer import SigmfWriter
+from dlm.formats.clock import format_time, parse_time
+from dlm.formats.opening import RAW_FORMATS, open_recording, open_recordings
+from dlm.formats.recording import Recording, Run
+from dlm.formats.sigmf_writer import SigmfWriter
 from dlm.recordings.windows import Cut, cut_windows
 
 __all__ = [

@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 
 from dlm.errors import RecordingError
-from dlm.recordings.recording import Recording
-from dlm.site import Site
+from dlm.formats.recording import Recording
+from dlm.model.site import Site
 
 log = logging.getLogger(__name__)
 

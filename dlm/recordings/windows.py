@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
-from dlm.arrays import Complexes
-from dlm.recordings.clock import exact
-from dlm.recordings.recording import Recording
-from dlm.site import Site
+from dlm.base.arrays import Complexes
+from dlm.formats.clock import exact
+from dlm.formats.recording import Recording
+from dlm.model.site import Site
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from dlm.arrays import Complexes, Floats
+from dlm.base.arrays import Complexes, Floats
 
 Channel = Literal["harsh", "mild", "none"]
 CHANNELS: tuple[Channel, ...] = get_args(Channel)

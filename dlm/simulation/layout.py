@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from dlm.arrays import Floats
-from dlm.site import Area
+from dlm.base.arrays import Floats
+from dlm.model.site import Area
 
 PAPER_AREA = Area(x_min=-100, x_max=100, y_min=-100, y_max=100, resolution_m=1)
 PAPER_SENSORS = ((40.0, -55.0), (-45.0, -40.0), (-50.0, 55.0), (60.0, 60.0), (5.0, 0.0))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlm.arrays import Floats
+from dlm.base.arrays import Floats
 
 _POINTS = 4096
 

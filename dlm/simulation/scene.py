@@ -8,14 +8,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlm.arrays import Bools, Complexes, Floats
+from dlm.base.arrays import Bools, Complexes, Floats
+from dlm.base.schema import unknown_name
 from dlm.errors import OptionError
-from dlm.schema import unknown_name
+from dlm.model.site import MIN_SENSORS, Area, Sensor, Site, Source
 from dlm.simulation.channel import CHANNELS, MEAN_ARRIVAL_GAP_S, Channel, turin_paths
 from dlm.simulation.layout import PAPER_AREA, sensor_layout
 from dlm.simulation.motion import Walk, draw_walk
 from dlm.simulation.signals import gaussian_waveform, synthesize
-from dlm.site import MIN_SENSORS, Area, Sensor, Site, Source
 from dlm.waveforms import SamplesWaveform
 
 Each = float | Sequence[float]  # one number for all, or one for each

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlm.arrays import Complexes
+from dlm.base.arrays import Complexes
 from dlm.errors import OptionError
-from dlm.site import Site
+from dlm.model.site import Site
 
 
 def _complex_normal(rng: np.random.Generator, *shape: int) -> Complexes:

@@ -1,21 +1,14 @@
-"""The compiled working-set solver, for Stage 2's program and Stage 1's lasso."""
+"""The compiled working-set solver of Stage 2's program."""
 
 import math
 
 import numpy as np
 
-from dlm.arrays import Floats
-from dlm.kernels import working_set
-from dlm.kernels.search import Geometry
-from dlm.kernels.spline import Links
+from dlm.base.arrays import Floats
+from dlm.kernels.cone import working_set
 from dlm.solvers.program import Program, Solution, SourceSolution
 
 TOLERANCE = 5e-4  # on the optimality test, and so about the relative duality gap
-MAX_PASSES = 60
-_LASSO_TOLERANCE = 0.1  # the lasso only proposes paths, which are then polished off the grid
-_LASSO_PASSES = 12
-_GROUPS_PER_SENSOR = 64
-_NOWHERE = np.zeros((1, 3))
 _FIRST_PENALTY = 3.0  # λ of a sparse fit is a few times the noise
 _NOISE_PEAKS = 7.5  # at one sensor, that the least λ lets through
 
@@ -29,27 +22,13 @@ def _least_penalty(program: Program) -> float:
     return math.sqrt(max(1.0, math.log(cells / _NOISE_PEAKS)))
 
 
-def _empty_state(links: Links) -> working_set.State:
-    sensors, sources, _ = links.correlation.shape
-    groups = _GROUPS_PER_SENSOR * (sensors + 1)
-    return working_set.State(
-        size=np.zeros(sources, np.int64),
-        owner=np.empty((sources, groups), np.int64),
-        place=np.empty((sources, groups, 3), np.int64),
-        theta=np.empty((sources, groups)),
-        amplitude=np.empty((sources, groups, sensors), complex),
-        signal=np.zeros(links.correlation.shape, complex),
-        residual=links.correlation.copy(),
-    )
-
-
 class NativeSolver:
     """Certifies its optimum over the whole grid. Each solve starts from the one before."""
 
     def __init__(self, program: Program) -> None:
         self._program, self._links = program, program.window.links
         self._geometry = program.grid.geometry(program.window.sensors)
-        self._state = _empty_state(self._links)
+        self._state = working_set.empty_state(self._links)
         self._least_penalty = _least_penalty(program)
         spare = program.epsilon - program.window.samples.size
         self._penalty = max(
@@ -72,7 +51,7 @@ class NativeSolver:
             self._penalty,
             self._least_penalty,
             TOLERANCE,
-            MAX_PASSES,
+            working_set.MAX_PASSES,
         )
         self._penalty = outcome.penalty
         return Solution(
@@ -90,22 +69,3 @@ class NativeSolver:
         amplitudes = state.amplitude[source, :size]
         strongest = float(np.abs(amplitudes).max(initial=0))
         return SourceSolution(state.place[source, :size][located], amplitudes[located], strongest)
-
-
-def lasso(
-    links: Links,
-    first_knot: float,
-    knot_step: float,
-    delays: int,
-    threshold: float,
-    tolerance: float = _LASSO_TOLERANCE,
-) -> working_set.State:
-    """min ½‖r − Ax‖² + threshold·‖x‖₁ at one sensor."""
-    geometry = Geometry(_NOWHERE, 1.0, 1, 1, 0, 1, delays)
-    state = _empty_state(links)
-    dictionary = working_set.Dictionary(
-        geometry, np.array([first_knot]), knot_step, np.zeros(len(state.size))
-    )
-    passes = _LASSO_PASSES if tolerance >= _LASSO_TOLERANCE else MAX_PASSES
-    working_set.solve(links, dictionary, state, 0.0, threshold, threshold, tolerance, passes)
-    return state

@@ -13,9 +13,9 @@ from typing import Protocol
 import numpy as np
 from scipy.special import gammaincinv
 
-from dlm.arrays import Complexes, Floats, Ints
-from dlm.grid import Grid
-from dlm.window import Window
+from dlm.base.arrays import Complexes, Floats, Ints
+from dlm.frontend.window import Window
+from dlm.solvers.grid import Grid
 
 
 @cache

@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from dlm.arrays import Complexes, Floats, Ints
+from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.errors import OptionError, SolverError
 from dlm.solvers.program import Program, Solution, SourceSolution
 

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dlm.arrays import Floats
-from dlm.result import TrackState, TrackStatus
+from dlm.base.arrays import Floats
+from dlm.model.result import TrackState, TrackStatus
+from dlm.model.track_settings import TrackSettings
 from dlm.tracking.measurement import Measurement, ellipse_of
-from dlm.tracking.settings import TrackSettings
 
 GATE = 13.8  # χ² with two degrees of freedom stays below this 99.9% of the time
 HITS_TO_TAKE_OVER = 4  # or as many as the track itself has

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dlm.result import TrackState
+from dlm.model.result import TrackState
+from dlm.model.track_settings import TrackSettings
 from dlm.tracking.filter import Track, advance, predict, transition
 from dlm.tracking.measurement import Measurement
-from dlm.tracking.settings import TrackSettings
 
 
 def follow(

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
-from dlm.result import Ellipse, Location, TrackState
+from dlm.model.result import Ellipse, Location, TrackState
 
 if TYPE_CHECKING:
-    from dlm.geography.origin import Origin
-    from dlm.site import Site
+    from dlm.model.geography.origin import Origin
+    from dlm.model.site import Site
 
 AMBIGUOUS_VARIANCE_FACTOR = 4.0
 ERROR_IN_SAMPLES = 0.2

@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 from pydantic import Field
 
-from dlm.arrays import Complexes, Ints
-from dlm.schema import InputModel
+from dlm.base.arrays import Complexes, Ints
+from dlm.base.schema import InputModel
 from dlm.waveforms.sampled import SampledWaveform
 
 MAX_WAVEFORM_SAMPLES = 1 << 20

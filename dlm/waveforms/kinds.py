@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, model_validator
 
-from dlm.schema import InputModel, unknown_name
+from dlm.base.schema import InputModel, unknown_name
 from dlm.waveforms.sampled import SampledWaveform
 from dlm.waveforms.sequences import ChirpWaveform, GaussianWaveform, ZadoffChuWaveform
 from dlm.waveforms.srs import SrsWaveform

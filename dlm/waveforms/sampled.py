@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlm.arrays import Complexes
+from dlm.base.arrays import Complexes
 
 # A waveform that does not repeat rings for this many samples on either side before it is cut to zero.
 RINGING_SAMPLES = 256

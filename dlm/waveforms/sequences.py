@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from dlm.arrays import Complexes, Ints
+from dlm.base.arrays import Complexes, Ints
 from dlm.waveforms.base import MAX_WAVEFORM_SAMPLES, NamedWaveform, check_band, from_lines
 
 

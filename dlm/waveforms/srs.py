@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from dlm.arrays import Complexes, Ints
+from dlm.base.arrays import Complexes, Ints
 from dlm.waveforms.base import NamedWaveform, check_band, from_lines
 
 CYCLIC_SHIFTS = {2: 8, 4: 12, 8: 6}  # by comb

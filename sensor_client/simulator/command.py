@@ -9,10 +9,10 @@ from typing import Annotated, Literal
 import typer
 
 from dlm import OptionError
-from dlm.command import finite
-from dlm.schema import unknown_name
+from dlm.base.command import finite
+from dlm.base.schema import unknown_name
+from dlm.model.site import MIN_SENSORS
 from dlm.simulation import Channel, Scene
-from dlm.site import MIN_SENSORS
 from sensor_client.center import DEFAULT_URL, Center
 from sensor_client.errors import CenterError
 from sensor_client.options import SiteName, SpoolFolder, SpoolMegabytes, Url

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from dlm import OptionError, Site
-from dlm.arrays import Complexes, Floats
-from dlm.geography import Origin
+from dlm.base.arrays import Complexes, Floats
+from dlm.formats.clock import exact
+from dlm.model.geography import Origin
 from dlm.recordings import SigmfWriter, parse_time
-from dlm.recordings.clock import exact
 from dlm.simulation import Observation, synthesize
 from sensor_client.simulator.windows import Plan
 

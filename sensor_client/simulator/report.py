@@ -7,7 +7,7 @@ from typing import TextIO
 import numpy as np
 
 from dlm import Result
-from dlm.arrays import Floats
+from dlm.base.arrays import Floats
 
 HIT_RADIUS_M = 10.0  # the paper's bound on a correct recovery
 _ROW = "{:>6}  {:<6}  {:>16}  {:>16}  {:>9}  {}"

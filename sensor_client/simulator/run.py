@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import dlm
 from dlm import Result, Site
-from dlm.arrays import Floats
+from dlm.base.arrays import Floats
 from sensor_client.center import Center
 from sensor_client.delivery import Counts, Delivery
 from sensor_client.errors import CenterError

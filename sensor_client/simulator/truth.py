@@ -4,7 +4,7 @@ import logging
 import math
 import time
 
-from dlm.arrays import Floats
+from dlm.base.arrays import Floats
 from sensor_client.center import Center
 from sensor_client.errors import CenterError, UnavailableError
 

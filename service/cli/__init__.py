@@ -2,7 +2,7 @@
 
 import typer
 
-from dlm.command import run
+from dlm.base.command import run
 from service.cli import launch, sites, tokens, watch
 
 app = typer.Typer(

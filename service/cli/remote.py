@@ -8,7 +8,7 @@ import httpx
 import typer
 
 from dlm import DlmError
-from dlm.schema import check_id
+from dlm.base.schema import check_id
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from dlm import Site
-from dlm.survey import check_site
+from dlm.io.survey import check_site
 from service.cli.remote import DEFAULT_URL, SiteName, Url, checked_id, command_group, request
 
 app = command_group("Register and list sites.")

@@ -8,7 +8,7 @@ from pydantic_core import to_json
 from starlette.routing import Route
 
 from dlm import Capture
-from dlm.schema import Id, InputModel
+from dlm.base.schema import Id, InputModel
 from fusion_store import Delivery
 from service.access import check_sensor, grant_of
 from service.bodies import check_limit, json_body, read_json

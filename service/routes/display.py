@@ -6,7 +6,7 @@ import time
 from fastapi import APIRouter, Request, Response
 from pydantic import RootModel
 
-from dlm.schema import Id, unknown_name
+from dlm.base.schema import Id, unknown_name
 from fusion_store.display import EXPLANATION_TIMEOUT_S, Answer, WindowExplanation
 from fusion_store.results import Point
 from service.bodies import json_body, read_json, validated

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel
 
 from dlm import OptionError, Site
-from dlm.export import MEDIA_TYPES, Format, WindowResult, check_format, export
+from dlm.io.export import MEDIA_TYPES, Format, WindowResult, check_format, export
 from fusion_store import Cursor, CursorExpiredError, PublishedResult
 from fusion_store.results import CURSOR_PATTERN
 from fusion_store.windows import WindowState

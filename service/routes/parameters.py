@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import Path, Query
 from pydantic import AfterValidator
 
-from dlm.schema import ID_PATTERN, check_id
+from dlm.base.schema import ID_PATTERN, check_id
 from service.errors import Refusal
 
 _ID = AfterValidator(check_id)

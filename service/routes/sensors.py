@@ -9,7 +9,7 @@ from fastapi import APIRouter, Query, Request
 from service.center import center_of
 from service.errors import problems
 from service.routes.parameters import DEFAULT_SITE, SiteQuery
-from service.sensors.health import SensorHealth, sensor_health
+from service.sensor_health import SensorHealth, sensor_health
 
 router = APIRouter(tags=["operations"])
 _one_at_a_time = ThreadPoolExecutor(1)  # however many ask, captures keep most of this process

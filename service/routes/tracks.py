@@ -11,8 +11,8 @@ from pydantic import AfterValidator, BaseModel, Field
 from pydantic_core import to_json
 
 from dlm import Site, TrackState
-from dlm.geography.origin import Origin
-from dlm.schema import ID_PATTERN, check_id, unknown_name
+from dlm.base.schema import ID_PATTERN, check_id, unknown_name
+from dlm.model.geography.origin import Origin
 from dlm.tracking import Measurement, follow, placed
 from fusion_store.results import Point
 from fusion_store.tracks import ORIGIN, Row

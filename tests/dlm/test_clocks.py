@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import dlm
-from dlm.clocks import estimate_offsets_s
+from dlm.calibration.clocks import estimate_offsets_s
+from dlm.model.site import Position
 from dlm.simulation import Scene
-from dlm.site import Position
 
 ERRORS_S = np.array([200e-9, -200e-9, 0, 70e-9, -130e-9])
 

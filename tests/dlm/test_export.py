@@ -5,7 +5,7 @@ import json
 import pytest
 
 import dlm
-from dlm.export import WindowResult, export
+from dlm.io.export import WindowResult, export
 from tests.support.sites import geographic_site, local_site
 
 SITE = geographic_site(window_period_s=0.1)

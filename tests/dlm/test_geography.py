@@ -4,7 +4,7 @@ from pydantic import ValidationError
 from pyproj import Geod, Transformer
 
 import dlm
-from dlm.geography import Origin
+from dlm.model.geography import Origin
 from tests.support.sites import DEGREES, geographic_site, local_site, sensors_at
 
 

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 import dlm
-from dlm.kernels.search import best_cell
+from dlm.frontend.lasso import lasso
+from dlm.kernels.cone.search import best_cell
 from dlm.methods.paper import pick_location
 from dlm.simulation import Scene, synthesize
 from dlm.solvers import Program
-from dlm.solvers.native import NativeSolver, lasso
+from dlm.solvers.native import NativeSolver
 from dlm.solvers.scs import Candidates, solve_on
 
 SMALL = Scene(

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import dlm
+from dlm.frontend.stage1 import PathList
+from dlm.frontend.tables import Tables, table_bytes
+from dlm.frontend.window import Window
 from dlm.simulation import Scene
-from dlm.stage1 import PathList
-from dlm.tables import Tables, table_bytes
 from dlm.waveforms import SamplesWaveform
-from dlm.window import Window
 
 
 def site_with(length, periodic, count=100, start_s=0.0):

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect
 
-from dlm.geography.origin import Origin
+from dlm.model.geography.origin import Origin
 from tests.support.browser import NO_BROWSER, chromium, find_chromium
 from tests.support.center import RunningCenter
 from tests.support.made_up import HandWorkers

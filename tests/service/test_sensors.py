@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from dlm.calibration.timing import judge_timing
 from dlm.simulation import Scene
-from service.sensors.timing import judge_timing
 from tests.support.traffic import Traffic, moving_source
 
 LIGHT_M_S = 299_792_458

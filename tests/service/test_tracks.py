@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from dlm import Result
-from dlm.geography.origin import Origin
+from dlm.model.geography.origin import Origin
 from fusion_store import Store
 from tests.support.center import RunningCenter
 from tests.support.made_up import HandWorkers, made_up_result, true_position

@@ -6,11 +6,11 @@ from os import PathLike
 import numpy as np
 from scipy.constants import speed_of_light
 
-from dlm.arrays import Floats
+from dlm.base.arrays import Floats
 from dlm.evaluation.case import Case
 from dlm.evaluation.datasets.archive import Archive
 from dlm.evaluation.datasets.layout import build_site, search_area
-from dlm.site import MIN_SENSORS
+from dlm.model.site import MIN_SENSORS
 
 _CELLS_PER_SAMPLE = 8
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from dlm.arrays import Floats
+from dlm.base.arrays import Floats
 from dlm.errors import describe
 from dlm.evaluation.datasets.archive import Archive
-from dlm.site import Site
+from dlm.model.site import Site
 
 _MARGIN = 0.25  # of the sensors' extent, on every side
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.constants import speed_of_light
 
-from dlm.arrays import Bools
+from dlm.base.arrays import Bools
 from dlm.evaluation.case import Case
 from dlm.evaluation.datasets.archive import Archive
 from dlm.evaluation.datasets.layout import build_site, search_area

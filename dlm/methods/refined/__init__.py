@@ -11,7 +11,7 @@ from dlm.methods.refined.arrivals import QUICK, THOROUGH, Channels
 from dlm.methods.refined.posterior import Posterior
 from dlm.methods.refined.summary import Summary
 from dlm.methods.verdict import silent
-from dlm.result import Location
+from dlm.model.result import Location
 
 
 def infer(problem: Problem, channels: Channels, source: int, pick: Pick) -> Summary:

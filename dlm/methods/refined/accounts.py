@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlm.arrays import Floats
-from dlm.kernels.likelihood import Accounts
+from dlm.base.arrays import Floats
+from dlm.kernels.posterior.likelihood import Accounts
 from dlm.methods.refined.arrivals import PATH_PRIOR
 
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlm.arrays import Floats
-from dlm.kernels.arrival import SOLID, Arrival, Settings, first_arrival
-from dlm.kernels.deconvolve import Paths, add_strongest
-from dlm.kernels.fit import MAX_PATHS
+from dlm.base.arrays import Floats
+from dlm.frontend.receiver import UNDERSTATED, Fitted, credible_variance
+from dlm.frontend.stage1 import list_paths, no_paths, path_span, settle
+from dlm.frontend.window import Window
+from dlm.kernels.arrivals.arrival import SOLID, Arrival, Settings, first_arrival
+from dlm.kernels.paths.deconvolve import Paths, add_strongest
+from dlm.kernels.paths.fit import MAX_PATHS
 from dlm.methods.problem import Problem
-from dlm.receiver import UNDERSTATED, Fitted, credible_variance
-from dlm.stage1 import list_paths, no_paths, path_span, settle
-from dlm.window import Window
 
 
 class Effort(NamedTuple):

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from dlm.arrays import Floats
-from dlm.explanation import Explanation, FoundPath, LikelihoodMap, LinkExplanation, SourceExplanation
-from dlm.kernels.cubature import paint
+from dlm.base.arrays import Floats
+from dlm.kernels.posterior.cubature import paint
 from dlm.methods.paper import descend
 from dlm.methods.problem import Problem
 from dlm.methods.refined import infer, report
 from dlm.methods.refined.arrivals import Channels
 from dlm.methods.refined.posterior import Posterior
-from dlm.result import Location
+from dlm.model.explanation import Explanation, FoundPath, LikelihoodMap, LinkExplanation, SourceExplanation
+from dlm.model.result import Location
 
 _PIXELS = 128  # along the area's longer side
 _PROFILE_POINTS = 400

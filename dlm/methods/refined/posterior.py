@@ -5,10 +5,10 @@ import statistics
 
 import numpy as np
 
-from dlm.arrays import Floats
-from dlm.kernels.arrival import Arrival
-from dlm.kernels.cubature import Field, direct_chances, integrate
-from dlm.kernels.likelihood import tabulate
+from dlm.base.arrays import Floats
+from dlm.kernels.arrivals.arrival import Arrival
+from dlm.kernels.posterior.cubature import Field, direct_chances, integrate
+from dlm.kernels.posterior.likelihood import tabulate
 from dlm.methods.paper import Pick
 from dlm.methods.problem import Problem
 from dlm.methods.refined import accounts

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from dlm.kernels.modes import main_mode
+from dlm.kernels.posterior.modes import main_mode
 from dlm.methods.refined.posterior import Posterior
 from dlm.methods.verdict import EDGE, FEW_DIRECT_PATHS, MIRROR, direct_paths_needed
-from dlm.result import Ellipse, Location, SocpLocation
+from dlm.model.result import Ellipse, Location, SocpLocation
 
 CONFIDENCE = 0.95
 _NEAR_CELLS = 1 / 3  # the paper counts an estimate this close to the source as correct

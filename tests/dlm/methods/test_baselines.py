@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import least_squares
 
 import dlm
-from dlm.methods.chen import MAX_SUBSETS, multilaterate, subsets
+from dlm.methods.baselines.chen import MAX_SUBSETS, multilaterate, subsets
+from dlm.methods.baselines.toa_mf import first_peak, sidelobe_level
 from dlm.methods.ranging import Ranging
-from dlm.methods.toa_mf import first_peak, sidelobe_level
 from dlm.simulation import Scene, synthesize
 from dlm.waveforms import SampledWaveform
 

@@ -1,6 +1,6 @@
 import pytest
 
-from dlm.survey import check_site
+from dlm.io.survey import check_site
 from tests.support.sites import DEGREES, METRES, geographic_site, local_site, sensors_at, sources_of
 
 

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dlm
-from dlm.survey import read_survey
-from dlm.survey.numbers import parse_degrees
+from dlm.io.survey import read_survey
+from dlm.io.survey.numbers import parse_degrees
 from tests.support.mangle import mangled
 
 CLEAN = "id,lat,lon,height\nroof,48.1375,-11.575,12.5\nmast,-48.25,11.5,1218\n"

@@ -1,0 +1,1 @@
+"""What many windows say of the sensors: their responses, their clocks and their faults."""

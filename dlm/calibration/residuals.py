@@ -1,0 +1,137 @@
+"""Each sensor's first arrival, less the one that the other sensors predict. All in metres.
+
+A published location cannot be the yardstick, since a faulty sensor may have pulled it. So every smallest set
+of sensors proposes a position, and each sensor is held against the proposals that the rest support best.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlm.base.arrays import Bools, Floats, Ints
+from dlm.model.site import Site
+
+_MAX_SETS = 24
+_KEPT = 8
+_STEPS = 7
+
+
+@dataclass(frozen=True)
+class ArrivalModel:
+    """How late a sound sensor's first arrival is: direct, a near reflection, a far one, or a false alarm."""
+
+    resolution_m: float  # speed / bandwidth
+
+    @property
+    def sigma_m(self) -> float:
+        return 0.1 * self.resolution_m
+
+    def direct(self, late_m: Floats) -> Floats:
+        return np.exp(-0.5 * (late_m / self.sigma_m) ** 2) / (self.sigma_m * math.sqrt(2 * math.pi))
+
+    def reflected(self, late_m: Floats, scale: float = 0.7) -> Floats:
+        """Exponential, with a mean of `scale` resolutions and an edge as soft as a direct path's."""
+        mean_m = scale * self.resolution_m
+        edge = (1 + np.tanh(late_m / self.sigma_m)) / 2
+        near = np.exp(-np.maximum(late_m, 0) / mean_m) / mean_m
+        return np.asarray(edge * (0.9 * near + 0.004 / self.resolution_m) + 0.002 / self.resolution_m)
+
+    def density(self, late_m: Floats) -> Floats:
+        return 0.7 * self.direct(late_m) + 0.3 * self.reflected(late_m)
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """One sensor against the others, for n observations and k proposals."""
+
+    late_m: Floats  # (n, k)
+    weights: Floats  # (n, k), each row summing to 1
+    directions: Floats  # (n, 1, 2): from the sensor towards the source
+    spare: float  # how many more of the others are heard than a position needs, on average
+    confirmed: Bools  # (n, k): more of the others agree than it takes to propose
+
+
+def leave_one_out(site: Site, ranges_m: Floats, guesses: Floats, model: ArrivalModel) -> dict[int, Residuals]:
+    """By sensor, for those that can be judged.
+
+    `ranges_m` (n, L) is speed × first arrival, NaN where there is none. `guesses` (n, 2) start the search.
+    """
+    unknowns, heard = 2 if site.timing == "toa" else 3, np.isfinite(ranges_m)
+    enough = heard.sum(axis=1) >= unknowns + 2
+    if not enough.any():
+        return {}
+    ranges_m, guesses, heard = ranges_m[enough], guesses[enough], heard[enough]
+    present = np.flatnonzero(heard.any(axis=0))
+    members = _smallest_sets(present, len(site.sensors), unknowns)
+    centre = np.broadcast_to(site.sensor_positions[:, :2].mean(axis=0), guesses.shape)
+    starts = np.repeat(np.stack([guesses, centre], axis=1), len(members), axis=1)
+    members = np.tile(members, (2, 1))
+    starts = np.concatenate([starts, np.zeros((*starts.shape[:2], unknowns - 2))], axis=-1)
+    proposals, misfits = _fit(site, ranges_m, starts, members[None], _STEPS)
+    votes = _votes(misfits, model)
+    support = votes.sum(axis=-1) + _prior(site, proposals, model)
+
+    found = {}
+    for sensor in present.tolist():
+        rows = np.flatnonzero(heard[:, sensor])
+        others = np.where(members[:, sensor], -np.inf, support[rows] - votes[rows, :, sensor])
+        kept = rows[:, None], np.argsort(-others, axis=1)[:, :_KEPT]
+        agreeing = np.abs(misfits[kept]) < 2 * model.sigma_m
+        agreeing[..., sensor] = False
+        points, late_m = _fit(site, ranges_m[rows], proposals[kept], agreeing, 2)
+        scores = np.delete(_votes(late_m, model), sensor, axis=-1).sum(axis=-1)
+        scores += _prior(site, points, model)
+        weights = np.exp(scores - scores.max(axis=1, keepdims=True))
+        offsets = guesses[rows, None] - site.sensor_positions[sensor, :2]
+        found[sensor] = Residuals(
+            late_m[..., sensor],
+            weights / weights.sum(axis=1, keepdims=True),
+            offsets / (np.linalg.norm(offsets, axis=-1, keepdims=True) + 1e-9),
+            float(heard[rows].sum(axis=1).mean()) - 1 - unknowns,
+            agreeing.sum(axis=-1) > unknowns,
+        )
+    return found
+
+
+def _prior(site: Site, points: Floats, model: ArrivalModel) -> Floats:
+    """The source is in the area, or just outside it."""
+    area = site.area
+    inside = np.clip(points[..., :2], (area.x_min, area.y_min), (area.x_max, area.y_max))
+    return np.asarray(-np.linalg.norm(points[..., :2] - inside, axis=-1) / model.sigma_m)
+
+
+def _votes(misfits: Floats, model: ArrivalModel) -> Floats:
+    return np.nan_to_num(np.log(model.density(misfits)))
+
+
+def _smallest_sets(present: Ints, sensors: int, size: int) -> Bools:
+    """Masks (sets, L): all sets of `size` sensors, or a fixed sample of them."""
+    if math.comb(len(present), size) <= _MAX_SETS:
+        sets = [list(chosen) for chosen in itertools.combinations(present, size)]
+    else:
+        rng = np.random.default_rng(0)
+        sets = [rng.choice(present, size, replace=False).tolist() for _ in range(_MAX_SETS)]
+    return np.array([np.isin(np.arange(sensors), chosen) for chosen in sets], dtype=bool).reshape(-1, sensors)
+
+
+def _fit(site: Site, ranges_m: Floats, states: Floats, used: Bools, steps: int) -> tuple[Floats, Floats]:
+    """Gauss–Newton on states (n, k, unknowns): x, y and, for tdoa, speed × emission time.
+
+    Returns them with every sensor's misfit (n, k, L), whether or not the sensor was `used`.
+    """
+    sensors, unknowns = site.sensor_positions, states.shape[-1]
+    heights = (sensors[:, 2] - site.source_height_m) ** 2
+    used = used & np.isfinite(ranges_m)[:, None]
+    for step in range(steps + 1):
+        offsets = states[..., None, :2] - sensors[:, :2]
+        distances = np.sqrt((offsets**2).sum(axis=-1) + heights + 1e-12)
+        misfits = ranges_m[:, None] - distances - states[..., 2:].sum(axis=-1, keepdims=True)
+        if step < steps:
+            slopes = np.ones((*distances.shape, unknowns))
+            slopes[..., :2] = offsets / distances[..., None]
+            slopes = (slopes * used[..., None]).swapaxes(-1, -2)
+            normal = slopes @ slopes.swapaxes(-1, -2) + 1e-3 * np.eye(unknowns)
+            states = states + np.linalg.solve(normal, slopes @ np.where(used, misfits, 0)[..., None])[..., 0]
+    return states, misfits

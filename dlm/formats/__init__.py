@@ -1,0 +1,1 @@
+"""Files of samples, as receivers write them. Nothing here knows of a site."""

@@ -1,0 +1,49 @@
+"""Raw interleaved samples, which say nothing of themselves."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dlm.formats.encoding import Encoding
+
+RAW_FORMATS = ("cf32", "ci16", "ci8", "cu8")
+_OTHER_NAMES = {
+    "fc32": "cf32",
+    "cfile": "cf32",
+    "fc64": "cf64",
+    "cs16": "ci16",
+    "sc16": "ci16",
+    "cs8": "ci8",
+    "sc8": "ci8",
+}
+PROBE_BYTES = 1 << 14
+
+
+def raw_encoding(name: str) -> Encoding | None:
+    """The encoding that a `--datatype` or a file's ending names. Little-endian unless it says otherwise."""
+    name = _OTHER_NAMES.get(name.lower(), name.lower())
+    try:
+        encoding = Encoding.named(name if "_" in name else f"{name}_le")
+    except ValueError:
+        return None
+    return replace(encoding, zero=127.5) if name == "cu8" else encoding  # as an RTL-SDR has it
+
+
+def suspicion(probe: bytes, encoding: Encoding) -> str | None:
+    """Why the first bytes of a file do not look like `encoding`, if they do not."""
+    probe = probe[: len(probe) // 16 * 16]
+    if len(probe) < 512 or not any(probe):
+        return None
+    with np.errstate(invalid="ignore"):
+        floats = np.abs(np.frombuffer(probe, "<f4"))
+        floats = floats[floats != 0]
+    plausible = float(np.mean((floats > 1e-12) & (floats < 1e9))) if len(floats) else 1.0
+    if encoding.kind == "f":
+        wrong = (encoding.bits, encoding.order) == (32, "<") and plausible < 0.5
+        return "most of its values are absurdly large or small as floats" if wrong else None
+    if plausible > 0.99 and len(np.unique(floats)) > len(floats) // 4:
+        return "its bytes look like cf32"
+    values = encoding.decode(probe).view(float)
+    if np.mean(np.abs(values) > 0.75) > 0.6:
+        return "most of its values are near full scale, as when signed and unsigned are mixed up"
+    return None

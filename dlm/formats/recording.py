@@ -1,0 +1,90 @@
+"""One channel of a recording, whatever its format."""
+
+import lzma
+import math
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from dlm.base.arrays import Complexes
+from dlm.base.samples import LARGEST_SAMPLE
+from dlm.errors import RecordingError
+from dlm.formats.encoding import Encoding
+from dlm.formats.storage import Storage
+
+DAMAGE = (EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+
+
+@dataclass(frozen=True)
+class Run:
+    """From sample `first` to the next run, none is missing.
+
+    Sample `first` was taken `after` sample periods later than `time`, in seconds since 1970. With no `time`,
+    `after` counts from the recording's first sample.
+    """
+
+    first: int = 0
+    time: Fraction | None = None
+    after: int = 0
+
+
+@dataclass(frozen=True)
+class Recording:
+    name: str  # for messages
+    storage: Storage
+    encoding: Encoding
+    sample_rate_hz: float | None = None
+    runs: Sequence[Run] = (Run(),)
+    channel: int = 0
+    channels: int = 1  # that are interleaved in `storage`
+    label: str = ""  # the file's name without its ending
+    frequency_hz: float | None = None
+    position: tuple[float, float] | None = None  # latitude and longitude
+    warnings: Sequence[str] = field(default=())
+
+    @property
+    def frame_bytes(self) -> int:
+        return self.encoding.size * self.channels
+
+    @property
+    def count(self) -> int | None:
+        """Samples in all; None for a pipe that has not ended."""
+        return None if self.storage.size is None else self.storage.size // self.frame_bytes
+
+    def error(self, cause: str) -> RecordingError:
+        return RecordingError(f"{self.name}: {cause}")
+
+    def check_whole(self) -> None:
+        """Raise `RecordingError` if it ends within a sample."""
+        if spare := (self.storage.size or 0) % self.frame_bytes:
+            raise self.error(
+                f"truncated, or in another format: it ends {spare} bytes into a sample of {self.frame_bytes}"
+            )
+
+    def check_rate(self, sample_rate_hz: float) -> None:
+        if self.sample_rate_hz and not math.isclose(self.sample_rate_hz, sample_rate_hz, rel_tol=1e-12):
+            raise self.error(
+                f"its sample rate is {self.sample_rate_hz:.15g} Hz, and the site's sample_rate_hz is "
+                f"{sample_rate_hz:.15g}; resample it or correct the site"
+            )
+
+    def read(self, first: int, count: int) -> Complexes:
+        """`count` samples from `first`, or fewer at the end."""
+        try:
+            raw = self.storage.read(first * self.frame_bytes, count * self.frame_bytes)
+        except DAMAGE as error:
+            raise self.error(f"truncated or damaged: {error}") from None
+        whole = raw[: len(raw) - len(raw) % self.frame_bytes]
+        samples = np.ascontiguousarray(self.encoding.decode(whole)[self.channel :: self.channels])
+        sound = np.abs(samples.view(float)) <= LARGEST_SAMPLE
+        if not sound.all():
+            raise self.error(
+                f"sample {first + int(sound.argmin()) // 2} is NaN, infinite or huge; "
+                "the file is damaged, or its samples are not floats"
+            )
+        return samples

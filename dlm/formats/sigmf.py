@@ -1,0 +1,152 @@
+"""Read SigMF: a pair of files, an archive of pairs, or a collection."""
+
+import hashlib
+import json
+import os
+import tarfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from dlm.base.text import decode
+from dlm.formats.encoding import Encoding
+from dlm.formats.recording import Recording
+from dlm.formats.sigmf_meta import Metadata
+from dlm.formats.storage import Stretches
+
+META, DATA = ".sigmf-meta", ".sigmf-data"
+_LARGEST_METADATA_BYTES = 256 << 20
+
+Opener = Callable[[str], tuple[IO[bytes], int]]  # a file beside the metadata and its size, by name
+
+
+def read_pair(meta: Path, stack: ExitStack) -> Recording:
+    def beside(name: str) -> tuple[IO[bytes], int]:
+        file = stack.enter_context(meta.with_name(name).open("rb"))
+        return file, os.fstat(file.fileno()).st_size
+
+    return _recording(str(meta), meta.name, beside)
+
+
+def read_collection(path: Path, stack: ExitStack) -> list[Recording]:
+    try:
+        names = [
+            stream["name"] if isinstance(stream, dict) else stream[0]
+            for stream in json.loads(decode(path.read_bytes()))["collection"]["core:streams"]
+        ]
+    except (LookupError, TypeError, json.JSONDecodeError):
+        raise ValueError("not a SigMF collection with core:streams") from None
+    return [read_pair(path.parent / f"{name}{META}", stack) for name in names]
+
+
+def read_archive(path: Path, stack: ExitStack) -> list[Recording]:
+    """Every recording in a tar or zip file, read in place. Nothing is unpacked to disk."""
+    members = dict(_members(path, stack))
+
+    def recording(meta: PurePosixPath) -> Recording:
+        def beside(name: str) -> tuple[IO[bytes], int]:
+            if meta.with_name(name) not in members:
+                raise FileNotFoundError(name)
+            return members[meta.with_name(name)]()
+
+        return _recording(f"{path}:{meta.name}", meta.name, beside)
+
+    metas = [name for name in members if name.suffix.lower() == META and not name.name.startswith("._")]
+    if not metas:
+        raise ValueError(f"the archive holds no {META} file; it may be truncated")
+    return [recording(meta) for meta in sorted(metas)]
+
+
+def _members(
+    path: Path, stack: ExitStack
+) -> Iterator[tuple[PurePosixPath, Callable[[], tuple[IO[bytes], int]]]]:
+    def zipped(entry: zipfile.ZipInfo) -> tuple[IO[bytes], int]:
+        try:
+            return stack.enter_context(archive.open(entry)), entry.file_size
+        except RuntimeError as error:  # encrypted, or packed in a way that Python lacks
+            raise ValueError(str(error)) from None
+
+    def tarred(entry: tarfile.TarInfo) -> tuple[IO[bytes], int]:
+        # A handle of its own: members that shared a compressed stream would rewind it for each other.
+        file = stack.enter_context(tarfile.open(path)).extractfile(entry)  # noqa: SIM115
+        assert file is not None
+        return stack.enter_context(file), entry.size
+
+    with path.open("rb") as head:
+        is_zip = head.read(2) == b"PK" and not tarfile.is_tarfile(path)
+    if is_zip:
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        yield from ((PurePosixPath(entry.filename), partial(zipped, entry)) for entry in archive.infolist())
+    elif not tarfile.is_tarfile(path):
+        raise ValueError("not a SigMF archive, which is a tar or zip file; it may be truncated")
+    else:
+        with tarfile.open(path) as tar:
+            yield from (
+                (PurePosixPath(entry.name), partial(tarred, entry)) for entry in tar if entry.isfile()
+            )
+
+
+def _recording(name: str, meta_name: str, beside: Opener) -> Recording:
+    label = meta_name[: -len(META)]
+    try:
+        metadata = Metadata.parse(beside(meta_name)[0].read(_LARGEST_METADATA_BYTES))
+    except FileNotFoundError:
+        raise ValueError(f"its metadata, {meta_name}, is missing") from None
+    top = metadata.top
+    if top.metadata_only:
+        raise ValueError("it is metadata only, with no samples")
+    encoding = Encoding.named(top.datatype)
+    data_name = PurePosixPath((top.dataset or label + DATA).replace("\\", "/")).name
+    try:
+        file, size = beside(data_name)
+    except FileNotFoundError:
+        raise ValueError(f"its samples, {data_name}, are missing") from None
+    storage = Stretches(file, _stretches(metadata, size, encoding.size * top.num_channels))
+    runs, warnings = metadata.runs()
+    if top.sample_rate is None:
+        warnings.append("it has no core:sample_rate, so the site's is assumed")
+    recording = Recording(
+        name,
+        storage,
+        encoding,
+        top.sample_rate,
+        runs,
+        channels=top.num_channels,
+        label=label,
+        frequency_hz=metadata.captures[0].frequency,
+        position=metadata.position,
+        warnings=warnings,
+    )
+    recording.check_whole()
+    if top.sha512:
+        if _sha512(file) != top.sha512.lower():
+            raise ValueError(f"{data_name} is truncated or changed: it does not match core:sha512")
+        return recording
+    marked = max((note.sample_start + (note.sample_count or 0) for note in metadata.annotations), default=0)
+    if marked - metadata.offset > (recording.count or 0):
+        raise ValueError(f"truncated: it has {recording.count} samples, and annotations up to {marked:.0f}")
+    return recording
+
+
+def _sha512(file: IO[bytes]) -> str:
+    digest = hashlib.sha512()
+    file.seek(0)
+    while block := file.read(1 << 20):
+        digest.update(block)
+    return digest.hexdigest()
+
+
+def _stretches(metadata: Metadata, size: int, frame_bytes: int) -> Iterator[tuple[int, int]]:
+    """The samples between the captures' headers."""
+    offset, end, headers = 0, size - metadata.top.trailing_bytes, 0
+    for number, segment in enumerate(metadata.captures):
+        at = (segment.sample_start - metadata.offset) * frame_bytes + headers
+        if at + segment.header_bytes > end:
+            raise ValueError(f"truncated: capture {number} starts after the end of the samples")
+        if segment.header_bytes:
+            yield offset, at - offset
+            offset, headers = at + segment.header_bytes, headers + segment.header_bytes
+    yield offset, end - offset

@@ -1,0 +1,136 @@
+"""The fields of SigMF metadata that say where the samples are and when they were taken."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from fractions import Fraction
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from dlm.base.text import decode
+from dlm.errors import describe
+from dlm.formats.clock import exact, parse_time, written_decimals
+from dlm.formats.recording import Run
+
+Index = Annotated[int, Field(ge=0, lt=1 << 62)]
+_MICROSECOND, _NANOSECOND = Fraction(1, 10**6), Fraction(1, 10**9)
+
+
+class _Core(BaseModel):
+    model_config = ConfigDict(alias_generator=lambda name: f"core:{name}", allow_inf_nan=False)
+
+
+class Global(_Core):
+    datatype: str
+    sample_rate: float | None = Field(None, ge=1e-6, le=1e15)
+    num_channels: int = Field(1, ge=1, le=4096)
+    offset: Index = 0
+    trailing_bytes: Index = 0
+    dataset: str | None = None
+    metadata_only: bool = False
+    sha512: str | None = None
+    geolocation: Any = None
+
+
+class Segment(_Core):
+    sample_start: Index = 0
+    global_index: Index | None = None
+    header_bytes: Index = 0
+    datetime: str | None = None
+    frequency: float | None = None
+    geolocation: Any = None
+
+
+class Annotation(_Core):
+    sample_start: float = 0
+    sample_count: float | None = None
+
+
+class Metadata(BaseModel):
+    top: Global = Field(alias="global")
+    captures: list[Segment] = []
+    annotations: list[Annotation] = []
+
+    @classmethod
+    def parse(cls, raw: bytes) -> Self:
+        """Raises `ValueError` with the cause."""
+        try:
+            metadata = cls.model_validate(json.loads(decode(raw)))
+        except (json.JSONDecodeError, RecursionError) as error:
+            raise ValueError(f"the metadata is not valid JSON: {error}") from None
+        except ValidationError as error:
+            raise ValueError(f"the metadata is not SigMF: {describe(error)[:300]}") from None
+        metadata.captures = metadata.captures or [Segment.model_validate({})]
+        starts = [segment.sample_start for segment in metadata.captures]
+        if starts != sorted(set(starts)):
+            raise ValueError("each capture's core:sample_start must be greater than the one before")
+        return metadata
+
+    @property
+    def offset(self) -> int:
+        """What to take from an index. Writers differ on whether indices include `core:offset`."""
+        return self.top.offset if self.captures[0].sample_start >= self.top.offset else 0
+
+    @property
+    def position(self) -> tuple[float, float] | None:
+        """Latitude and longitude. GeoJSON has them the other way round."""
+        match self.captures[0].geolocation or self.top.geolocation:
+            case {"coordinates": [east, north, *_]}:
+                with suppress(TypeError, ValueError, OverflowError):
+                    lat, lon = float(north), float(east)
+                    if abs(lat) <= 90 and abs(lon) <= 180 and (lat or lon):  # 0, 0 is a receiver with no fix
+                        return lat, lon
+        return None
+
+    def runs(self) -> tuple[list[Run], list[str]]:
+        """The stretches with no sample missing, and warnings about their times."""
+        head, *later = segments = self.captures
+        runs = [Run(head.sample_start - self.offset, _time(0, head))]
+        index = head.sample_start if head.global_index is None else head.global_index  # of the run's start
+        rounded = False
+        for number, segment in enumerate(later, 1):
+            last, first, time = runs[-1], segment.sample_start - self.offset, _time(number, segment)
+            expected = index + first - last.first
+            dropped = 0 if segment.global_index is None else segment.global_index - expected
+            run = Run(first, last.time, last.after + first - last.first + dropped)
+            restamped = False
+            if time is not None and last.time is None:  # date what came before by counting back
+                runs = [Run(each.first, time, each.after - run.after) for each in runs]
+                run = Run(first, time)
+            elif time is not None and last.time is not None:
+                rate = self.top.sample_rate
+                late = time - last.time - run.after / exact(rate) if rate else Fraction(1)
+                restamped = not _is_rounding(late, segment)
+                rounded |= not restamped and segment.global_index is None and abs(late) > _NANOSECOND
+            if dropped < 0 and not restamped:
+                raise ValueError(f"captures.{number}.core:global_index runs backwards")
+            retuned = len({segment.frequency, segments[number - 1].frequency} - {None}) > 1
+            if dropped or restamped or retuned:
+                runs.append(Run(first, time) if restamped else run)
+                index = expected + dropped
+        doubt = "its later timestamps are too coarse to show a few dropped samples, so none is assumed"
+        return runs, _warnings(segments) + [doubt] * rounded
+
+
+def _time(number: int, segment: Segment) -> Fraction | None:
+    try:
+        return parse_time(segment.datetime) if segment.datetime else None
+    except ValueError as error:
+        raise ValueError(f"captures.{number}.core:datetime: {error}") from None
+
+
+def _is_rounding(late: Fraction, segment: Segment) -> bool:
+    """Whether a timestamp that is `late` on the count of samples is that time, cut to the digits it has."""
+    unit = Fraction(1, 10 ** written_decimals(segment.datetime or ""))
+    return abs(late) <= _NANOSECOND or -unit < late < (unit if unit <= _MICROSECOND else 0)
+
+
+def _warnings(segments: Sequence[Segment]) -> list[str]:
+    warnings = []
+    stamp = segments[0].datetime or ""
+    if 0 < (decimals := written_decimals(stamp)) <= 6 and parse_time(stamp).denominator > 1:
+        warnings.append(f"its timestamp has {decimals} decimals and is taken as exact; a nanosecond is 0.3 m")
+    if len({segment.frequency for segment in segments} - {None}) > 1:
+        warnings.append("its centre frequency changes between captures, and the site's waveforms do not")
+    return warnings

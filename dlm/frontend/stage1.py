@@ -1,0 +1,145 @@
+"""Stage 1: find one sensor's paths, and cancel all but each source's first."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlm.base.arrays import Complexes, Floats, Ints
+from dlm.frontend.lasso import lasso
+from dlm.frontend.tables import Tables
+from dlm.frontend.window import Window
+from dlm.kernels.paths.deconvolve import Paths, Span, deconvolve, merge_neighbours
+from dlm.kernels.paths.fit import MAX_PATHS
+from dlm.kernels.spline import synthesize
+from dlm.model.capture import RemovedPath
+
+_LASSO_STEPS_PER_CELL = 8  # the lasso's delay grid, in points for each 1/B
+# Far below the strongest path the lasso fits its own grid error. Weaker paths are added after the polish.
+_LASSO_RANGE = 0.02
+_NOISE_ROUNDS = 12
+_LEAST_VARIANCE = 1e-60
+
+
+@dataclass(frozen=True)
+class PathList:
+    """Paths at one sensor, by source and then by delay. Amplitudes multiply the site's waveforms as given."""
+
+    sources: Ints
+    delays_s: Floats
+    amplitudes: Complexes
+
+    def later_arrivals(self) -> "PathList":
+        """All but each source's first."""
+        later = np.flatnonzero(self.sources[1:] == self.sources[:-1]) + 1
+        return PathList(self.sources[later], self.delays_s[later], self.amplitudes[later])
+
+    def shifted(self, by_s: float) -> "PathList":
+        return PathList(self.sources, self.delays_s + by_s, self.amplitudes) if by_s else self
+
+    def signal(self, tables: Tables, start_s: float) -> Complexes:
+        """Σ amplitude·s(t − delay) over a window that starts at `start_s`."""
+        count, guard_s = tables.site.window_samples, tables.layout.guard_s + tables.knot_s / 2
+        table, origin = tables.for_start(start_s)
+        tabled = (self.delays_s >= -guard_s) & (self.delays_s <= tables.site.max_delay_s + guard_s)
+        sources = self.sources[tabled]
+        knots = origin + self.delays_s[tabled] / tables.knot_s
+        signal = synthesize(
+            table.phases, sources, knots, self.amplitudes[tabled] * tables.scales[sources], count
+        )
+        for path in np.flatnonzero(~tabled):  # another Stage 1 may have looked further
+            waveform = tables.waveforms[self.sources[path]]
+            signal += self.amplitudes[path] * waveform.delayed(self.delays_s[path], count, start_s)[0]
+        return signal
+
+    def to_removed(self, source_ids: Sequence[str]) -> tuple[RemovedPath, ...]:
+        paths = zip(self.sources.tolist(), self.delays_s.tolist(), self.amplitudes.tolist(), strict=True)
+        return tuple(
+            RemovedPath(source=source_ids[source], delay_s=delay_s, real=value.real, imag=value.imag)
+            for source, delay_s, value in paths
+        )
+
+    @classmethod
+    def from_removed(cls, paths: Sequence[RemovedPath], source_ids: Sequence[str]) -> "PathList":
+        return cls(
+            np.array([source_ids.index(path.source) for path in paths], dtype=np.int64),
+            np.array([path.delay_s for path in paths], dtype=float),
+            np.array([complex(path.real, path.imag) for path in paths], dtype=complex),
+        )
+
+
+def path_span(tables: Tables) -> Span:
+    guard = tables.layout.guard_s / tables.knot_s
+    return Span(-guard, tables.site.max_delay_s / tables.knot_s + guard, tables.resolutions_s / tables.knot_s)
+
+
+def no_paths(sources: int) -> Paths:
+    shape = (sources, MAX_PATHS)
+    return Paths(np.zeros(sources, np.int64), np.zeros(shape), np.zeros(shape, complex))
+
+
+def _lasso_paths(window: Window, span: Span) -> Paths:
+    links = window.links
+    step = float(span.cells.min()) / _LASSO_STEPS_PER_CELL
+    first, delays = float(links.origin[0]) + span.earliest, int((span.latest - span.earliest) / step) + 1
+    threshold = window.tables.site.parameters.lasso_threshold * math.sqrt(math.log(max(delays, 3)))
+    threshold = max(threshold, _LASSO_RANGE * float(np.abs(links.correlation).max()))
+    paths, state = no_paths(len(span.cells)), lasso(links, first, step, delays, threshold)
+    merge_neighbours(state.size, state.place, state.amplitude, first, step, paths)
+    return paths
+
+
+def settle(window: Window, row: int, paths: Paths, span: Span) -> tuple[float, float]:
+    """Polish, drop and add paths until their description length is least. Returns as `deconvolve` does."""
+    count = window.samples.shape[1]
+    return deconvolve(
+        window.links, row, paths, span, window.tables.site.parameters.mdl_penalty * math.log(2 * count), count
+    )
+
+
+def list_paths(window: Window, row: int, paths: Paths) -> PathList:
+    """Kernel paths in seconds and in the capture's own units."""
+    tables, used = window.tables, np.arange(MAX_PATHS) < paths.counts[:, None]
+    sources = np.nonzero(used)[0].astype(np.int64)
+    delays_s = (paths.knots[used] - window.links.origin[row]) * tables.knot_s
+    return PathList(
+        sources, delays_s, paths.amplitudes[used] * (window.noise_scales[row] / tables.scales[sources])
+    )
+
+
+def fit_paths(window: Window) -> tuple[PathList, float]:
+    """The paths in a window of one capture, and the whitened energy that they leave.
+
+    A lasso proposes them; least squares and MDL decide.
+    """
+    span = path_span(window.tables)
+    paths = _lasso_paths(window, span)
+    left = settle(window, 0, paths, span)[0]
+    return list_paths(window, 0, paths), left
+
+
+def find_paths(window: Window) -> PathList:
+    return fit_paths(window)[0]
+
+
+def _residual_variance(window: Window, paths: Paths, variance: float) -> float:
+    """RSS / (N − 1.5·paths) of the fit that assumes `variance`; a path has three real unknowns."""
+    window, count = replace(window, noise_variances=np.array([variance])), window.samples.shape[1]
+    left = settle(window, 0, paths, path_span(window.tables))[0] * window.noise_scales[0] ** 2
+    return float(
+        np.clip(left / max(count - 1.5 * paths.counts.sum(), count / 4), _LEAST_VARIANCE, 1 / _LEAST_VARIANCE)
+    )
+
+
+def estimate_noise(tables: Tables, sensor: int, samples: Complexes, start_s: float) -> float:
+    """The variance that the paths leave. It starts at the capture's power, and falls as more paths stand out."""
+    variance = max(float(np.vdot(samples, samples).real) / len(samples), _LEAST_VARIANCE)
+    window = Window(tables, [sensor], samples[None], np.array([variance]), np.array([start_s]))
+    paths = no_paths(len(tables.waveforms))
+    for _ in range(_NOISE_ROUNDS):
+        assumed = 0.6 * variance  # low enough that many equal paths do not hide one another
+        variance = _residual_variance(window, paths, assumed)
+        if variance > 1.2 * assumed:
+            break
+    return _residual_variance(window, paths, variance)

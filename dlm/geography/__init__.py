@@ -1,6 +1,0 @@
-"""Places on the earth (WGS84), and the local frame in metres that the method works in."""
-
-from dlm.geography.origin import Origin
-from dlm.geography.places import Place, Position, Sensor
-
-__all__ = ["Origin", "Place", "Position", "Sensor"]

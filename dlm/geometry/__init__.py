@@ -1,0 +1,1 @@
+"""Where a source may be, and what it would then show each sensor. Nothing here knows of samples."""

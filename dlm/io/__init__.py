@@ -1,0 +1,1 @@
+"""Surveys in; tables, GeoJSON and plots out."""

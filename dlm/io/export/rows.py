@@ -1,0 +1,60 @@
+"""A result as flat rows, one for each source."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import Field
+
+from dlm.formats.clock import exact, format_time
+from dlm.model.result import Result
+from dlm.model.site import Site
+
+_YEAR_3000_S = 32_503_680_000
+
+COLUMNS = (
+    "window",
+    "epoch",
+    "status",
+    "source",
+    "quality",
+    "lat",
+    "lon",
+    "x",
+    "y",
+    "z",
+    "semi_major_m",
+    "semi_minor_m",
+    "orientation_deg",
+    "confidence",
+    "emission_time_s",
+    "los_sensors",
+    "missing_sensors",
+    "method",
+    "reason",
+)
+
+
+class WindowResult(Result):
+    """A result that knows its window. The service's results can be read as these."""
+
+    window: str
+    epoch: str | None = Field(None, description="RFC 3339, where windows follow the clock")
+
+
+def window_epoch(site: Site, window: str) -> str | None:
+    """When a window begins, if the site's windows follow the clock and its id is a number."""
+    if site.window_period_s is None or not (window.isascii() and window.isdigit()):
+        return None
+    time = int(window) * exact(site.window_period_s)
+    return format_time(time) if time < _YEAR_3000_S else None
+
+
+def rows(site: Site, result: WindowResult) -> Iterator[dict[str, Any]]:
+    """Each has every one of `COLUMNS`. A failed window has one row, with no source."""
+    shared = dict.fromkeys(COLUMNS) | result.model_dump(include=set(COLUMNS))
+    shared["epoch"] = result.epoch or window_epoch(site, result.window)
+    for location in result.locations:
+        ellipse = location.ellipse.model_dump(include=set(COLUMNS)) if location.ellipse else {}
+        yield shared | location.model_dump(include=set(COLUMNS)) | ellipse
+    if not result.locations:
+        yield shared

@@ -1,0 +1,43 @@
+"""Results as a table for a terminal, a row at a time."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from dlm.io.export.rows import WindowResult, rows
+from dlm.model.site import Site
+
+
+def table(site: Site, results: Iterable[WindowResult]) -> Iterator[str]:
+    """Lines of text. The first row sets the width of the window's column."""
+    numbers = [("lat", "lat", 11, 7), ("lon", "lon", 12, 7)] * (site.origin is not None)
+    numbers += [("x (m)", "x", 8, 2), ("y (m)", "y", 8, 2), ("95% (m)", "semi_major_m", 7, 2)]
+    source_width, window_width = max(map(len, ["source", *site.source_ids])), 0
+
+    def line(window: str, source: str, cells: Iterable[str], quality: str, rest: str) -> str:
+        middle = "  ".join(cell.rjust(column[2]) for cell, column in zip(cells, numbers, strict=True))
+        text = f"{window:{window_width}}  {source:{source_width}}  {middle}  {quality:9}  {rest}"
+        return text.rstrip() + "\n"
+
+    offsets_s: dict[str, float] = {}
+    for result in results:
+        offsets_s = result.clock_offsets_s or offsets_s
+        if not window_width:
+            window_width = max(len("window"), len(result.window))
+            yield line("window", "source", (column[0] for column in numbers), "quality", "direct paths")
+        for row in rows(site, result):
+            cells = (
+                "-" if row[key] is None else f"{row[key]:.{decimals}f}" for _, key, _, decimals in numbers
+            )
+            yield line(
+                result.window, row["source"] or "-", cells, row["quality"] or result.status, _remarks(row)
+            )
+    if any(offsets_s.values()):
+        listed = ", ".join(f"{sensor} {1e9 * offset_s:+.1f}" for sensor, offset_s in offsets_s.items())
+        yield f"clock offsets applied at the end (ns): {listed}\n"
+
+
+def _remarks(row: dict[str, Any]) -> str:
+    notes = [row["reason"]] if row["reason"] else []
+    if row["missing_sensors"]:
+        notes.append(f"without {' '.join(row['missing_sensors'])}")
+    return " ".join([*(row["los_sensors"] or ()), *(f"({note})" for note in notes)])

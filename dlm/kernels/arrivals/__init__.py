@@ -1,0 +1,1 @@
+"""The posterior of a link's first arrival."""

@@ -1,0 +1,232 @@
+"""The paths of all sources at one sensor: each source is fitted in turn, with the others out of the way."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dlm.base.arrays import Complexes, Floats, Ints
+from dlm.kernels.jit import kernel, leaf, routine
+from dlm.kernels.linalg import backward, factor, forward
+from dlm.kernels.paths.fit import MAX_PATHS, Link, atom_row, new_fit, orthogonalize, select_paths
+from dlm.kernels.spline import Links, inner_product, interpolate, power, spread, subtract_signal, taps
+
+# Where the other sources' paths span more than this share of an atom, their amplitudes are projected out.
+# Below it, subtracting them is as good and far cheaper. Projecting many paths costs more, so it waits longer.
+_CROWDED, _VERY_CROWDED, _FEW_PATHS = 0.04, 0.12, 12
+_MAX_SWEEPS = 12
+
+
+class Paths(NamedTuple):
+    """The paths at one sensor, in order of delay for each source."""
+
+    counts: Ints  # (Q,)
+    knots: Floats  # (Q, MAX_PATHS)
+    amplitudes: Complexes  # (Q, MAX_PATHS)
+
+
+class Span(NamedTuple):
+    """Where paths may lie, in knots from zero delay, and each source's resolution in knots."""
+
+    earliest: float
+    latest: float
+    cells: Floats  # (Q,)
+
+
+@leaf
+def _crowded(links: Links, paths: Paths, source: int) -> bool:
+    share, others = 0.0, 0
+    for other in range(len(paths.counts)):
+        if other != source:
+            share += paths.counts[other] * links.coupling[source, other]
+            others += paths.counts[other]
+    return share > (_CROWDED if others <= _FEW_PATHS else _VERY_CROWDED)
+
+
+@leaf
+def _ridge(links: Links, sensor: int, source: int) -> float:
+    """Amplitudes are expected to stay within about three times the link's correlation peak."""
+    peak = 1.0
+    for knot in range(links.correlation.shape[2]):
+        peak = max(peak, power(links.correlation[sensor, source, knot]))
+    return 0.1 / peak
+
+
+@routine
+def _joint_factor(
+    links: Links, sensor: int, paths: Paths, skip: int
+) -> tuple[Ints, Floats, Complexes, Complexes]:
+    """For all paths but those of source `skip`: their sources and knots, the factor L and L⁻¹·Aᴴr."""
+    total = 0
+    for source in range(len(paths.counts)):
+        total += paths.counts[source] if source != skip else 0
+    sources, knots = np.empty(total, np.int64), np.empty(total)
+    lower, target, row = np.empty((total, total), np.complex128), np.empty(total, np.complex128), 0
+    for source in range(len(paths.counts)):
+        ridge = _ridge(links, sensor, source)
+        for path in range(paths.counts[source] if source != skip else 0):
+            sources[row], knots[row] = source, paths.knots[source, path]
+            first, weights = taps(knots[row])
+            target[row] = interpolate(links.correlation[sensor, source], first, weights)
+            for other in range(row + 1):
+                column, other_weights = taps(knots[other])
+                corner = links.block[sensor, source, sources[other]] + first * links.stride + column
+                lower[row, other] = inner_product(links.gram, corner, links.stride, weights, other_weights)
+            lower[row, row] += ridge
+            row += 1
+    factor(lower, total)
+    forward(lower, total, target)
+    return sources, knots, lower, target
+
+
+@leaf
+def project_out(
+    link: Link, rows: Complexes, target: Complexes, start: int, gram: Complexes, left: Complexes
+) -> None:
+    """Fill a dense Gram matrix and a correlation, from knot `start` on, less their parts along `rows`."""
+    size = len(left)
+    for i in range(size):
+        out, corner = gram[i * size : (i + 1) * size], link.block + (start + i) * link.stride + start
+        left[i] = link.correlation[start + i]
+        for j in range(i + 1):
+            out[j] = link.gram[corner + j]
+        for path in range(len(rows)):
+            row = rows[path]
+            weight = row[i].conjugate()
+            left[i] -= weight * target[path]
+            for j in range(i + 1):
+                out[j] -= weight * row[j]
+        for j in range(i):
+            gram[j * size + i] = out[j].conjugate()
+
+
+@routine
+def isolate(links: Links, sensor: int, source: int, paths: Paths, span: Span) -> Link:
+    """One source's `Link`, given the other sources' paths."""
+    size, origin = links.correlation.shape[2], links.origin[sensor]
+    earliest, latest, cell = origin + span.earliest, origin + span.latest, span.cells[source]
+    own, ridge = links.correlation[sensor, source], _ridge(links, sensor, source)
+    block = links.block[sensor, source, source]
+    if not _crowded(links, paths, source):
+        correlation, only = links.correlation[sensor].copy(), np.zeros(len(paths.counts), np.bool_)
+        only[source] = True
+        for other in range(len(paths.counts)):
+            if other != source and links.coupling[source, other] > 0:
+                signal = np.zeros(size, np.complex128)
+                for path in range(paths.counts[other]):
+                    spread(signal, paths.knots[other, path], paths.amplitudes[other, path])
+                subtract_signal(links, sensor, other, signal, correlation, only)
+        return Link(links.gram, block, links.stride, correlation[source], earliest, latest, cell, ridge)
+    sources, knots, lower, target = _joint_factor(links, sensor, paths, source)
+    rows = np.empty((len(knots), size), np.complex128)
+    for path in range(len(knots)):
+        cross = links.block[sensor, sources[path], source]
+        atom_row(
+            Link(links.gram, cross, links.stride, own, earliest, latest, cell, ridge), knots[path], rows[path]
+        )
+    orthogonalize(lower, len(knots), rows)
+    gram, left = np.empty(size * size, np.complex128), np.empty(size, np.complex128)
+    whole = Link(links.gram, block, links.stride, own, earliest, latest, cell, ridge)
+    project_out(whole, rows, target, 0, gram, left)
+    return Link(gram, 0, size, left, earliest, latest, cell, ridge)
+
+
+@routine
+def _refit_amplitudes(links: Links, sensor: int, paths: Paths) -> None:
+    _, knots, lower, amplitudes = _joint_factor(links, sensor, paths, -1)
+    backward(lower, len(knots), amplitudes)
+    row = 0
+    for source in range(len(paths.counts)):
+        for path in range(paths.counts[source]):
+            paths.amplitudes[source, path] = amplitudes[row]
+            row += 1
+
+
+@routine
+def _residual_energy(links: Links, sensor: int, paths: Paths) -> float:
+    sources, size = links.correlation.shape[1:]
+    signal, left = np.zeros((sources, size), np.complex128), links.correlation[sensor].copy()
+    everyone, energy = np.ones(sources, np.bool_), links.energy[sensor]
+    for source in range(sources):
+        for path in range(paths.counts[source]):
+            spread(signal[source], paths.knots[source, path], paths.amplitudes[source, path])
+        subtract_signal(links, sensor, source, signal[source], left, everyone)
+    for source in range(sources):
+        for knot in range(size):
+            total = links.correlation[sensor, source, knot] + left[source, knot]
+            energy -= (signal[source, knot].conjugate() * total).real
+    return max(energy, 0.0)
+
+
+@kernel
+def merge_neighbours(
+    sizes: Ints, indices: Ints, amplitudes: Complexes, first: float, step: float, paths: Paths
+) -> None:
+    """Make a path of each run of neighbouring points in the lasso's solution, at the run's centre."""
+    for source in range(len(sizes)):
+        count, last, total = 0, -2, 0.0
+        for _ in range(sizes[source]):
+            point = -1
+            for other in range(sizes[source]):
+                index = indices[source, other, 0]
+                if index > last and (point < 0 or index < indices[source, point, 0]):
+                    point = other
+            index, weight = indices[source, point, 0], abs(amplitudes[source, point, 0]) + 1e-30
+            if index > last + 1:
+                if count == MAX_PATHS:
+                    break
+                count, total = count + 1, 0.0
+            last, total = index, total + weight
+            centre = paths.knots[source, count - 1]
+            paths.knots[source, count - 1] = centre + (first + step * index - centre) * weight / total
+        paths.counts[source] = count
+
+
+@kernel
+def add_strongest(correlation: Complexes, origin: float, span: Span, paths: Paths) -> None:
+    """Add a path at the peak of each source's correlation (Q, M), if there is room."""
+    for source in range(len(correlation)):
+        values, peak = correlation[source], int(origin + span.latest)
+        for knot in range(int(origin + span.earliest) + 1, peak):
+            peak = knot if power(values[knot]) > power(values[peak]) else peak
+        before, at, after = abs(values[peak - 1]), abs(values[peak]), abs(values[peak + 1])
+        shift = (after - before) / (2 * (2 * at - before - after)) if at > max(before, after) else 0.0
+        if paths.counts[source] < MAX_PATHS:
+            paths.knots[source, paths.counts[source]] = peak + shift
+            paths.counts[source] += 1
+
+
+@kernel
+def deconvolve(
+    links: Links, sensor: int, paths: Paths, span: Span, penalty: float, samples: int
+) -> tuple[float, float]:
+    """Turn first guesses of the delays into the paths of least description length.
+
+    Returns the RSS, and the level of what is too diffuse to fit as paths: 1 if that is only the noise.
+    Paths not yet found are noise to the other sources, so the penalty starts at their level and comes down.
+    """
+    fit, coupled, before = new_fit(), False, np.inf
+    for source in range(len(paths.counts)):
+        for other in range(source):
+            coupled = coupled or links.coupling[source, other] > 0
+    level = 1.0
+    if coupled:
+        _refit_amplitudes(links, sensor, paths)
+        level = max(_residual_energy(links, sensor, paths) / (2 * samples), 1.0)
+    for _ in range(_MAX_SWEEPS):
+        length, diffuse = 0.0, 1.0
+        for source in range(len(paths.counts)):
+            link = isolate(links, sensor, source, paths, span)
+            count, raised = select_paths(
+                link, paths.knots[source], paths.counts[source], fit, penalty * level
+            )
+            diffuse = max(diffuse, raised / penalty if raised > penalty * level else 1.0)
+            paths.counts[source], length = count, length + penalty * count
+            for path in range(count):
+                paths.amplitudes[source, path] = fit.amplitude[path]
+        if coupled:
+            _refit_amplitudes(links, sensor, paths)
+        energy = _residual_energy(links, sensor, paths)
+        if not coupled or (level == 1 and energy + length > before - penalty / 4):
+            break
+        before, level = energy + length, max(min(level / 4, energy / (2 * samples)), 1.0)
+    return energy, diffuse

@@ -1,0 +1,1 @@
+"""The posterior of a source's state, from its links' first arrivals."""

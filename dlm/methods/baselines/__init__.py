@@ -1,0 +1,1 @@
+"""The published methods that `dlm` and `refined` are compared with."""

@@ -1,0 +1,58 @@
+"""One sensor's samples of one window."""
+
+from pydantic import Field, field_validator
+
+from dlm.base.samples import Samples
+from dlm.base.schema import Id, InputModel, unknown_name
+from dlm.errors import CaptureError
+from dlm.model.site import Site
+
+
+class RemovedPath(InputModel):
+    """Stage 1 subtracted (`real` + j·`imag`) · s(t − `delay_s`), s being the site's waveform as given."""
+
+    source: Id
+    delay_s: float
+    real: float = Field(ge=-1e60, le=1e60)
+    imag: float = Field(ge=-1e60, le=1e60)
+
+
+class Capture(InputModel):
+    sensor: Id
+    samples: Samples = Field(repr=False)
+    noise_variance: float | None = Field(
+        None, ge=1e-60, le=1e60, description="E|w|² of one sample; estimated if absent"
+    )
+    start_s: float = Field(0.0, ge=-1e3, le=1e3, description="Time of the first sample after the epoch")
+    removed_paths: tuple[RemovedPath, ...] | None = Field(None, description="What Stage 1 subtracted")
+    cleaned: bool = Field(True, description="False asks the center to run Stage 1")
+
+    @field_validator("noise_variance", mode="before")
+    @classmethod
+    def _explain_zero(cls, value: object) -> object:
+        if isinstance(value, int | float) and value <= 0:
+            raise ValueError("must be greater than 0; leave it out to have it estimated")
+        return value
+
+    def check(self, site: Site) -> None:
+        """Raise `CaptureError` unless this capture fits `site`."""
+        if self.sensor not in site.sensor_ids:
+            raise CaptureError("sensor", unknown_name("sensor", self.sensor, site.sensor_ids))
+        if len(self.samples) != site.window_samples:
+            raise CaptureError(
+                "samples", f"got {len(self.samples)}, and the site's window_samples is {site.window_samples}"
+            )
+        if self.removed_paths and not self.cleaned:
+            raise CaptureError("removed_paths", "a capture that is not cleaned has none")
+        for index, path in enumerate(self.removed_paths or ()):
+            if path.source not in site.source_ids:
+                cause = unknown_name("source", path.source, site.source_ids)
+                raise CaptureError(f"removed_paths.{index}.source", cause)
+            if abs(path.delay_s) > 1e3:
+                raise CaptureError(f"removed_paths.{index}.delay_s", "not a delay in seconds")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Capture) and self.model_dump() == other.model_dump()
+
+    def __hash__(self) -> int:
+        return hash((self.sensor, self.start_s))

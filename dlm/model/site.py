@@ -1,0 +1,218 @@
+"""A site: where the sensors stand, what the sources emit, and where to search."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from typing import Any, Literal, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BaseModel, Field, ValidationError, ValidationInfo, field_validator, model_validator
+
+from dlm.base.arrays import Floats
+from dlm.base.schema import Id, InputModel
+from dlm.errors import SiteError, describe
+from dlm.model.geography.area import Area, completed_area
+from dlm.model.geography.origin import Origin
+from dlm.model.geography.places import FAR_M, Place, Position, Sensor
+from dlm.model.parameters import Parameters
+from dlm.model.result import Location
+from dlm.model.site_file import read_site_file, site_toml
+from dlm.model.track_settings import TrackSettings
+from dlm.waveforms import NamedWaveform, SampledWaveform, Waveform
+from dlm.waveforms.ambiguity import affordable, check_waveforms
+
+SITE_FORMAT_VERSION = 1
+MIN_SENSORS = 3
+MAX_NAMED_SAMPLES = 1 << 22  # over all waveforms that are given by name
+
+__all__ = ["MIN_SENSORS", "SITE_FORMAT_VERSION", "Area", "Origin", "Position", "Sensor", "Site", "Source"]
+
+AnyPlace = TypeVar("AnyPlace", bound=Place)
+
+
+class _Sensors(BaseModel):
+    sensors: tuple[Sensor, ...]
+
+
+def _has_degrees(sensors: Any) -> bool:
+    return isinstance(sensors, list | tuple) and any(
+        (sensor.get("lat") if isinstance(sensor, Mapping) else getattr(sensor, "lat", None)) is not None
+        for sensor in sensors
+    )
+
+
+def _placed(name: str, place: AnyPlace, info: ValidationInfo) -> AnyPlace:
+    try:
+        return place.placed(info.data["origin"]) if "origin" in info.data else place
+    except ValueError as error:
+        raise ValueError(f"{name!r} {error}") from None
+
+
+class Source(InputModel):
+    id: Id
+    waveform: Waveform
+    position: Position | None = Field(None, description="Makes this a reference for the sensors' clocks")
+
+
+class Site(InputModel):
+    """Units are SI; x is east, y north, z up."""
+
+    format_version: int = Field(SITE_FORMAT_VERSION, ge=1)
+    description: str = Field("", max_length=500)
+    sample_rate_hz: float = Field(ge=1, le=1e12)
+    window_samples: int = Field(ge=4, le=1 << 30)
+    max_delay_s: float = Field(gt=0, le=1e3, description="Paths arrive up to this long after the epoch")
+    timing: Literal["toa", "tdoa"] = "toa"
+    propagation_speed_m_s: float = Field(299_792_458.0, ge=1, le=1e9)
+    source_height_m: float = Field(0.0, ge=-FAR_M, le=FAR_M)
+    window_timeout_s: float = Field(2.0, gt=0, le=3600, description="How long a window waits for sensors")
+    window_period_s: float | None = Field(
+        None, ge=1e-9, le=1e6, description="Window n's epoch is n times this after 1970-01-01T00:00:00Z"
+    )
+    origin: Origin | None = Field(None, description="Ties x and y to the earth; amid the sensors if absent")
+    sensors: tuple[Sensor, ...]
+    area: Area = Field(description="A site with an origin may leave it out, or give it in degrees")
+    sources: tuple[Source, ...]
+    parameters: Parameters = Parameters()
+    tracking: TrackSettings = TrackSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _find_origin(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        if data.get("origin") is not None:
+            return {**data, "area": data.get("area") or {}}
+        sensors = _Sensors.model_validate(data).sensors if _has_degrees(data.get("sensors")) else ()
+        points = [(each.lat, each.lon) for each in sensors if each.lat is not None and each.lon is not None]
+        if not points:
+            return data
+        if len(points) < len(sensors):
+            raise ValueError("sensors: some have lat and lon and some only x and y; add the site's origin")
+        origin = Origin.amid(points, min(sensor.z for sensor in sensors))
+        return {**data, "area": data.get("area") or {}, "sensors": sensors, "origin": origin}
+
+    @field_validator("sensors")
+    @classmethod
+    def _place_sensors(cls, sensors: tuple[Sensor, ...], info: ValidationInfo) -> tuple[Sensor, ...]:
+        if len(sensors) < MIN_SENSORS:
+            raise ValueError(f"a position needs at least {MIN_SENSORS}, got {len(sensors)}")
+        return tuple(_placed(sensor.id, sensor, info) for sensor in sensors)
+
+    @field_validator("area", mode="before")
+    @classmethod
+    def _complete_area(cls, area: Any, info: ValidationInfo) -> Any:
+        known = info.data
+        if not isinstance(area, Mapping) or known.get("origin", ...) is None:
+            return area
+        if not known.keys() >= {"origin", "sensors", "sample_rate_hz", "propagation_speed_m_s"}:
+            return Area(x_min=0, x_max=1, y_min=0, y_max=1)  # the site is refused already
+        sample_m = known["propagation_speed_m_s"] / known["sample_rate_hz"]
+        return completed_area(area, known["origin"], known["sensors"], sample_m)
+
+    @field_validator("sources")
+    @classmethod
+    def _place_references(cls, sources: tuple[Source, ...], info: ValidationInfo) -> tuple[Source, ...]:
+        return tuple(
+            source.model_copy(update={"position": _placed(source.id, source.position, info)})
+            if source.position
+            else source
+            for source in sources
+        )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.format_version > SITE_FORMAT_VERSION:
+            raise ValueError(f"format_version {self.format_version} needs a newer release of dlm-fusion")
+        if self.window_period_s and self.window_period_s * self.sample_rate_hz < self.window_samples - 1:
+            raise ValueError(
+                f"window_period_s: {self.window_period_s:g} s is shorter than a window, which lasts "
+                f"{self.window_samples / self.sample_rate_hz:g} s"
+            )
+        if not self.sources:
+            raise ValueError("sources: a site needs at least one")
+        for field, ids in (("sensors", self.sensor_ids), ("sources", self.source_ids)):
+            name, count = Counter(ids).most_common(1)[0]
+            if count > 1:
+                raise ValueError(f"{field}: the id {name!r} is used {count} times")
+        if len({(sensor.x, sensor.y) for sensor in self.sensors}) == 1:
+            raise ValueError("sensors: they all stand at the same place")
+        self._check_reach()
+        self._check_waveforms()
+        return self
+
+    def _check_waveforms(self) -> None:
+        rate, waves, sizes = self.sample_rate_hz, [source.waveform for source in self.sources], []
+        for index, wave in enumerate(waves):
+            try:
+                sizes.append(wave.size(rate, self.window_samples))
+            except ValueError as error:
+                raise ValueError(f"sources.{index}.waveform: {error}") from None
+        total = sum(size for size, wave in zip(sizes, waves, strict=True) if isinstance(wave, NamedWaveform))
+        if total > MAX_NAMED_SAMPLES:
+            raise ValueError(
+                f"sources: their waveforms take {total} samples, more than the limit of {MAX_NAMED_SAMPLES}"
+            )
+        checked = affordable(sizes)
+        rendered = [waves[index].render(rate, self.window_samples) for index in checked]
+        try:
+            check_waveforms(rendered, [self.sources[index].id for index in checked], self.max_delay_s)
+        except ValueError as error:
+            raise ValueError(f"sources: {error}") from None
+
+    def _check_reach(self) -> None:
+        if self.timing != "toa":
+            return
+        area, positions = self.area, self.sensor_positions
+        nearest = np.clip(positions[:, :2], (area.x_min, area.y_min), (area.x_max, area.y_max))
+        ranges_m = np.hypot(np.hypot(*(positions[:, :2] - nearest).T), positions[:, 2] - self.source_height_m)
+        reach_m = self.max_delay_s * self.propagation_speed_m_s
+        if np.count_nonzero(ranges_m < reach_m) < MIN_SENSORS:
+            raise ValueError(
+                f"max_delay_s: paths reach {reach_m:g} m, and fewer than {MIN_SENSORS} sensors "
+                f"are that close to the area at source_height_m = {self.source_height_m:g}"
+            )
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a site file. Raises `SiteError`, naming the file, the field and the cause."""
+        try:
+            return cls.model_validate(read_site_file(path))
+        except ValidationError as error:
+            raise SiteError(f"{path}: {describe(error)}") from None
+
+    def to_toml(self) -> str:
+        """The text of a site file that loads as this site."""
+        data = self.model_dump(mode="json", exclude_defaults=True)
+        for entry, source in zip(data["sources"], self.sources, strict=True):
+            entry["waveform"] = {"kind": source.waveform.kind, **entry["waveform"]}
+        return site_toml({"format_version": self.format_version, **data})
+
+    @property
+    def sensor_ids(self) -> list[str]:
+        return [sensor.id for sensor in self.sensors]
+
+    @property
+    def source_ids(self) -> list[str]:
+        return [source.id for source in self.sources]
+
+    @property
+    def sensor_positions(self) -> Floats:
+        """x, y and z of each sensor: shape (sensors, 3)."""
+        return np.array([(sensor.x, sensor.y, sensor.z) for sensor in self.sensors])
+
+    def waveforms(self) -> list[SampledWaveform]:
+        """Each source's waveform at the site's rate."""
+        return [source.waveform.render(self.sample_rate_hz, self.window_samples) for source in self.sources]
+
+    def placed(self, locations: Iterable[Location]) -> list[Location]:
+        """`locations`, with `lat`, `lon` and ellipses against true north if the site is geographic."""
+        return [self.origin.placed(location) if self.origin else location for location in locations]
+
+    def direct_delays_s(self, points: ArrayLike) -> Floats:
+        """τ_l(p) = ‖p − p_l‖ / c for points (..., 2) at the sources' height: shape (..., sensors)."""
+        sensors = self.sensor_positions
+        offsets = np.asarray(points, dtype=float)[..., None, :2] - sensors[:, :2]
+        squared = (offsets**2).sum(axis=-1) + (sensors[:, 2] - self.source_height_m) ** 2
+        return np.asarray(np.sqrt(squared) / self.propagation_speed_m_s)

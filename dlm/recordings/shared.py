@@ -1,0 +1,87 @@
+"""Several sensors' recordings, window by window, with no service."""
+
+import heapq
+import itertools
+import logging
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+
+from dlm.errors import RecordingError
+from dlm.formats.clock import exact
+from dlm.model.capture import Capture
+from dlm.model.site import MIN_SENSORS, Site
+from dlm.recordings import Recording, cut_windows, format_time
+
+log = logging.getLogger(__name__)
+
+
+def shared_windows(
+    site: Site, recordings: Mapping[str, Recording], *, start_time: Fraction | None = None
+) -> Iterator[tuple[int, list[Capture]]]:
+    """Each window that three or more of the recordings hold, and its captures, which are not yet cleaned.
+
+    `recordings` are by sensor. `start_time` dates those that have no timestamp.
+    """
+    if len(recordings) < MIN_SENSORS:
+        raise RecordingError(f"a position needs recordings of {MIN_SENSORS} sensors, got {len(recordings)}")
+    _check_agreement(site, recordings)
+    undated = [sensor for sensor, recording in recordings.items() if recording.runs[0].time is None]
+    streams = [
+        zip(
+            cut_windows(
+                recording, site, sensor, start_time=start_time if sensor in (undated or recordings) else None
+            ),
+            itertools.repeat(sensor),
+        )
+        for sensor, recording in recordings.items()
+    ]
+
+    def windows() -> Iterator[tuple[int, list[Capture]]]:
+        shared = thin = 0
+        merged = heapq.merge(*streams, key=lambda pair: pair[0].window)
+        for window, group in itertools.groupby(merged, key=lambda pair: pair[0].window):
+            cuts = list(group)
+            if len(cuts) < MIN_SENSORS:
+                thin += 1
+                continue
+            shared += 1
+            yield (
+                window,
+                [
+                    Capture(sensor=sensor, samples=cut.samples, start_s=cut.start_s, cleaned=False)
+                    for cut, sensor in cuts
+                ],
+            )
+        if not shared:
+            raise RecordingError(f"no window is in {MIN_SENSORS} of the recordings{_starts(recordings)}")
+        if thin:
+            log.warning(
+                "left out %d of %d windows, which fewer than three recordings hold", thin, thin + shared
+            )
+
+    return windows()
+
+
+def _start(recording: Recording) -> Fraction | None:
+    run = recording.runs[0]
+    return None if run.time is None else run.time + run.after / exact(recording.sample_rate_hz or 1)
+
+
+def _starts(recordings: Mapping[str, Recording]) -> str:
+    starts = [
+        f"{sensor} {format_time(time)}" for sensor, each in recordings.items() if (time := _start(each))
+    ]
+    return f" (they start at: {', '.join(starts)})" if starts else ""
+
+
+def _check_agreement(site: Site, recordings: Mapping[str, Recording]) -> None:
+    if site.window_period_s is None and len({_start(each) for each in recordings.values()} - {None}) > 1:
+        raise RecordingError(
+            f"the recordings start at different times{_starts(recordings)}; "
+            "set window_period_s in the site, so that windows follow the clock"
+        )
+    tuned = {sensor: each.frequency_hz for sensor, each in recordings.items() if each.frequency_hz}
+    window_s = site.window_samples / site.sample_rate_hz
+    if tuned and (max(tuned.values()) - min(tuned.values())) * window_s > 0.1:  # a tenth of a turn a window
+        listed = ", ".join(f"{sensor} {frequency_hz:.12g} Hz" for sensor, frequency_hz in tuned.items())
+        log.warning("the centre frequencies differ (%s); a sensor off the source's will not hear it", listed)

@@ -1,0 +1,54 @@
+"""The grids that Stage 2 searches: cells of the area, emission times and delays."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dlm.base.arrays import Floats
+from dlm.kernels.cone.search import Geometry
+from dlm.model.site import Site
+
+
+class Grid:
+    """A cell is (column, row, emission time). The time has one value, zero, unless the timing is `tdoa`."""
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        area, speed, sample_s = site.area, site.propagation_speed_m_s, 1 / site.sample_rate_hz
+        # The paper's c·τ_res = d_res, kept between what resolves the waveform and what only costs time.
+        self.step_s = min(max(area.resolution_m / speed, sample_s / 64), sample_s / 8)
+        self.step_m = self.step_s * speed
+        self.delays = max(math.floor(site.max_delay_s / self.step_s + 1e-9) + 1, 3)
+        self.corner = np.array([area.x_min, area.y_min])
+        self._sensors = (site.sensor_positions - (*self.corner, site.source_height_m)) / self.step_m
+        self.first_time, times = 0, 1
+        if site.timing == "tdoa":
+            corners = [(x, y) for x in (area.x_min, area.x_max) for y in (area.y_min, area.y_max)]
+            self.first_time = -math.ceil(site.direct_delays_s(corners).max() / self.step_s)
+            times = self.delays - self.first_time
+        self.shape = (*area.shape, times)
+
+    def geometry(self, sensors: Sequence[int]) -> Geometry:
+        """The grid as the search kernels take it, for the sensors with these indices."""
+        columns, rows, times = self.shape
+        cell = self.site.area.resolution_m / self.step_m
+        return Geometry(
+            self._sensors[list(sensors)], cell, columns, rows, self.first_time, times, self.delays
+        )
+
+    def points(self, cells: ArrayLike) -> Floats:
+        """x and y of cells (..., 3)."""
+        return np.asarray(self.corner + np.asarray(cells)[..., :2] * self.site.area.resolution_m)
+
+    def emission_times_s(self, cells: ArrayLike) -> Floats:
+        return np.asarray((self.first_time + np.asarray(cells)[..., 2]) * self.step_s)
+
+    def direct_delays_s(self, cells: ArrayLike, sensors: Sequence[int]) -> Floats:
+        """When the cells' direct paths arrive, NaN if that is outside the delay grid: shape (..., sensors)."""
+        delays_s = self.site.direct_delays_s(self.points(cells))[..., list(sensors)]
+        delays_s += self.emission_times_s(cells)[..., None]
+        return np.where(
+            (delays_s >= -self.step_s / 2) & (delays_s < (self.delays - 0.5) * self.step_s), delays_s, np.nan
+        )

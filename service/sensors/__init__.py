@@ -1,1 +1,0 @@
-"""What recent results say of each sensor."""
