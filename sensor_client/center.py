@@ -10,9 +10,11 @@ from typing import Any, Self
 
 import httpx
 from pydantic import ValidationError
+from socksio import SOCKSError
 
 from dlm import OptionError, Result, Site
 from dlm.base.command import printable
+from dlm.base.connection import route_to
 from dlm.base.schema import check_id
 from dlm.errors import describe
 from sensor_client.errors import AccessError, CenterError, RefusedError, UnavailableError
@@ -69,13 +71,16 @@ class Center:
             raise OptionError("FUSION_TOKEN: a token is printable ASCII, on one line")
         address = _parse_url(url)
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
+        route = route_to(self.url)
+        self._way = " through the proxy" if route.proxy else ""
         self._http = httpx.Client(
             base_url=address,
             params={"site": site},
             headers={"Authorization": f"Bearer {token}"} if token else {},
             limits=httpx.Limits(max_connections=None, keepalive_expiry=4),  # servers often hang up at 5 s
-            trust_env=address.host not in ("127.0.0.1", "localhost", "::1"),  # a proxy cannot reach these
-            verify=httpx.create_ssl_context(),  # reads SSL_CERT_FILE, whatever trust_env says
+            proxy=route.proxy,
+            verify=route.tls,
+            trust_env=False,
         )
 
     def __enter__(self) -> Self:
@@ -90,9 +95,11 @@ class Center:
         timeout = httpx.Timeout(timeout_s, connect=min(timeout_s, CONNECT_TIMEOUT_S))
         try:
             response = self._http.request(method, path, timeout=timeout, **options)
-        except httpx.RequestError as error:
+        except (httpx.RequestError, SOCKSError) as error:
             cause = printable(error) or type(error).__name__
-            raise UnavailableError(f"cannot reach the fusion center at {self.url}: {cause}") from None
+            raise UnavailableError(
+                f"cannot reach the fusion center at {self.url}{self._way}: {cause}"
+            ) from None
         if response.is_success:
             return response
         try:
@@ -109,9 +116,9 @@ class Center:
             cause = printable(describe(error) if isinstance(error, ValidationError) else repr(error))
             raise CenterError(f"{self.url} sent {what} that this release cannot read: {cause}") from None
 
-    def get_site(self) -> tuple[Site, str]:
+    def get_site(self, timeout_s: float = TIMEOUT_S) -> tuple[Site, str]:
         """The site and its ETag. An unknown site raises `CenterError` with status 404."""
-        response = self._request("GET", f"/sites/{self.site}")
+        response = self._request("GET", f"/sites/{self.site}", timeout_s)
         with self._reading("a site"):
             return Site.model_validate_json(response.content), response.headers["ETag"]
 
@@ -120,6 +127,12 @@ class Center:
         condition = {"If-Match": replacing} if replacing else {"If-None-Match": "*"}
         body = site.model_dump_json(exclude_none=True)
         self._request("PUT", f"/sites/{self.site}", SITE_TIMEOUT_S, content=body, headers=_JSON | condition)
+
+    def site_version(self) -> str:
+        """The name of the site's current version, which costs less than the site."""
+        response = self._request("GET", f"/sites/{self.site}/status")
+        with self._reading("a status"):
+            return str(response.json()["version"])
 
     def last_window(self) -> int:
         """The highest window number that the site has had, or 0."""

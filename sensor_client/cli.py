@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import sys
 
 import typer
 
@@ -19,13 +20,20 @@ def _commands() -> None:
     """Get samples, cancel their reflections (Stage 1), and deliver them to a fusion center."""
 
 
+class _Lines(logging.Handler):
+    """It looks standard error up each time, since a progress bar stands in for it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), file=sys.stderr)
+
+
 def _interrupt(*_: object) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a parent that got the same Ctrl-C sends this next
     raise KeyboardInterrupt
 
 
 def main() -> None:
-    logging.basicConfig(format="%(message)s")
+    logging.basicConfig(format="%(message)s", handlers=[_Lines()])
     logging.getLogger("sensor_client").setLevel(logging.INFO)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)

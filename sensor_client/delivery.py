@@ -76,6 +76,17 @@ class Delivery:
         self._thread.join(1)  # a request still in flight is sent again by the next run, which is harmless
         self.spool.close()
 
+    @property
+    def waiting(self) -> int:
+        """How many captures the spool holds; 0 once the delivery is closed."""
+        with self._changed:
+            return 0 if self._closing else len(self.spool)
+
+    @property
+    def is_held_up(self) -> bool:
+        """Whether the latest attempt found the center away or busy."""
+        return self._outage is not None
+
     def submit(self, window: str, capture: Capture, *, wait: bool = False) -> int:
         """Spool a capture, and return a ticket for `flush`.
 

@@ -17,7 +17,9 @@ from dlm.recordings.matching import check_place, sensor_by_name, sensor_by_place
 from sensor_client.center import DEFAULT_URL, Center
 from sensor_client.delivery import Delivery
 from sensor_client.errors import CenterError
+from sensor_client.known_site import KnownSite, check_same_cuts
 from sensor_client.options import SiteName, SpoolFolder, SpoolMegabytes, Url
+from sensor_client.progress import Progress
 from sensor_client.spool import DEFAULT_SPOOL_BYTES
 
 log = logging.getLogger(__name__)
@@ -55,8 +57,10 @@ def send(
         printed_warnings(),
         Center(url, site) as center,
         open_recordings(recording, datatype=datatype) as found,
+        Progress(sensor) as progress,
+        KnownSite(center, sensor, spool, patience) as following,
     ):
-        known, _ = center.get_site()
+        known = following.localizer.site
         if sensor not in known.sensor_ids:
             raise dlm.OptionError(f"--sensor: {unknown_name('sensor', sensor, known.sensor_ids)}")
         chosen = _chosen(known, found, sensor, channel)
@@ -70,15 +74,22 @@ def send(
                 "warning: the site has no window_period_s, so the timestamp is not used, and every sensor's "
                 "recording must start at the same instant"
             )
-        localizer, is_file, first, last = dlm.Localizer(known), chosen.count is not None, None, None
         with Delivery(center, sensor, spool, spool_mb * 10**6, patience) as delivery:
+            progress.follow(
+                delivery, min(filter(None, (windows, _window_count(chosen, known))), default=None)
+            )
+            first, last = None, None
             try:
                 for cut in itertools.islice(cuts, windows):
+                    localizer = following.localizer
+                    if localizer.site is not known:
+                        check_same_cuts(known, localizer.site, sensor)
                     capture = localizer.clean(sensor, cut.samples, start_s=cut.start_s)
-                    delivery.submit(str(cut.window), capture, wait=is_file)
+                    delivery.submit(str(cut.window), capture, wait=chosen.count is not None)
                     first, last = cut.window if first is None else first, cut.window
-            except dlm.RecordingError:
-                delivery.flush()  # the windows before the damage are sound
+                    progress.advance()
+            except (dlm.RecordingError, dlm.SiteError):
+                delivery.flush()  # the windows before it are sound
                 raise
             delivery.flush()
     counts = delivery.counts
@@ -87,6 +98,14 @@ def send(
         raise CenterError(
             f"{counts.refused} captures were refused, and {counts.dropped} left a full spool unsent"
         )
+
+
+def _window_count(recording: Recording, site: dlm.Site) -> int | None:
+    """About how many windows a file holds, for the progress bar."""
+    if recording.count is None:
+        return None
+    stride = site.window_period_s * site.sample_rate_hz if site.window_period_s else site.window_samples
+    return max(math.ceil(recording.count / stride), len(recording.runs))
 
 
 def _chosen(site: dlm.Site, found: Sequence[Recording], sensor: str, channel: int | None) -> Recording:
