@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 from dlm import moved as _moved
 from dlm.calibration.clocks import ClockHistory
-from dlm.errors import CaptureError, DlmError, OptionError, RecordingError, SiteError, SolverError
+from dlm.errors import (
+    CalibrationError,
+    CaptureError,
+    DlmError,
+    OptionError,
+    RecordingError,
+    SiteError,
+    SolverError,
+)
 from dlm.methods import DEFAULT_METHOD, METHODS, SOLVERS
 from dlm.model.capture import Capture, RemovedPath
 from dlm.model.explanation import Explanation
@@ -22,6 +30,7 @@ __all__ = [
     "METHODS",
     "SOLVERS",
     "Area",
+    "CalibrationError",
     "Capture",
     "CaptureError",
     "ClockHistory",

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from dlm.base.arrays import Floats
 from dlm.errors import OptionError
+from dlm.geometry.state import EMISSION, Z
 from dlm.model.site import Site
 
 _DELAYS = 65  # at which the waveform's information is computed; it is interpolated between them
@@ -29,7 +30,7 @@ def delay_information(site: Site, delays_s: ArrayLike, source: int = 0) -> Float
     energy[energy <= 1e-6 * energy.max()] = np.inf
     along = np.abs((signal.conj() * slope).sum(axis=1)) ** 2 / energy
     information = 2 * np.maximum(np.linalg.norm(slope, axis=1) ** 2 - along, 0) / energy
-    if site.timing == "tdoa":  # the emission time is free, so only the waveform's typical value is known
+    if site.measurement_model().space.solves(EMISSION):  # only the waveform's typical value is known
         return np.full(np.shape(delays_s), np.median(information))
     return np.asarray(np.interp(np.asarray(delays_s, float), knots_s, information, right=0.0))
 
@@ -41,8 +42,8 @@ def position_bound(
 
     `snr` is each direct path's energy in the window over the noise variance, |α|²·‖s‖²/σ², not in dB. It and
     `los` broadcast to (..., sensors). With g_l the gradient of the delay and w_l = snr_l times
-    `delay_information`, the bound is (Σ_l w_l·g_l·g_lᵀ)⁻¹. An unknown emission time takes the w-weighted
-    mean out of the gradients. Where the paths cannot fix the position, every entry is infinite.
+    `delay_information`, the bound is the part of (Σ_l w_l·g_l·g_lᵀ)⁻¹ that belongs to x and y; g_l runs
+    over all that the site leaves unknown. Where the paths cannot fix the position, every entry is infinite.
     """
     places = np.asarray(points, float)
     if places.shape[-1:] != (2,):
@@ -55,18 +56,16 @@ def position_bound(
     if not (np.isfinite(strengths) & (strengths >= 0)).all():
         raise OptionError("snr: must be finite and not negative; it is a ratio, not in dB")
     weights = (strengths * delay_information(site, delays_s, source))[..., None]
-    offsets_m = places[..., None, :] - site.sensor_positions[:, :2]
-    gradients = (
-        offsets_m / np.where(delays_s > 0, delays_s, np.inf)[..., None] / site.propagation_speed_m_s**2
-    )
-    scale = (weights * gradients**2).sum(axis=(-2, -1))
-    if site.timing == "tdoa":
-        total = weights.sum(axis=-2, keepdims=True)
-        gradients -= (weights * gradients).sum(axis=-2, keepdims=True) / np.where(total > 0, total, 1)
+    model = site.measurement_model()
+    gradients = model.linearize(model.space.at(places))[1] / site.propagation_speed_m_s
     fisher = (weights * gradients).swapaxes(-1, -2) @ gradients
-    fixable = np.linalg.det(fisher) > _SINGULAR * scale**2
-    bound = np.full(fisher.shape, np.inf)
-    bound[fixable] = np.linalg.inv(fisher[fixable])
+    level, others = fisher[..., :Z, :Z], fisher[..., Z:, :Z]
+    scale = np.trace(level, axis1=-2, axis2=-1)
+    if others.size:
+        level = level - others.swapaxes(-1, -2) @ np.linalg.pinv(fisher[..., Z:, Z:]) @ others
+    fixable = np.linalg.det(level) > _SINGULAR * scale**2
+    bound = np.full(level.shape, np.inf)
+    bound[fixable] = np.linalg.inv(level[fixable])
     return bound
 
 

@@ -35,6 +35,10 @@ class OptionError(DlmError, ValueError):
     """An argument names a method, solver or value that does not exist."""
 
 
+class CalibrationError(DlmError):
+    """The windows say too little to calibrate a site from."""
+
+
 class SolverError(DlmError):
     """A solver found no answer."""
 

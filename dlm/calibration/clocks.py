@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from dlm.base.arrays import Floats
+from dlm.geometry.state import EMISSION
 from dlm.model.result import Result
 from dlm.model.site import Site
 
@@ -50,7 +51,7 @@ def estimate_offsets_s(site: Site, readings: Sequence[Reading]) -> dict[str, flo
     table = np.array([[reading.get(sensor, np.nan) for sensor in sensor_ids] for reading in readings])
     if not np.isfinite(table).any():
         return {}
-    if site.timing == "toa":
+    if not site.measurement_model().space.solves(EMISSION):
         offsets = np.array([_typical(column) for column in table.T])
     else:
         anchor = table[:, [np.isfinite(table).sum(axis=0).argmax()]]

@@ -10,11 +10,10 @@ from dlm.methods.refined.arrivals import Channels
 def read_clocks(problem: Problem) -> list[Reading]:
     """For each reference that was heard: by sensor, its first solid path's delay less the direct delay."""
     site, channels, readings = problem.site, Channels(problem), []
-    sensors = site.sensor_positions[problem.cleaned.sensors]
     for index, source in enumerate(site.sources):
         if (place := source.position) is not None:
             point = (place.x, place.y, site.source_height_m if place.z is None else place.z)
-            direct_s = np.linalg.norm(sensors - point, axis=1) / site.propagation_speed_m_s
+            direct_s = problem.model.ranges_m(point) / site.propagation_speed_m_s
             late_s = channels.first_solid(index)[0] * problem.cleaned.tables.knot_s - direct_s
             heard = zip(problem.sensor_ids, late_s.tolist(), strict=True)
             readings.append({sensor: value for sensor, value in heard if np.isfinite(value)})

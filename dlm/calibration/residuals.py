@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlm.base.arrays import Bools, Floats, Ints
-from dlm.model.site import Site
+from dlm.geometry.measurement import MeasurementModel
+from dlm.geometry.state import Z
 
 _MAX_SETS = 24
 _KEPT = 8
@@ -53,25 +54,26 @@ class Residuals:
     confirmed: Bools  # (n, k): more of the others agree than it takes to propose
 
 
-def leave_one_out(site: Site, ranges_m: Floats, guesses: Floats, model: ArrivalModel) -> dict[int, Residuals]:
+def leave_one_out(
+    geometry: MeasurementModel, ranges_m: Floats, guesses: Floats, model: ArrivalModel
+) -> dict[int, Residuals]:
     """By sensor, for those that can be judged.
 
     `ranges_m` (n, L) is speed × first arrival, NaN where there is none. `guesses` (n, 2) start the search.
     """
-    unknowns, heard = 2 if site.timing == "toa" else 3, np.isfinite(ranges_m)
+    unknowns, heard = geometry.space.unknowns, np.isfinite(ranges_m)
     enough = heard.sum(axis=1) >= unknowns + 2
     if not enough.any():
         return {}
     ranges_m, guesses, heard = ranges_m[enough], guesses[enough], heard[enough]
     present = np.flatnonzero(heard.any(axis=0))
-    members = _smallest_sets(present, len(site.sensors), unknowns)
-    centre = np.broadcast_to(site.sensor_positions[:, :2].mean(axis=0), guesses.shape)
+    members = _smallest_sets(present, len(geometry.sensors), unknowns)
+    centre = np.broadcast_to(geometry.sensors[:, :Z].mean(axis=0), guesses.shape)
     starts = np.repeat(np.stack([guesses, centre], axis=1), len(members), axis=1)
     members = np.tile(members, (2, 1))
-    starts = np.concatenate([starts, np.zeros((*starts.shape[:2], unknowns - 2))], axis=-1)
-    proposals, misfits = _fit(site, ranges_m, starts, members[None], _STEPS)
+    proposals, misfits = _fit(geometry, ranges_m, geometry.space.at(starts), members[None], _STEPS)
     votes = _votes(misfits, model)
-    support = votes.sum(axis=-1) + _prior(site, proposals, model)
+    support = votes.sum(axis=-1) + _prior(geometry, proposals, model)
 
     found = {}
     for sensor in present.tolist():
@@ -80,11 +82,11 @@ def leave_one_out(site: Site, ranges_m: Floats, guesses: Floats, model: ArrivalM
         kept = rows[:, None], np.argsort(-others, axis=1)[:, :_KEPT]
         agreeing = np.abs(misfits[kept]) < 2 * model.sigma_m
         agreeing[..., sensor] = False
-        points, late_m = _fit(site, ranges_m[rows], proposals[kept], agreeing, 2)
+        points, late_m = _fit(geometry, ranges_m[rows], proposals[kept], agreeing, 2)
         scores = np.delete(_votes(late_m, model), sensor, axis=-1).sum(axis=-1)
-        scores += _prior(site, points, model)
+        scores += _prior(geometry, points, model)
         weights = np.exp(scores - scores.max(axis=1, keepdims=True))
-        offsets = guesses[rows, None] - site.sensor_positions[sensor, :2]
+        offsets = guesses[rows, None] - geometry.sensors[sensor, :Z]
         found[sensor] = Residuals(
             late_m[..., sensor],
             weights / weights.sum(axis=1, keepdims=True),
@@ -95,11 +97,9 @@ def leave_one_out(site: Site, ranges_m: Floats, guesses: Floats, model: ArrivalM
     return found
 
 
-def _prior(site: Site, points: Floats, model: ArrivalModel) -> Floats:
+def _prior(geometry: MeasurementModel, points: Floats, model: ArrivalModel) -> Floats:
     """The source is in the area, or just outside it."""
-    area = site.area
-    inside = np.clip(points[..., :2], (area.x_min, area.y_min), (area.x_max, area.y_max))
-    return np.asarray(-np.linalg.norm(points[..., :2] - inside, axis=-1) / model.sigma_m)
+    return np.asarray(-np.linalg.norm(points - geometry.space.clip(points), axis=-1) / model.sigma_m)
 
 
 def _votes(misfits: Floats, model: ArrivalModel) -> Floats:
@@ -116,22 +116,16 @@ def _smallest_sets(present: Ints, sensors: int, size: int) -> Bools:
     return np.array([np.isin(np.arange(sensors), chosen) for chosen in sets], dtype=bool).reshape(-1, sensors)
 
 
-def _fit(site: Site, ranges_m: Floats, states: Floats, used: Bools, steps: int) -> tuple[Floats, Floats]:
-    """Gauss–Newton on states (n, k, unknowns): x, y and, for tdoa, speed × emission time.
-
-    Returns them with every sensor's misfit (n, k, L), whether or not the sensor was `used`.
-    """
-    sensors, unknowns = site.sensor_positions, states.shape[-1]
-    heights = (sensors[:, 2] - site.source_height_m) ** 2
+def _fit(
+    geometry: MeasurementModel, ranges_m: Floats, states: Floats, used: Bools, steps: int
+) -> tuple[Floats, Floats]:
+    """Gauss–Newton on states (n, k, 4). Returns them with every sensor's misfit (n, k, L), `used` or not."""
     used = used & np.isfinite(ranges_m)[:, None]
-    for step in range(steps + 1):
-        offsets = states[..., None, :2] - sensors[:, :2]
-        distances = np.sqrt((offsets**2).sum(axis=-1) + heights + 1e-12)
-        misfits = ranges_m[:, None] - distances - states[..., 2:].sum(axis=-1, keepdims=True)
-        if step < steps:
-            slopes = np.ones((*distances.shape, unknowns))
-            slopes[..., :2] = offsets / distances[..., None]
-            slopes = (slopes * used[..., None]).swapaxes(-1, -2)
-            normal = slopes @ slopes.swapaxes(-1, -2) + 1e-3 * np.eye(unknowns)
-            states = states + np.linalg.solve(normal, slopes @ np.where(used, misfits, 0)[..., None])[..., 0]
-    return states, misfits
+    for _ in range(steps):
+        predicted_m, slopes = geometry.linearize(states)
+        slopes = (slopes * used[..., None]).swapaxes(-1, -2)
+        normal = slopes @ slopes.swapaxes(-1, -2) + 1e-3 * np.eye(geometry.space.unknowns)
+        misfits = np.where(used, ranges_m[:, None] - predicted_m, 0)
+        step = np.asarray(np.linalg.solve(normal, slopes @ misfits[..., None]), float)[..., 0]
+        states = geometry.space.moved(states, step)
+    return states, ranges_m[:, None] - geometry.arrivals_m(states)

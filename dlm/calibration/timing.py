@@ -47,7 +47,7 @@ def judge_timing(site: Site, arrivals_s: Floats, guesses: Floats) -> list[Timing
     ranges_m = arrivals_s * speed
     verdicts = [Timing()] * len(site.sensors)
     while True:  # one faulty sensor makes the others look wrong, so it is set aside before they are judged
-        found = leave_one_out(site, ranges_m, guesses, model)
+        found = leave_one_out(site.measurement_model(), ranges_m, guesses, model)
         timings = {sensor: _judge(residuals, model, speed) for sensor, residuals in found.items()}
         evidence = {sensor: timing.fault.evidence for sensor, timing in timings.items() if timing.fault}
         if not evidence:

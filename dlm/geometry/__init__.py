@@ -1,1 +1,1 @@
-"""Where a source may be, and what it would then show each sensor. Nothing here knows of samples."""
+"""What a source in some state would show each sensor. It knows positions, and nothing of signals."""

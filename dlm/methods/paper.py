@@ -81,8 +81,8 @@ def locate(problem: Problem) -> Estimate:
     locations = []
     for source, pick in enumerate(picks):
         if pick.heard:
-            point, time_s = problem.grid.points(pick.cell), float(problem.grid.emission_times_s(pick.cell))
-            locations.append(judge(problem, source, point, pick.los_rows, time_s, pick.socp(problem)))
+            state = problem.grid.states(pick.cell)
+            locations.append(judge(problem, source, state, pick.los_rows, pick.socp(problem)))
         else:
             locations.append(silent(problem.site.sources[source].id))
     return Estimate(locations, convergence)

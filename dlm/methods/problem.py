@@ -9,6 +9,7 @@ import numpy as np
 from dlm.base.arrays import Floats, Ints
 from dlm.frontend.stage1 import PathList
 from dlm.frontend.window import Window
+from dlm.geometry.measurement import MeasurementModel
 from dlm.kernels.cone.search import best_cell
 from dlm.model.result import Convergence, Location
 from dlm.model.site import Site
@@ -27,6 +28,11 @@ class Problem:
     @property
     def site(self) -> Site:
         return self.grid.site
+
+    @cached_property
+    def model(self) -> MeasurementModel:
+        """For the window's rows."""
+        return self.grid.model.of(self.cleaned.sensors)
 
     @cached_property
     def sensor_ids(self) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from dlm.base.arrays import Floats
+from dlm.geometry.state import EMISSION, StateSpace, X, Y, Z
 from dlm.methods.problem import Problem
 from dlm.model.result import Location, SocpLocation
 from dlm.model.site import Site
@@ -18,9 +19,9 @@ NOT_HEARD = "source not heard"
 _FALSE_ALARM = 0.01
 
 
-def direct_paths_needed(site: Site) -> int:
+def direct_paths_needed(space: StateSpace) -> int:
     """One more than the unknowns, since as many paths as unknowns fit some position whatever they are."""
-    return 3 if site.timing == "toa" else 4
+    return space.unknowns + 1
 
 
 def silent(source_id: str) -> Location:
@@ -48,30 +49,34 @@ def stands_out(problem: Problem, source: int, score: float) -> bool:
 
 def _mirrored(problem: Problem, source: int, point: Floats, rows: Sequence[int]) -> bool:
     """Whether the sensors in `rows` stand so nearly in a line that the point's image in it fits as well."""
-    site, sensors = problem.site, [problem.cleaned.sensors[row] for row in rows]
-    positions = site.sensor_positions[sensors, :2]
+    model = problem.model.of(rows)
+    positions = model.sensors[:, :Z]
     centre = positions.mean(axis=0)
     normal = np.linalg.eigh((positions - centre).T @ (positions - centre))[1][:, 0]
     image = point - 2 * normal * ((point - centre) @ normal)
-    area, resolution_s = site.area, problem.cleaned.tables.resolutions_s[source]
-    if not (area.x_min <= image[0] <= area.x_max and area.y_min <= image[1] <= area.y_max):
+    if not model.space.covers(image):
         return False
-    delays_s = site.direct_delays_s([point, image])[:, sensors]
-    apart = math.dist(point, image) > resolution_s * site.propagation_speed_m_s / 3
-    return apart and bool(np.abs(delays_s[0] - delays_s[1]).max() < resolution_s / 10)
+    cell_m = problem.cleaned.tables.resolutions_s[source] * problem.site.propagation_speed_m_s
+    apart = math.dist(point, image) > cell_m / 3
+    return apart and bool(np.abs(model.ranges_m(point) - model.ranges_m(image)).max() < cell_m / 10)
+
+
+def emission_time_s(problem: Problem, state: Floats) -> float | None:
+    """None where the site says when sources emit."""
+    solved = problem.model.space.solves(EMISSION)
+    return float(state[EMISSION]) / problem.site.propagation_speed_m_s if solved else None
 
 
 def judge(
     problem: Problem,
     source: int,
-    point: Floats,
+    state: Floats,
     los_rows: Sequence[int],
-    emission_time_s: float = 0.0,
     socp: SocpLocation | None = None,
 ) -> Location:
-    """A location at `point`, whose direct paths reach the rows `los_rows` of the window."""
-    site, reason = problem.site, None
-    if len(los_rows) < direct_paths_needed(site):
+    """A location in `state`, whose direct paths reach the rows `los_rows` of the window."""
+    site, space, point, reason = problem.site, problem.model.space.level(), state[:Z], None
+    if len(los_rows) < direct_paths_needed(space):
         reason = FEW_DIRECT_PATHS
     elif _mirrored(problem, source, point, los_rows):
         reason = MIRROR
@@ -79,12 +84,12 @@ def judge(
         reason = EDGE
     return Location(
         source=site.sources[source].id,
-        x=float(point[0]),
-        y=float(point[1]),
-        z=site.source_height_m,
+        x=float(state[X]),
+        y=float(state[Y]),
+        z=space.height_m,
         quality="ambiguous" if reason else "fix",
         reason=reason,
         los_sensors=[problem.sensor_ids[row] for row in sorted(los_rows)],
-        emission_time_s=emission_time_s if site.timing == "tdoa" else None,
+        emission_time_s=emission_time_s(problem, state),
         socp=socp,
     )

@@ -77,6 +77,9 @@ class Result(OutputModel):
     reason: str | None = None
     method: str
     missing_sensors: list[str] = []
+    suspects: dict[str, str] = Field(
+        {}, description="By sensor, what looks wrong with it; empty when all agree"
+    )
     locations: list[Location] = Field([], description="One for each source, in the site's order")
     noise_variances: dict[str, float] = Field({}, description="By sensor, as given or estimated")
     clock_offsets_s: dict[str, float] = Field(

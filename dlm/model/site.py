@@ -12,6 +12,8 @@ from pydantic import BaseModel, Field, ValidationError, ValidationInfo, field_va
 from dlm.base.arrays import Floats
 from dlm.base.schema import Id, InputModel
 from dlm.errors import SiteError, describe
+from dlm.geometry.measurement import Earth, MeasurementModel
+from dlm.geometry.state import EMISSION, StateSpace
 from dlm.model.geography.area import Area, completed_area
 from dlm.model.geography.origin import Origin
 from dlm.model.geography.places import FAR_M, Place, Position, Sensor
@@ -162,13 +164,11 @@ class Site(InputModel):
             raise ValueError(f"sources: {error}") from None
 
     def _check_reach(self) -> None:
-        if self.timing != "toa":
+        model = self.measurement_model()
+        if model.space.solves(EMISSION):
             return
-        area, positions = self.area, self.sensor_positions
-        nearest = np.clip(positions[:, :2], (area.x_min, area.y_min), (area.x_max, area.y_max))
-        ranges_m = np.hypot(np.hypot(*(positions[:, :2] - nearest).T), positions[:, 2] - self.source_height_m)
         reach_m = self.max_delay_s * self.propagation_speed_m_s
-        if np.count_nonzero(ranges_m < reach_m) < MIN_SENSORS:
+        if np.count_nonzero(model.nearest_m() < reach_m) < MIN_SENSORS:
             raise ValueError(
                 f"max_delay_s: paths reach {reach_m:g} m, and fewer than {MIN_SENSORS} sensors "
                 f"are that close to the area at source_height_m = {self.source_height_m:g}"
@@ -212,7 +212,18 @@ class Site(InputModel):
 
     def direct_delays_s(self, points: ArrayLike) -> Floats:
         """τ_l(p) = ‖p − p_l‖ / c for points (..., 2) at the sources' height: shape (..., sensors)."""
-        sensors = self.sensor_positions
-        offsets = np.asarray(points, dtype=float)[..., None, :2] - sensors[:, :2]
-        squared = (offsets**2).sum(axis=-1) + (sensors[:, 2] - self.source_height_m) ** 2
-        return np.asarray(np.sqrt(squared) / self.propagation_speed_m_s)
+        ranges_m = self.measurement_model().ranges_m(np.asarray(points, dtype=float)[..., :2])
+        return ranges_m / self.propagation_speed_m_s
+
+    def measurement_model(self) -> MeasurementModel:
+        """What is unknown about a source here, and what a source in each state would show the sensors."""
+        area, height_m, sensors = self.area, self.source_height_m, self.sensor_positions
+        low, high = [area.x_min, area.y_min, height_m, 0.0], [area.x_max, area.y_max, height_m, 0.0]
+        earth = self.origin.earth(float(sensors[:, 2].min())) if self.origin else Earth()
+        model = MeasurementModel(sensors, StateSpace(np.array(low), np.array(high), height_m), earth)
+        if self.timing == "toa":
+            return model
+        latest_m = self.max_delay_s * self.propagation_speed_m_s
+        return MeasurementModel(
+            sensors, model.space.with_limits(EMISSION, -model.farthest_m(), latest_m), earth
+        )

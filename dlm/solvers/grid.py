@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dlm.base.arrays import Floats
+from dlm.geometry.state import EMISSION
 from dlm.kernels.cone.search import Geometry
 from dlm.model.site import Site
 
@@ -15,18 +16,17 @@ class Grid:
     """A cell is (column, row, emission time). The time has one value, zero, unless the timing is `tdoa`."""
 
     def __init__(self, site: Site) -> None:
-        self.site = site
+        self.site, self.model = site, site.measurement_model()
         area, speed, sample_s = site.area, site.propagation_speed_m_s, 1 / site.sample_rate_hz
         # The paper's c·τ_res = d_res, kept between what resolves the waveform and what only costs time.
         self.step_s = min(max(area.resolution_m / speed, sample_s / 64), sample_s / 8)
         self.step_m = self.step_s * speed
         self.delays = max(math.floor(site.max_delay_s / self.step_s + 1e-9) + 1, 3)
         self.corner = np.array([area.x_min, area.y_min])
-        self._sensors = (site.sensor_positions - (*self.corner, site.source_height_m)) / self.step_m
+        self._sensors = (site.sensor_positions - (*self.corner, self.model.space.height_m)) / self.step_m
         self.first_time, times = 0, 1
-        if site.timing == "tdoa":
-            corners = [(x, y) for x in (area.x_min, area.x_max) for y in (area.y_min, area.y_max)]
-            self.first_time = -math.ceil(site.direct_delays_s(corners).max() / self.step_s)
+        if self.model.space.solves(EMISSION):
+            self.first_time = math.floor(self.model.space.low[EMISSION] / self.step_m)
             times = self.delays - self.first_time
         self.shape = (*area.shape, times)
 
@@ -45,10 +45,14 @@ class Grid:
     def emission_times_s(self, cells: ArrayLike) -> Floats:
         return np.asarray((self.first_time + np.asarray(cells)[..., 2]) * self.step_s)
 
+    def states(self, cells: ArrayLike) -> Floats:
+        return self.model.space.at(
+            self.points(cells), self.emission_times_s(cells) * self.site.propagation_speed_m_s
+        )
+
     def direct_delays_s(self, cells: ArrayLike, sensors: Sequence[int]) -> Floats:
         """When the cells' direct paths arrive, NaN if that is outside the delay grid: shape (..., sensors)."""
-        delays_s = self.site.direct_delays_s(self.points(cells))[..., list(sensors)]
-        delays_s += self.emission_times_s(cells)[..., None]
+        delays_s = self.model.of(sensors).arrivals_m(self.states(cells)) / self.site.propagation_speed_m_s
         return np.where(
             (delays_s >= -self.step_s / 2) & (delays_s < (self.delays - 0.5) * self.step_s), delays_s, np.nan
         )

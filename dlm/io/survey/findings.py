@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from dlm.geometry.state import EMISSION
 from dlm.model.geography.area import stray_sensors
 from dlm.model.site import MIN_SENSORS, Site
 
@@ -51,7 +52,7 @@ def _problems(site: Site) -> Iterator[str]:
 
 
 def _warnings(site: Site) -> Iterator[str]:
-    needed = MIN_SENSORS + (site.timing == "tdoa")
+    needed = site.measurement_model().space.unknowns + 1
     if len(site.sensors) < needed:
         yield "with tdoa timing, three sensors can give two positions that fit equally; add a fourth"
     elif len(site.sensors) == needed:
@@ -80,7 +81,7 @@ def _reach(site: Site) -> Iterator[str]:
         np.meshgrid(np.linspace(area.x_min, area.x_max, 21), np.linspace(area.y_min, area.y_max, 21)), -1
     )
     delays_s = np.sort(site.direct_delays_s(points), axis=-1)
-    if site.timing == "tdoa":
+    if site.measurement_model().space.solves(EMISSION):
         delays_s -= delays_s[..., :1]
     if (longest_s := delays_s.max()) > site.max_delay_s:
         unheard = np.mean(delays_s[..., MIN_SENSORS - 1] > site.max_delay_s)

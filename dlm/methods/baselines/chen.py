@@ -13,8 +13,9 @@ from functools import lru_cache
 import numpy as np
 
 from dlm.base.arrays import Bools, Floats
+from dlm.geometry.measurement import MeasurementModel
+from dlm.geometry.state import EMISSION, Z
 from dlm.methods.problem import Problem
-from dlm.methods.ranging import Ranging
 from dlm.methods.verdict import direct_paths_needed, judge, silent, stands_out
 from dlm.model.result import Location
 
@@ -41,43 +42,39 @@ def subsets(count: int, smallest: int) -> Floats:
     return np.array(rows)
 
 
-def _starts(ranging: Ranging, ranges_m: Floats, members: Floats) -> Floats:
+def _starts(model: MeasurementModel, ranges_m: Floats, members: Floats) -> Floats:
     """The best point of a coarse grid for each subset, which keeps it out of a mirror minimum."""
-    area, shares = ranging.area, (np.arange(_START_POINTS) + 0.5) / _START_POINTS
-    axes = area.x_min + shares * (area.x_max - area.x_min), area.y_min + shares * (area.y_max - area.y_min)
+    space, shares = model.space, (np.arange(_START_POINTS) + 0.5) / _START_POINTS
+    axes = space.low[:Z, None] + shares * (space.high - space.low)[:Z, None]
     points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
-    misfits_m = (ranges_m - ranging.distances_m(points)).T
+    misfits_m = (ranges_m - model.ranges_m(points)).T
     means = members / members.sum(axis=1, keepdims=True)
-    costs = means @ misfits_m**2
-    if ranging.unknowns == 2:
-        return np.asarray(points[costs.argmin(axis=1)])
-    offsets_m = means @ misfits_m
-    best = (costs - offsets_m**2).argmin(axis=1)
-    return np.column_stack([points[best], offsets_m[np.arange(len(best)), best]])
+    offsets_m = means @ misfits_m * space.solves(EMISSION)
+    best = (means @ misfits_m**2 - offsets_m**2).argmin(axis=1)
+    return space.at(points[best], offsets_m[np.arange(len(best)), best])
 
 
-def least_squares(ranging: Ranging, ranges_m: Floats, members: Floats) -> tuple[Floats, Floats]:
+def least_squares(model: MeasurementModel, ranges_m: Floats, members: Floats) -> tuple[Floats, Floats]:
     """Levenberg–Marquardt for all subsets at once: their states, and their sums of squared residuals."""
-    states = trial = _starts(ranging, ranges_m, members)
+    states = trial = _starts(model, ranges_m, members)
     costs, damping = np.full(len(members), np.inf), np.full(len(members), 0.01)
     for _ in range(_STEPS):
-        trial_costs = (members * (ranges_m - ranging.linearize(trial)[0]) ** 2).sum(axis=1)
+        trial_costs = (members * (ranges_m - model.arrivals_m(trial)) ** 2).sum(axis=1)
         better = trial_costs < costs
         states, costs = np.where(better[:, None], trial, states), np.minimum(trial_costs, costs)
         damping *= np.where(better, 0.3, 10)
-        predicted_m, gradients = ranging.linearize(states)
+        predicted_m, gradients = model.linearize(states)
         used = gradients.swapaxes(1, 2) * members[:, None]
-        normal = used @ gradients + damping[:, None, None] * np.eye(ranging.unknowns)
-        trial = ranging.clip(
-            states + np.linalg.solve(normal, used @ (ranges_m - predicted_m)[..., None])[..., 0]
-        )
+        normal = used @ gradients + damping[:, None, None] * np.eye(model.space.unknowns)
+        steps = np.linalg.solve(normal, used @ (ranges_m - predicted_m)[..., None])[..., 0]
+        trial = model.space.clip(model.space.moved(states, steps))
     return states, costs
 
 
-def multilaterate(ranging: Ranging, ranges_m: Floats) -> Floats:
+def multilaterate(model: MeasurementModel, ranges_m: Floats) -> Floats:
     """The residual-weighted state for one range a sensor."""
-    members = subsets(len(ranges_m), ranging.unknowns + 1)
-    states, costs = least_squares(ranging, ranges_m, members)
+    members = subsets(len(ranges_m), model.space.unknowns + 1)
+    states, costs = least_squares(model, ranges_m, members)
     weights = 1 / np.maximum(costs / members.sum(axis=1), _LEAST_RESIDUAL_M2)
     return np.asarray(weights @ states / weights.sum())
 
@@ -89,14 +86,14 @@ def locate_from_arrivals(problem: Problem, source: int, arrivals_s: Floats, prof
     """
     site, speed = problem.site, problem.site.propagation_speed_m_s
     detected: Bools = ~np.isnan(arrivals_s)
-    rows, needed = np.flatnonzero(detected), direct_paths_needed(site)
+    rows, needed = np.flatnonzero(detected), direct_paths_needed(problem.model.space.level())
     if len(rows) < needed:
         if not stands_out(problem, source, problem.best_cell(profiles)[1]):
             return silent(site.sources[source].id)
         arrivals_s = np.where(detected, arrivals_s, profiles.argmax(axis=1) * problem.grid.step_s)
         rows = np.arange(len(arrivals_s))
-    ranging = Ranging.of(site, [problem.cleaned.sensors[row] for row in rows.tolist()])
-    state = multilaterate(ranging, arrivals_s[rows] * speed)
-    misfits_s = np.abs(arrivals_s[rows] - ranging.linearize(state)[0] / speed)
+    model = problem.model.level().of(rows)
+    state = multilaterate(model, arrivals_s[rows] * speed)
+    misfits_s = np.abs(arrivals_s[rows] - model.arrivals_m(state) / speed)
     direct = rows[detected[rows] & (misfits_s < problem.cleaned.tables.resolutions_s[source] / 3)]
-    return judge(problem, source, state[:2], direct.tolist(), state[2:].sum() / speed)
+    return judge(problem, source, state, direct.tolist())

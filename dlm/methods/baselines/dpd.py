@@ -11,7 +11,6 @@ from dlm.base.arrays import Floats
 from dlm.frontend.window import Window
 from dlm.kernels.spline import correlate_at
 from dlm.methods.problem import Estimate, Problem
-from dlm.methods.ranging import Ranging
 from dlm.methods.verdict import judge, silent, stands_out
 from dlm.model.result import Location
 
@@ -31,18 +30,18 @@ def _powers(window: Window, source: int, delays_s: Floats) -> Floats:
 
 def _polish(problem: Problem, window: Window, source: int, state: Floats) -> tuple[Floats, Floats]:
     """Climb from a grid point by Newton steps while the sum grows. Returns the state and each row's term."""
-    ranging, speed = Ranging.of(problem.site, window.sensors), problem.site.propagation_speed_m_s
+    model, speed = problem.model.level(), problem.site.propagation_speed_m_s
     step_m = problem.grid.step_m / 4
     best, terms = state, np.full(len(window.sensors), -1.0)
     for _ in range(_NEWTON_STEPS):
-        ranges_m, gradients = ranging.linearize(state)
+        ranges_m, gradients = model.linearize(state)
         early, here, late = _powers(window, source, (ranges_m[:, None] + [-step_m, 0, step_m]) / speed).T
         if here.sum() <= terms.sum():
             break
         best, terms = state, here
         curvature = (gradients.T * (2 * here - early - late)) @ gradients / step_m**2
         slope = gradients.T @ (late - early) / (2 * step_m)
-        state = ranging.clip(state + np.linalg.lstsq(curvature, slope, 1e-6)[0])
+        state = model.space.clip(model.space.moved(state, np.linalg.lstsq(curvature, slope, 1e-6)[0]))
     return best, terms
 
 
@@ -51,13 +50,10 @@ def _locate_source(problem: Problem, window: Window, source: int) -> Location:
     cell, score = problem.best_cell(profiles)
     if not stands_out(problem, source, score):
         return silent(site.sources[source].id)
-    start = problem.grid.points(cell)
-    if site.timing == "tdoa":
-        start = np.append(start, problem.grid.emission_times_s(cell) * site.propagation_speed_m_s)
-    state, terms = _polish(problem, window, source, start)
+    state, terms = _polish(problem, window, source, problem.grid.states(cell))
     # The model has one path a sensor, so it holds where the position explains the strongest arrival.
     direct = np.flatnonzero(terms > np.maximum(_ABOVE_NOISE, profiles.max(axis=1) / 2))
-    return judge(problem, source, state[:2], direct.tolist(), state[2:].sum() / site.propagation_speed_m_s)
+    return judge(problem, source, state, direct.tolist())
 
 
 def _locate(problem: Problem, window: Window) -> Estimate:

@@ -54,7 +54,7 @@ class Summary:
         site, sensor_ids, speed = problem.site, problem.sensor_ids, problem.site.propagation_speed_m_s
         direct = np.flatnonzero(posterior.direct_chances(self.mode.weights) > 0.5)
         reason, ellipse = None, self.ellipse()
-        if len(direct) < direct_paths_needed(site):
+        if len(direct) < direct_paths_needed(problem.model.space):
             reason = FEW_DIRECT_PATHS
         elif self.mode.share < _FIX_SHARE or self._smeared(ellipse):
             reason = MIRROR

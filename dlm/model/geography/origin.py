@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Self
 from pydantic import AfterValidator, Field
 
 from dlm.base.schema import InputModel
+from dlm.geometry.measurement import Earth
 from dlm.model.result import Location
 
 if TYPE_CHECKING:
     from pyproj import Geod
 
 _EARTH_RADIUS_M = 6_371_000.0
+_POLAR_RADIUS_M, _ECCENTRICITY_SQUARED = 6_356_752.314, 0.00669438  # WGS84
 
 
 def _latitude(degrees: float) -> float:
@@ -68,6 +70,15 @@ class Origin(InputModel):
     def _scale(self) -> float:
         """At a height of 1,600 m, a kilometre on the ellipsoid is 25 cm longer."""
         return 1 + self.height_m / _EARTH_RADIUS_M
+
+    def earth(self, lowest_m: float) -> Earth:
+        """The earth's curve here, for a site whose lowest sensor has z = `lowest_m`.
+
+        Heights are above sea level if that is nearer to `height_m` than to zero, and otherwise above the origin.
+        """
+        radius_m = _POLAR_RADIUS_M / (1 - _ECCENTRICITY_SQUARED * math.sin(math.radians(self.lat)) ** 2)
+        above_sea = abs(lowest_m - self.height_m) < abs(lowest_m)
+        return Earth(1 / (radius_m + self.height_m), self.height_m if above_sea else 0.0)
 
     def to_local(self, lat: float, lon: float) -> tuple[float, float]:
         """x and y in metres."""

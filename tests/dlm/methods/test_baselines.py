@@ -7,37 +7,36 @@ from scipy.optimize import least_squares
 import dlm
 from dlm.methods.baselines.chen import MAX_SUBSETS, multilaterate, subsets
 from dlm.methods.baselines.toa_mf import first_peak, sidelobe_level
-from dlm.methods.ranging import Ranging
 from dlm.simulation import Scene, synthesize
 from dlm.waveforms import SampledWaveform
 
 
 def ranging_of(**fields):
     site = Scene(**fields).site(np.random.default_rng(0))
-    return Ranging.of(site, range(len(site.sensors)))
+    return site.measurement_model()
 
 
 def test_multilateration_is_chens_weighted_mean_of_least_squares_positions():
     ranging = ranging_of()
-    ranges_m = ranging.distances_m(np.array([20.0, 30])) + np.array([0.8, -0.5, 12, 0.3, -1.1])
+    ranges_m = ranging.ranges_m(np.array([20.0, 30])) + np.array([0.8, -0.5, 12, 0.3, -1.1])
     fits = [
         least_squares(
-            lambda point, rows: (ranging.distances_m(point) - ranges_m)[rows], (20, 30), args=[[*rows]]
+            lambda point, rows: (ranging.ranges_m(point) - ranges_m)[rows], (20, 30), args=[[*rows]]
         )
         for size in (3, 4, 5)
         for rows in itertools.combinations(range(5), size)
     ]
     weights = [1 / np.mean(fit.fun**2) for fit in fits]
     expected = np.average([fit.x for fit in fits], axis=0, weights=weights)
-    np.testing.assert_allclose(multilaterate(ranging, ranges_m), expected, atol=0.01)
+    np.testing.assert_allclose(multilaterate(ranging, ranges_m)[:2], expected, atol=0.01)
 
 
 @pytest.mark.parametrize(("timing", "state"), [("toa", [20, 30]), ("tdoa", [20, 30, -70])])
 def test_a_third_of_forty_ranges_may_be_blocked(timing, state):
     ranging, rng = ranging_of(sensors=40, timing=timing), np.random.default_rng(1)
-    ranges_m = ranging.linearize(np.array(state, float))[0] + rng.normal(0, 0.1, 40)
+    ranges_m = ranging.arrivals_m(ranging.space.at(state[:2], sum(state[2:]))) + rng.normal(0, 0.1, 40)
     ranges_m[::3] += rng.uniform(20, 80, 14)
-    np.testing.assert_allclose(multilaterate(ranging, ranges_m), state, atol=1)
+    np.testing.assert_allclose(multilaterate(ranging, ranges_m)[ranging.space.free], state, atol=1)
 
 
 def test_subsets_are_all_there_for_few_sensors_and_bounded_for_many():
