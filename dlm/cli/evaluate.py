@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
+from pydantic import ValidationError
 
 from dlm.base.command import printable
-from dlm.errors import OptionError
+from dlm.errors import OptionError, describe
+from dlm.model.parameters import Parameters
 
 if TYPE_CHECKING:
     from dlm.evaluation.experiment import Experiment
@@ -53,6 +55,12 @@ def evaluate(
             show_default="the file's, or around its sensors",
         ),
     ] = None,
+    parameters: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--parameter", metavar="NAME=VALUE", help="A key of a site's [parameters]. Repeat it for more."
+        ),
+    ] = None,
 ) -> None:
     """Measure accuracy in simulated scenes or on your own data, and write CSV files and plots."""
     from dlm.evaluation import catalog
@@ -64,6 +72,7 @@ def evaluate(
         return
     if math.isnan(snr_db):
         raise typer.BadParameter("--snr-db must be a number")
+    settings = _parameters(parameters or [])
     sent = replace(SIGNALS[signal], snr_db=snr_db, max_delay_s=max_delay_s)
     if not paths and (sent != SIGNALS["paper"] or (area and not captures)):
         raise typer.BadParameter("--signal, --snr-db, --max-delay-s and --area apply only to files")
@@ -76,7 +85,23 @@ def evaluate(
     if count > 1:
         raise OptionError(f"two experiments would both write {name}.csv; rename a file, or run them apart")
     chosen = [method.strip() for given in methods or [] for method in given.split(",")]
-    _run([each.comparing(chosen) for each in experiments], trials, seed, jobs, out)
+    _run([each.comparing(chosen).with_parameters(settings) for each in experiments], trials, seed, jobs, out)
+
+
+def _parameters(settings: list[str]) -> Parameters:
+    values: dict[str, str] = {}
+    for setting in settings:
+        name, equals, value = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise OptionError(
+                f"--parameter: expected NAME=VALUE, such as range_error_m=0.5, got {name[:64]!r}"
+            )
+        if values.setdefault(name, value) != value:
+            raise OptionError(f"--parameter: {name[:64]} is given two values")
+    try:
+        return Parameters.model_validate(values)
+    except ValidationError as error:
+        raise OptionError(f"--parameter: {describe(error)}") from None
 
 
 def _run(experiments: list["Experiment"], trials: int, seed: int, jobs: int | None, out: Path) -> None:
@@ -102,5 +127,5 @@ def _run(experiments: list["Experiment"], trials: int, seed: int, jobs: int | No
             plots.draw(experiment, rows, out / f"{experiment.name}.png")
             with progress.paused():
                 console.print(f"{experiment.name}: {experiment.title}", style="bold")
-                console.print(report.table(findings, rows), "")
+                console.print(report.table(findings, rows), "", crop=False)
     print(f"CSV files and plots are in {printable(out)}")

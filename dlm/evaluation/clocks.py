@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from dlm.calibration.clocks import ClockHistory
 from dlm.evaluation.case import Case
 from dlm.evaluation.outcome import Outcome, score
-from dlm.evaluation.trials import Trials, generator, localizer_for, stage1
+from dlm.evaluation.trials import Trials, generator, stage1
 from dlm.model.site import Position
 from dlm.simulation import Scene
 
@@ -37,10 +37,9 @@ class ClockTrials(Trials):
         earlier = WINDOWS - 1 if self.reference else 0
         cases = [Case.simulated(site, scene.observe(site, rng)) for _ in range(earlier + len(trials))]
 
-        localizer, history, outcomes = localizer_for(cases[0]), ClockHistory(), []
-        for case in cases[
-            :earlier
-        ]:  # the readings are the same by every method, and this one is the cheapest
+        localizer, history, outcomes = self.localizer(site), ClockHistory(), []
+        # The readings are the same by every method, and this one is the cheapest.
+        for case in cases[:earlier]:
             history.add(localizer.fuse(stage1(localizer, case), method="dpd-cleaned"))
         for trial, case in zip(trials, cases[earlier:], strict=True):
             captures = stage1(localizer, case)

@@ -9,6 +9,7 @@ from dlm.errors import OptionError
 from dlm.evaluation.outcome import Outcome
 from dlm.evaluation.trials import Trials
 from dlm.methods import METHODS
+from dlm.model.parameters import Parameters
 
 Panel = Literal["share", "rms", "time", "distribution", "quality", "coverage"]
 
@@ -30,6 +31,15 @@ class Experiment:
     methods: Sequence[str] = METHODS
     methods_fixed: bool = False  # the experiment is about these methods alone
     radii_m: tuple[float, float] = (10, 3)  # the shares that the printed table shows
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.points[0].trials.parameters
+
+    def with_parameters(self, parameters: Parameters) -> "Experiment":
+        """The same experiment, with `parameters` as the `[parameters]` table of every site."""
+        points = [replace(each, trials=replace(each.trials, parameters=parameters)) for each in self.points]
+        return replace(self, points=points)
 
     def comparing(self, methods: Sequence[str]) -> "Experiment":
         """The same experiment with other methods, if any are named and it allows a choice."""

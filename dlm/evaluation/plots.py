@@ -21,6 +21,7 @@ _STYLES = {
     "dpd-cleaned": ("#cc79a7", "^", "-."),
     "toa-cs": ("#009e73", "D", (0, (5, 1, 1, 1, 1, 1))),
     "toa-mf": ("#e69f00", "x", (0, (2, 2))),
+    "toa-ls": ("#56b4e9", "P", (0, (4, 1))),
 }
 _QUALITIES = (("fix", "#0072b2", ""), ("ambiguous", "#e69f00", "//"), ("none", "#bbbbbb", ".."))
 _SWEPT = {

@@ -10,6 +10,7 @@ from operator import attrgetter
 from pathlib import Path
 
 from rich import box
+from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
@@ -22,6 +23,7 @@ FIGURES = (
     *map(within, RADII_M),
     *("median_m", "p80_m", "p90_m", "rms_m", "rms_over_bound"),
     *("fix", "ambiguous", "none", "coverage", "stage2_s"),
+    "wrong_fix",  # a new figure goes last, so that the columns of format 1 keep their places
 )
 
 
@@ -77,6 +79,7 @@ def write_tables(findings: Findings, rows: Sequence[Summary], folder: Path) -> N
         "title": experiment.title,
         "axis": experiment.axis,
         "seed": findings.seed,
+        "parameters": experiment.parameters.model_dump(exclude_unset=True),
     }
     (folder / f"{experiment.name}.json").write_text(json.dumps(settings, indent=2) + "\n", encoding="utf-8")
 
@@ -85,7 +88,7 @@ def _shown(name: str, figure: Interval | None, *, interval: bool) -> str:
     if figure is None:
         return ""
     is_share = not name.endswith(("_m", "_s", "_bound"))
-    value, low, high = (f"{100 * each:.1f}" if is_share else f"{each:.3g}" for each in figure)
+    value, low, high = (f"{100 * each:.1f}" if is_share else f"{float(f'{each:.3g}'):g}" for each in figure)
     return f"{value} ({low}–{high})" if interval else value
 
 
@@ -97,11 +100,15 @@ def table(findings: Findings, rows: Sequence[Summary]) -> Table:
         within(wide_m): f"% <{wide_m:g}m",
         within(tight_m): f"% <{tight_m:g}m",
         "median_m": "median m",
+        "p90_m": "p90 m",
     }
-    columns |= {"fix": "% fix", "none": "% none", "coverage": "% in ellipse"}
     if "rms" in experiment.panels:
-        columns = dict(list(columns.items())[:3]) | {"rms_m": "RMS m", "rms_over_bound": "RMS / bound"}
-    columns |= {"stage2_s": "Stage 2 s"}
+        columns |= {"rms_m": "RMS m", "rms_over_bound": "RMS / bound"}
+    else:
+        columns |= {"fix": "% fix", "none": "% none"}
+    if "coverage" in experiment.panels:
+        columns |= {"coverage": "% in ellipse"}
+    columns |= {"wrong_fix": "% wrong fix", "stage2_s": "Stage 2 s"}
     columns = {name: head for name, head in columns.items() if any(name in row.figures for row in rows)}
     shown = Table(
         box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True, padding=(0, 0, 0, 1)
@@ -113,7 +120,9 @@ def table(findings: Findings, rows: Sequence[Summary]) -> Table:
     )
     shown.add_column("n", justify="right", no_wrap=True)
     for index, head in enumerate(columns.values()):
-        shown.add_column("\n".join(head.rsplit(" ", 1)) if index else head, justify="right", no_wrap=True)
+        shown.add_column(
+            textwrap.fill(head, 5, break_long_words=False) if index else head, justify="right", no_wrap=True
+        )
     for row in rows:
         figures = [
             _shown(name, row.figures.get(name), interval=not index) for index, name in enumerate(columns)
@@ -122,4 +131,5 @@ def table(findings: Findings, rows: Sequence[Summary]) -> Table:
             shown.add_row(Text(str(row.point.value)))
         label = str(row.point.value) if alone else f"  {row.method}"
         shown.add_row(Text(label), str(len(row.outcomes)), *figures)
+    shown.width = Console(width=1000).measure(shown).maximum  # a narrow terminal must not cut a figure short
     return shown

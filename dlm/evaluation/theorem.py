@@ -8,7 +8,7 @@ import numpy as np
 
 from dlm.evaluation.case import Case
 from dlm.evaluation.outcome import Outcome
-from dlm.evaluation.trials import Trials, generator, localizer_for
+from dlm.evaluation.trials import Trials, generator
 from dlm.model.capture import Capture
 from dlm.simulation import Scene, synthesize
 from dlm.simulation.channel import TAP_DEVIATION_DB
@@ -49,12 +49,12 @@ class TheoremTrials(Trials):
     def _trial(self, trial: int, seed: int) -> Outcome:
         case = theorem_case(generator(seed, trial))
         rows = zip(case.site.sensor_ids, case.samples, strict=True)
-        problem = localizer_for(case).problem(
+        problem = self.localizer(case.site).problem(
             Capture(sensor=sensor, samples=row, noise_variance=_ASSUMED_NOISE) for sensor, row in rows
         )
         solver = make_solver("native", Program.of(problem.cleaned, problem.grid))
         found = solver.solve(np.array([self.v])).sources[0]
-        least = case.site.parameters.spurious_threshold * found.strongest
+        least = self.parameters.spurious_threshold * found.strongest
         points = problem.grid.points(found.cells[np.linalg.norm(found.los_amplitudes, axis=1) > least])
         truth = ("dlm", trial, trial, "ue1", *_SOURCE, 4)
         if not len(points):

@@ -3,7 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -16,13 +16,16 @@ from dlm.evaluation.outcome import Outcome, score
 from dlm.model.capture import Capture
 from dlm.model.parameters import Parameters
 from dlm.model.result import Result
+from dlm.model.site import Site
 from dlm.simulation import Scene
 
 if TYPE_CHECKING:
     from dlm.localizer import Localizer
 
 
+@dataclass(frozen=True)
 class Trials(ABC):
+    parameters: Parameters = field(default_factory=Parameters, kw_only=True)  # of every site
     batch: ClassVar[int] = 20  # `run` is given this many trials at a time, from a multiple of it
 
     def count(self, asked: int) -> int:
@@ -32,16 +35,16 @@ class Trials(ABC):
     @abstractmethod
     def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[Outcome]: ...
 
+    def localizer(self, site: Site, **changes: object) -> "Localizer":
+        """For `site` with these trials' parameters, and `changes` to them."""
+        from dlm.localizer import Localizer  # Numba takes seconds to import
+
+        return Localizer(site.model_copy(update={"parameters": self.parameters.model_copy(update=changes)}))
+
 
 def generator(seed: int, trial: int) -> np.random.Generator:
     """The same for every scene, so that two scenes differ only in what sets them apart."""
     return np.random.default_rng([seed, trial])
-
-
-def localizer_for(case: Case) -> "Localizer":
-    from dlm.localizer import Localizer  # Numba takes seconds to import
-
-    return Localizer(case.site)
 
 
 def stage1(localizer: "Localizer", case: Case) -> list[Capture]:
@@ -53,9 +56,10 @@ def stage1(localizer: "Localizer", case: Case) -> list[Capture]:
     ]
 
 
-def compare(case: Case, trial: int, methods: Sequence[str], *, removed_paths: bool = True) -> list[Outcome]:
+def compare(
+    localizer: "Localizer", case: Case, trial: int, methods: Sequence[str], *, removed_paths: bool = True
+) -> list[Outcome]:
     """Run Stage 1 once, and each method on its captures."""
-    localizer = localizer_for(case)
     captures = stage1(localizer, case)
     if not removed_paths:
         captures = [capture.model_copy(update={"removed_paths": None}) for capture in captures]
@@ -78,7 +82,7 @@ class SceneTrials(Trials):
         case = Case.simulated(site, seen)
         if not self.noise_given:
             case = replace(case, noise_variance=None)
-        outcomes = compare(case, trial, methods, removed_paths=self.removed_paths)
+        outcomes = compare(self.localizer(site), case, trial, methods, removed_paths=self.removed_paths)
         if self.scene.channel != "none" or self.scene.sources > 1:
             return outcomes
         snr = site.window_samples * np.abs(seen.gains[0, :, 0]) ** 2 / seen.noise_variance
@@ -105,10 +109,8 @@ class RefinementTrials(Trials):
         site, seen = self.scene.trial(generator(seed, trial))
         if self.steps:
             import cvxpy  # noqa: F401  (before the clock starts)
-
-            site = site.model_copy(update={"parameters": Parameters(refinement_steps=self.steps)})
         case = Case.simulated(site, seen)
-        localizer = localizer_for(case)
+        localizer = self.localizer(site, refinement_steps=self.steps or self.parameters.refinement_steps)
         captures, started = stage1(localizer, case), time.process_time()
         try:
             result = localizer.fuse(captures, method=method, solver="scs" if self.steps else "native")
@@ -130,7 +132,9 @@ class PathTrials(Trials):
 
     def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[Outcome]:
         cases = ((self.data.case(trial, generator(seed, trial)), trial) for trial in trials)
-        return [row for case, trial in cases for row in compare(case, trial, methods)]
+        return [
+            row for case, trial in cases for row in compare(self.localizer(case.site), case, trial, methods)
+        ]
 
 
 @dataclass(frozen=True)
@@ -144,4 +148,7 @@ class CaptureTrials(Trials):
         return min(asked, len(self.data))
 
     def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[Outcome]:
-        return [row for trial in trials for row in compare(self.data.case(trial), trial, methods)]
+        cases = ((self.data.case(trial), trial) for trial in trials)
+        return [
+            row for case, trial in cases for row in compare(self.localizer(case.site), case, trial, methods)
+        ]

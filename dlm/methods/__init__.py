@@ -13,6 +13,7 @@ _IMPLEMENTATIONS = {
     "dpd-cleaned": "baselines.dpd.locate_cleaned",
     "toa-cs": "baselines.toa_cs.locate",
     "toa-mf": "baselines.toa_mf.locate",
+    "toa-ls": "baselines.toa_ls.locate",
 }
 METHODS = tuple(_IMPLEMENTATIONS)
 DEFAULT_METHOD = "refined"

@@ -8,6 +8,7 @@ a mean squared residual R_S. A blocked path inflates the residual of every subse
 
 import itertools
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -23,6 +24,8 @@ MAX_SUBSETS = 256  # holds every subset of up to eight sensors
 _START_POINTS = 33  # a side, of the grid on which each subset's search starts
 _STEPS = 10
 _LEAST_RESIDUAL_M2 = 1e-12
+
+Fit = Callable[[MeasurementModel, Floats, float], Floats]
 
 
 @lru_cache(maxsize=64)
@@ -79,10 +82,17 @@ def multilaterate(model: MeasurementModel, ranges_m: Floats) -> Floats:
     return np.asarray(weights @ states / weights.sum())
 
 
-def locate_from_arrivals(problem: Problem, source: int, arrivals_s: Floats, profiles: Floats) -> Location:
+def locate_from_arrivals(
+    problem: Problem,
+    source: int,
+    arrivals_s: Floats,
+    profiles: Floats,
+    fit: Fit = lambda model, ranges_m, _: multilaterate(model, ranges_m),
+) -> Location:
     """A location from each row's first arrival, NaN where it detected none.
 
     If too few did and yet the source is heard, the strongest peaks of the other rows' `profiles` fill in.
+    `fit` turns ranges into a state, and is told the residual in metres up to which a path counts as direct.
     """
     site, speed = problem.site, problem.site.propagation_speed_m_s
     detected: Bools = ~np.isnan(arrivals_s)
@@ -92,8 +102,7 @@ def locate_from_arrivals(problem: Problem, source: int, arrivals_s: Floats, prof
             return silent(site.sources[source].id)
         arrivals_s = np.where(detected, arrivals_s, profiles.argmax(axis=1) * problem.grid.step_s)
         rows = np.arange(len(arrivals_s))
-    model = problem.model.level().of(rows)
-    state = multilaterate(model, arrivals_s[rows] * speed)
+    model, tolerance_s = problem.model.level().of(rows), problem.cleaned.tables.resolutions_s[source] / 3
+    state = fit(model, arrivals_s[rows] * speed, tolerance_s * speed)
     misfits_s = np.abs(arrivals_s[rows] - model.arrivals_m(state) / speed)
-    direct = rows[detected[rows] & (misfits_s < problem.cleaned.tables.resolutions_s[source] / 3)]
-    return judge(problem, source, state, direct.tolist())
+    return judge(problem, source, state, rows[detected[rows] & (misfits_s < tolerance_s)].tolist())

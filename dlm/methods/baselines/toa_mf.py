@@ -4,6 +4,7 @@ The first arrival is the earliest peak that neither noise nor a sidelobe of a st
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -37,8 +38,12 @@ def first_peak(profile: Floats, threshold: float) -> float:
     return float(peak + (late - early) / (2 * (2 * top - early - late)))
 
 
-def locate(problem: Problem) -> Estimate:
-    window, span_s, locations = problem.restored, problem.site.max_delay_s, []
+def first_peaks_s(problem: Problem, dynamic_range: float = 0.0) -> Iterator[tuple[Floats, Floats]]:
+    """For each source, its first arrival at each row (NaN if none) and its delay profiles.
+
+    A peak counts only if it has `dynamic_range` of the strongest one's power.
+    """
+    window, span_s = problem.restored, problem.site.max_delay_s
     tables, sources = window.tables, range(len(problem.site.sources))
     profiles = [problem.delay_profiles(window, source) for source in sources]
     strongest = np.array([profile.max(axis=1) for profile in profiles])
@@ -46,10 +51,14 @@ def locate(problem: Problem) -> Estimate:
         looks = math.log((1 + 2 * span_s / tables.resolutions_s[source]) / _FALSE_ALARM)
         others = np.arange(len(sources)) != source
         leakage = window.links.coupling[source, others] @ strongest[others]
-        sidelobes = _SIDELOBE_MARGIN * sidelobe_level(tables.waveforms[source], span_s) * strongest[source]
+        sidelobes = _SIDELOBE_MARGIN * sidelobe_level(tables.waveforms[source], span_s)
+        floor = max(sidelobes, dynamic_range) * strongest[source]
         # The strongest peak always counts if it stands out of the noise.
-        clutter = np.minimum(np.maximum(sidelobes, looks * leakage), strongest[source])
+        clutter = np.minimum(np.maximum(floor, looks * leakage), strongest[source])
         peaks = [first_peak(*row) for row in zip(profiles[source], np.maximum(looks, clutter), strict=True)]
-        arrivals_s = np.array(peaks) * problem.grid.step_s
-        locations.append(locate_from_arrivals(problem, source, arrivals_s, profiles[source]))
-    return Estimate(locations)
+        yield np.array(peaks) * problem.grid.step_s, profiles[source]
+
+
+def locate(problem: Problem) -> Estimate:
+    found = enumerate(first_peaks_s(problem))
+    return Estimate([locate_from_arrivals(problem, source, *each) for source, each in found])

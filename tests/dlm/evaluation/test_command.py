@@ -41,6 +41,17 @@ def test_files_give_tables_and_plots_under_safe_names(evaluate, paths, captures,
     assert [row["true_x"] for row in read(out / "flat.trials.csv")] == ["20", "-25", "10"] * 2
 
 
+def test_parameters_reach_the_site_and_are_written_down(evaluate, captures, save, tmp_path):
+    options = "--captures", save(captures, "flat.npz"), "--method", "refined"
+    evaluate(*options, "--out", "plain")
+    evaluate(*options, "--out", "set", "--parameter", "range_error_m=5", "--parameter", "mdl_penalty = 2")
+
+    plain, changed = (read(tmp_path / name / "flat.trials.csv") for name in ("plain", "set"))
+    assert [row["x"] for row in plain] != [row["x"] for row in changed]
+    written = json.loads((tmp_path / "set/flat.json").read_text())
+    assert written["parameters"] == {"range_error_m": 5, "mdl_penalty": 2}
+
+
 def test_the_list_names_the_papers_experiments(evaluate):
     status, printed, _ = evaluate("--list")
     assert status == 0
@@ -52,6 +63,9 @@ def test_the_list_names_the_papers_experiments(evaluate):
     [
         ("delay_spread", "did you mean 'delay-spread'"),
         ("snr --method dml", "did you mean 'dlm'"),
+        ("snr --parameter range_eror_m=1", "did you mean 'range_error_m'"),
+        ("snr --parameter los_margin=2", "los_margin: Input should be less than 1"),
+        ("snr --parameter los_margin", "expected NAME=VALUE"),
         ("snr --trials 0", "--trials"),
         ("snr --snr-db 10", "only to files"),
         ("--paths absent.npz", "absent.npz"),

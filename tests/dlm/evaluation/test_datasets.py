@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 
+import dlm
 from dlm.evaluation import CaptureSet, DataSetError, PathSet, Signal
 from dlm.evaluation.trials import compare
 
 
 def test_paths_locate_their_emitters_and_tell_their_direct_paths(paths, save):
     data = PathSet(save(paths))
-    outcomes = [compare(case, 0, ["dlm"])[0] for case in data.cases()]
+    outcomes = [compare(dlm.Localizer(case.site), case, 0, ["dlm"])[0] for case in data.cases()]
     assert [outcome.direct_paths for outcome in outcomes] == [5, 5, 2]
     assert max(outcome.error_m for outcome in outcomes[:2]) < 2
     assert [case.site.source_height_m for case in data.cases()] == [1.5, 1.5, 4]
@@ -22,7 +23,7 @@ def test_captures_locate_their_source_from_the_slots_in_use(captures, save):
     cases = list(CaptureSet(save(captures)).cases())
     assert cases[1].site.sensor_ids == ["s1", "s2", "s4", "s5"]
     assert cases[0].noise_variance is None
-    assert max(compare(case, 0, ["dlm"])[0].error_m for case in cases) < 2
+    assert max(compare(dlm.Localizer(case.site), case, 0, ["dlm"])[0].error_m for case in cases) < 2
 
 
 def test_the_default_area_owes_nothing_to_the_truth(captures, save):
@@ -86,9 +87,15 @@ def test_a_file_cut_short_is_refused(paths, save):
 def test_a_city_runs_as_it_is(data_dir, city):
     cases = [case for case in PathSet(data_dir / "cities" / f"{city}.npz").cases() if case.los.sum() >= 3]
     assert len(cases) == 127
-    assert np.median([compare(case, 0, ["dlm"])[0].error_m for case in cases[::16]]) < 3
+    assert (
+        np.median([compare(dlm.Localizer(case.site), case, 0, ["dlm"])[0].error_m for case in cases[::16]])
+        < 3
+    )
 
 
 def test_the_measured_flat_runs_as_it_is(data_dir):
     cases = list(CaptureSet(data_dir / "uwb_apartment" / "uwb_apartment.npz").cases())
-    assert np.median([compare(case, 0, ["toa-mf"])[0].error_m for case in cases[::25]]) < 1.5
+    assert (
+        np.median([compare(dlm.Localizer(case.site), case, 0, ["toa-ls"])[0].error_m for case in cases[::25]])
+        < 1.5
+    )

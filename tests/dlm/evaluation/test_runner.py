@@ -12,12 +12,12 @@ from dlm.evaluation.runner import run
 from dlm.evaluation.trials import Trials
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Recorded(Trials):
     calls: list = field(default_factory=list)
 
     def run(self, trials, seed, methods):
-        self.calls += [(trial, methods) for trial in trials]
+        self.calls.extend((trial, methods) for trial in trials)
         return []
 
 

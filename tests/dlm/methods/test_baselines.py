@@ -6,6 +6,7 @@ from scipy.optimize import least_squares
 
 import dlm
 from dlm.methods.baselines.chen import MAX_SUBSETS, multilaterate, subsets
+from dlm.methods.baselines.toa_ls import robust_fit
 from dlm.methods.baselines.toa_mf import first_peak, sidelobe_level
 from dlm.simulation import Scene, synthesize
 from dlm.waveforms import SampledWaveform
@@ -37,6 +38,19 @@ def test_a_third_of_forty_ranges_may_be_blocked(timing, state):
     ranges_m = ranging.arrivals_m(ranging.space.at(state[:2], sum(state[2:]))) + rng.normal(0, 0.1, 40)
     ranges_m[::3] += rng.uniform(20, 80, 14)
     np.testing.assert_allclose(multilaterate(ranging, ranges_m)[ranging.space.free], state, atol=1)
+
+
+@pytest.mark.parametrize(("timing", "state"), [("toa", [20, 30]), ("tdoa", [20, 30, -70])])
+def test_the_robust_fit_is_the_least_cauchy_loss_and_ignores_a_blocked_range(timing, state):
+    ranging = ranging_of(sensors=7, timing=timing)
+
+    def arrivals_m(at):
+        return ranging.arrivals_m(ranging.space.at(at[:2], sum(at[2:])))
+
+    ranges_m = arrivals_m(state) + np.array([0.8, -0.5, 60, 0.3, -1.1, 0, 0.4])
+    expected = least_squares(lambda at: arrivals_m(at) - ranges_m, state, loss="cauchy", f_scale=2)
+    np.testing.assert_allclose(robust_fit(ranging, ranges_m, 2)[ranging.space.free], expected.x, atol=0.01)
+    np.testing.assert_allclose(expected.x, state, atol=1)
 
 
 def test_subsets_are_all_there_for_few_sensors_and_bounded_for_many():
