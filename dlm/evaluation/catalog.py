@@ -16,9 +16,10 @@ from dlm.evaluation.clocks import ClockTrials
 from dlm.evaluation.datasets import CaptureSet, PathSet, Signal
 from dlm.evaluation.experiment import Experiment, Point
 from dlm.evaluation.outcome import Outcome
+from dlm.evaluation.receivers import ReceiverTrials
 from dlm.evaluation.theorem import TheoremTrials
 from dlm.evaluation.trials import CaptureTrials, PathTrials, RefinementTrials, SceneTrials
-from dlm.simulation import Scene
+from dlm.simulation import RECEIVERS, Scene
 
 _OURS = ("refined",)
 _OURS_AND_PAPERS = ("refined", "dlm")
@@ -48,6 +49,7 @@ def _with_three_direct_paths(outcomes: list[Outcome]) -> list[Outcome]:
     return [outcome for outcome in outcomes if (outcome.direct_paths or 0) >= 3]
 
 
+_ROAMING = Scene(positions=(), window_samples=256)
 _NEAR_AND_FAR = _scene(sources=2, power_db=(0, 30))
 
 PAPERS = (
@@ -169,6 +171,18 @@ FURTHER = (
             Point("corrected", ClockTrials(200e-9, reference=True)),
         ],
         methods=_OURS,
+    ),
+    Experiment(
+        "receivers",
+        "Receivers with flaws that the site does not state",
+        [
+            Point(kind, ReceiverTrials(replace(_ROAMING, receiver=kind, snr_db=snr_db)), group=f"{snr_db} dB")
+            for snr_db in (30, 45, 60)
+            for kind in RECEIVERS
+        ],
+        ["share", "median", "wrong_fix"],
+        "Receiver",
+        ["refined", "toa-ls"],
     ),
 )
 

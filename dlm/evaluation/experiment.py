@@ -11,7 +11,7 @@ from dlm.evaluation.trials import Trials
 from dlm.methods import METHODS
 from dlm.model.parameters import Parameters
 
-Panel = Literal["share", "rms", "time", "distribution", "quality", "coverage"]
+Panel = Literal["share", "rms", "time", "distribution", "quality", "coverage", "median", "wrong_fix"]
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,11 @@ class Point:
     value: float | str  # its place on the experiment's axis, or its name
     trials: Trials
     select: Callable[[list[Outcome]], list[Outcome]] = list  # which of one method's outcomes count
+    group: str = ""  # in a sweep over two things, its value of the second
+
+    @property
+    def label(self) -> float | str:
+        return f"{self.group} {self.value}" if self.group else self.value
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """A finished experiment as one PNG. A method keeps its colour, marker and dashes in every plot."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,8 @@ _QUALITIES = (("fix", "#0072b2", ""), ("ambiguous", "#e69f00", "//"), ("none", "
 _SWEPT = {
     "rms": ("rms_m", "RMS error of positions given (m)"),
     "time": ("stage2_s", "Mean time of Stage 2 (s)"),
+    "median": ("median_m", "Median error (m)"),
+    "wrong_fix": ("wrong_fix", "Wrong fixes"),
 }
 
 
@@ -50,7 +52,8 @@ def _percent(axes: Axes, label: str) -> None:
 def _sweep(axes: Axes, experiment: Experiment, rows: Sequence[Summary], panel: Panel) -> None:
     radius_m = experiment.radii_m[0]
     figure, label = _SWEPT.get(panel, (within(radius_m), f"Within {radius_m:g} m"))
-    values = [point.value for point in experiment.points]
+    firsts = [row for row in rows if row.method == experiment.methods[0]]
+    values = [row.point.value for row in firsts]
     numeric = not any(isinstance(value, str) for value in values)
     places = np.array(values if numeric else range(len(values)), float)
     for method in experiment.methods:
@@ -58,12 +61,12 @@ def _sweep(axes: Axes, experiment: Experiment, rows: Sequence[Summary], panel: P
         value, low, high = np.array(found).T
         style: dict[str, Any] = _style(method) | ({} if numeric else {"linestyle": "none"})
         axes.errorbar(places, value, np.abs([value - low, high - value]), capsize=2, elinewidth=0.8, **style)
-    axes.set_xticks(places, [str(value) for value in values])
-    axes.set(xlabel=experiment.axis, ylabel=label)
-    if panel == "share":
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if len(values) > 4 and not numeric else {}
+    axes.set_xticks(places, [str(value) for value in values], **slant)
+    axes.set(xlabel=experiment.axis, ylabel=label, title=rows[0].point.group)
+    if panel in ("share", "wrong_fix"):
         _percent(axes, label)
         return
-    firsts = [row for row in rows if row.method == experiment.methods[0]]
     bounds_m = np.array([[outcome.bound_m for outcome in row.outcomes] for row in firsts], float)
     if np.isfinite(bounds_m).all():
         axes.plot(places, np.sqrt((bounds_m**2).mean(axis=1)), "k", linewidth=1, label="Cramér–Rao bound")
@@ -110,11 +113,7 @@ def _coverage(axes: Axes, rows: Sequence[Summary]) -> None:
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
 
-def draw(experiment: Experiment, rows: Sequence[Summary], path: Path) -> None:
-    """The experiment's panels side by side; a distribution takes one for each point."""
-    count = sum(len(experiment.points) if panel == "distribution" else 1 for panel in experiment.panels)
-    figure = Figure(figsize=(2.6 + 3.6 * count, 3.8), layout="constrained")
-    free = iter(figure.subplots(1, count, squeeze=False)[0])
+def _panels(free: Iterator[Axes], experiment: Experiment, rows: Sequence[Summary]) -> None:
     for panel in experiment.panels:
         if panel == "distribution":
             for point in experiment.points:
@@ -126,6 +125,15 @@ def draw(experiment: Experiment, rows: Sequence[Summary], path: Path) -> None:
             _coverage(next(free), rows)
         else:
             _sweep(next(free), experiment, rows, panel)
+
+
+def draw(experiment: Experiment, rows: Sequence[Summary], path: Path) -> None:
+    """The experiment's panels side by side, in a row for each group. A distribution takes one for each point."""
+    count = sum(len(experiment.points) if panel == "distribution" else 1 for panel in experiment.panels)
+    groups = list(dict.fromkeys(point.group for point in experiment.points))
+    figure = Figure(figsize=(2.6 + 3.6 * count, 3.8 * len(groups)), layout="constrained")
+    for group, line in zip(groups, figure.subplots(len(groups), count, squeeze=False), strict=True):
+        _panels(iter(line), experiment, [row for row in rows if row.point.group == group])
     handles = {}
     for axes in figure.axes:
         axes.grid(alpha=0.3)

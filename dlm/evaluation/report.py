@@ -61,7 +61,7 @@ def write_tables(findings: Findings, rows: Sequence[Summary], folder: Path) -> N
         folder / f"{experiment.name}.csv",
         ["point", "method", "outcomes", *(name + end for name in FIGURES for end in ("", "_low", "_high"))],
         (
-            [row.point.value, row.method, len(row.outcomes)]
+            [row.point.label, row.method, len(row.outcomes)]
             + [cell for name in FIGURES for cell in row.figures.get(name, [None] * 3)]
             for row in rows
         ),
@@ -71,7 +71,7 @@ def write_tables(findings: Findings, rows: Sequence[Summary], folder: Path) -> N
     _write_csv(
         folder / f"{experiment.name}.trials.csv",
         ["point", *columns],
-        ([row.point.value, *cells(outcome)] for row in rows for outcome in row.outcomes),
+        ([row.point.label, *cells(outcome)] for row in rows for outcome in row.outcomes),
     )
     settings = {
         "format_version": FORMAT_VERSION,
@@ -128,8 +128,8 @@ def table(findings: Findings, rows: Sequence[Summary]) -> Table:
             _shown(name, row.figures.get(name), interval=not index) for index, name in enumerate(columns)
         ]
         if not alone and row.method == experiment.methods[0]:
-            shown.add_row(Text(str(row.point.value)))
-        label = str(row.point.value) if alone else f"  {row.method}"
+            shown.add_row(Text(str(row.point.label)))
+        label = str(row.point.label) if alone else f"  {row.method}"
         shown.add_row(Text(label), str(len(row.outcomes)), *figures)
     shown.width = Console(width=1000).measure(shown).maximum  # a narrow terminal must not cut a figure short
     return shown

@@ -15,6 +15,7 @@ from dlm.model.site import MIN_SENSORS, Area, Sensor, Site, Source
 from dlm.simulation.channel import CHANNELS, MEAN_ARRIVAL_GAP_S, Channel, turin_paths
 from dlm.simulation.layout import PAPER_AREA, sensor_layout
 from dlm.simulation.motion import Walk, draw_walk
+from dlm.simulation.receivers import RECEIVERS, Receiver, ReceiverKind
 from dlm.simulation.signals import gaussian_waveform, synthesize
 from dlm.waveforms import SamplesWaveform
 
@@ -33,6 +34,7 @@ class Observation:
     emission_s: Floats  # (sources,)
     delays_s: Floats  # (sources, sensors, paths) by each sensor's clock, direct path first, NaN where none
     gains: Complexes  # like `delays_s`, 0 where none
+    receivers: Sequence[Receiver] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +57,8 @@ class Scene:
     gain_db: Each = 0.0  # of each sensor, on signal and noise alike
     clock_error_s: Each = 0.0  # each sensor's clock is ahead by this much, so its paths look as much later
     start_s: Each = 0.0  # of each sensor's first sample
+    receiver: ReceiverKind | Sequence[ReceiverKind] = "ideal"  # of all sensors, or of each
+    receiver_seed: int = 0  # draws the filters, which differ from sensor to sensor and stay as they are
     sample_rate_hz: float = 20e6
     window_samples: int = 100
     bandwidth_hz: float = 10e6
@@ -78,6 +82,7 @@ class Scene:
         self._each("power_db", self.sources)
         for field in ("gain_db", "clock_error_s", "start_s"):
             self._each(field, self.sensor_count)
+        self.receivers()
 
     def _each(self, field: str, count: int) -> Floats:
         values = np.asarray(getattr(self, field), float)
@@ -93,6 +98,17 @@ class Scene:
     def noise_variance(self) -> float:
         """σ² = N·L / SNR, at a sensor of 0 dB gain."""
         return float(self.window_samples * self.sensor_count * 10 ** (-self.snr_db / 10))
+
+    def receivers(self) -> list[Receiver]:
+        """Each sensor's hardware."""
+        count, band = self.sensor_count, self.bandwidth_hz / self.sample_rate_hz
+        kinds = [self.receiver] * count if isinstance(self.receiver, str) else self.receiver
+        if len(kinds) != count:
+            raise OptionError(f"receiver: expected one kind or {count}, got {len(kinds)}")
+        for kind in kinds:
+            if kind not in RECEIVERS:
+                raise OptionError(unknown_name("receiver", kind, RECEIVERS))
+        return [Receiver(kind, band, (self.receiver_seed, sensor)) for sensor, kind in enumerate(kinds)]
 
     def site(self, rng: np.random.Generator) -> Site:
         """The scene's site, with sensors s1, s2, ... and a new waveform for each of ue1, ue2, ..."""
@@ -154,9 +170,11 @@ class Scene:
         gain_db = self._each("gain_db", sensors)
         gains *= 10 ** ((self._each("power_db", sources)[:, None] + gain_db)[..., None] / 20)
         noise_variance, start_s = self.noise_variance * 10 ** (gain_db / 10), self._each("start_s", sensors)
-        samples = synthesize(site, delays_s, gains, noise_variance, rng, start_s)
-        los = gains[..., 0] != 0
-        return Observation(samples, noise_variance, start_s, places, los, emission_s, delays_s, gains)
+        los, receivers = gains[..., 0] != 0, self.receivers()
+        samples = synthesize(site, delays_s, gains, noise_variance, rng, start_s, receivers)
+        return Observation(
+            samples, noise_variance, start_s, places, los, emission_s, delays_s, gains, receivers
+        )
 
     def trial(self, rng: np.random.Generator) -> tuple[Site, Observation]:
         """One Monte Carlo trial: new waveforms, and a window."""

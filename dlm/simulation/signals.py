@@ -1,11 +1,14 @@
 """What sources emit, and what sensors receive over given paths."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dlm.base.arrays import Complexes
 from dlm.errors import OptionError
 from dlm.model.site import Site
+from dlm.simulation.receivers import Receiver
 
 
 def _complex_normal(rng: np.random.Generator, *shape: int) -> Complexes:
@@ -29,12 +32,14 @@ def synthesize(
     noise_variance: ArrayLike,
     rng: np.random.Generator,
     start_s: ArrayLike = 0.0,
+    receivers: Sequence[Receiver] = (),
 ) -> Complexes:
     """r_l[n] = Σ_q Σ_k g_qlk · s_q(`start_s`_l + n / rate − τ_qlk) + w_l[n]: shape (sensors, samples).
 
     `delays_s` (after the epoch) and `gains` have shape (sources, sensors, paths), or (sensors, paths) for
     one source. A path whose delay is NaN or later than the site's `max_delay_s` is left out.
-    `noise_variance` and `start_s` are one number or one a sensor.
+    `noise_variance` and `start_s` are one number or one a sensor. `receivers` has one a sensor, if any
+    is not ideal; the noise is added after its filter.
     """
     delays, amplitudes = np.array(delays_s, float, ndmin=3), np.array(gains, complex, ndmin=3)
     sources, sensors = len(site.sources), len(site.sensors)
@@ -45,9 +50,14 @@ def synthesize(
         )
     starts = np.broadcast_to(np.asarray(start_s, float), sensors)
     deviations = np.sqrt(np.broadcast_to(np.asarray(noise_variance, float), sensors))
-    samples: Complexes = deviations[:, None] * _complex_normal(rng, sensors, site.window_samples)
+    if len(receivers) not in (0, sensors):
+        raise OptionError(f"receivers: expected {sensors}, got {len(receivers)}")
+    receivers = receivers or [Receiver("ideal", 1.0)] * sensors
+    noise = deviations[:, None] * _complex_normal(rng, sensors, site.window_samples)
+    signals = np.zeros_like(noise)
     for source, waveform in enumerate(site.waveforms()):
         for sensor, kept in enumerate(delays[source] <= site.max_delay_s):
-            copies = waveform.delayed(delays[source, sensor, kept], site.window_samples, starts[sensor])
-            samples[sensor] += amplitudes[source, sensor, kept] @ copies
-    return samples
+            heard = receivers[sensor].filtered(waveform)
+            copies = heard.delayed(delays[source, sensor, kept], site.window_samples, starts[sensor])
+            signals[sensor] += amplitudes[source, sensor, kept] @ copies
+    return np.array([each.output(signals[row], noise[row], rng) for row, each in enumerate(receivers)])

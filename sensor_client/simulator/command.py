@@ -12,7 +12,7 @@ from dlm import OptionError
 from dlm.base.command import finite
 from dlm.base.schema import unknown_name
 from dlm.model.site import MIN_SENSORS
-from dlm.simulation import Channel, Scene
+from dlm.simulation import Channel, ReceiverKind, Scene
 from sensor_client.center import DEFAULT_URL, Center
 from sensor_client.errors import CenterError
 from sensor_client.options import SiteName, SpoolFolder, SpoolMegabytes, Url
@@ -100,6 +100,9 @@ def simulate(
             show_default=f"{PATIENCE_S:g}, or no end with --forever",
         ),
     ] = None,
+    receiver: Annotated[
+        ReceiverKind, typer.Option(help="A flaw of every sensor's hardware, unknown to the center.")
+    ] = "ideal",
 ) -> None:
     """Simulate sensors that each run Stage 1 and post their captures, and print truth beside estimate."""
     if blocked is None:
@@ -117,6 +120,8 @@ def simulate(
         timing=timing,
         window_samples=window_samples or Scene.window_samples * (sources if sources > CROWD else 1),
         clock_error_s=clock_errors_s(clock_error or [], sensors),
+        receiver=receiver,
+        receiver_seed=seed or 0,
     )
     plan = Plan(scene, None if forever else windows, rate, speed, seed)
     if record:

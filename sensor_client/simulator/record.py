@@ -118,4 +118,4 @@ def _bursts(
     longer = site.model_copy(
         update={"window_samples": site.window_samples + extra_samples, "sources": sources}
     )
-    return synthesize(longer, seen.delays_s, seen.gains, seen.noise_variance, rng, starts_s)
+    return synthesize(longer, seen.delays_s, seen.gains, seen.noise_variance, rng, starts_s, seen.receivers)

@@ -33,7 +33,7 @@ def robust_fit(model: MeasurementModel, ranges_m: Floats, scale_m: float) -> Flo
         weighted = gradients.swapaxes(1, 2) / inflations[:, None]
         normal = weighted @ gradients
         normal += (_DAMPING * normal.trace(axis1=1, axis2=2)[:, None, None] + 1e-30) * np.eye(space.unknowns)
-        steps = np.linalg.solve(normal, weighted @ residuals_m[..., None])[..., 0]
+        steps = np.asarray(np.linalg.solve(normal, weighted @ residuals_m[..., None])[..., 0], float)
         states = space.clip(space.moved(states, steps))
     return np.asarray(best)
 

@@ -68,7 +68,7 @@ def test_dpd_reaches_the_bound_where_there_is_no_multipath():
     assert summaries(found)[0].figures["rms_over_bound"].value == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.parametrize("name", ["snr-clear", "honesty"])
+@pytest.mark.parametrize("name", ["snr-clear", "honesty", "receivers"])
 def test_plots_are_drawn(findings, name, tmp_path):
     draw(findings[name].experiment, summaries(findings[name]), tmp_path / "plot.png")
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
