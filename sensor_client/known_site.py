@@ -113,7 +113,14 @@ class KnownSite:
         self._version = version
 
 
-_CUTTING_KEYS = {"sample_rate_hz", "window_samples", "window_period_s", "epoch_offset_s", "trigger"}
+_CUTTING_KEYS = {
+    "sample_rate_hz",
+    "carrier_hz",
+    "window_samples",
+    "window_period_s",
+    "epoch_offset_s",
+    "trigger",
+}
 
 
 def check_same_cuts(old: Site, new: Site, sensor: str) -> None:

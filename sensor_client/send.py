@@ -2,7 +2,6 @@
 
 import itertools
 import logging
-import math
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -11,9 +10,10 @@ import typer
 import dlm
 from dlm.base.command import printed_warnings
 from dlm.base.schema import unknown_name
-from dlm.formats.options import DATATYPE_HELP, StartTime, start_time_of
+from dlm.formats.options import DATATYPE_HELP, Corrections, Frequency, SampleRate, StartTime
 from dlm.recordings import Recording, cut_windows, open_recordings
 from dlm.recordings.matching import check_place, sensor_by_name, sensor_by_place
+from dlm.recordings.windows import window_count
 from sensor_client.center import DEFAULT_URL, Center
 from sensor_client.delivery import Delivery
 from sensor_client.errors import CenterError
@@ -28,13 +28,12 @@ PATIENCE_S = 60.0
 
 
 def send(
-    recording: Annotated[str, typer.Argument(help="SigMF, wav, .npy or raw samples; - is standard input.")],
+    recording: Annotated[str, typer.Argument(help="A file of samples; - is standard input.")],
     sensor: Annotated[str, typer.Option(envvar="FUSION_SENSOR", help="This sensor's id in the site.")],
     datatype: Annotated[str | None, typer.Option("--datatype", "--format", help=DATATYPE_HELP)] = None,
     start_time: StartTime = None,
-    sample_rate: Annotated[
-        float | None, typer.Option(min=1, help="Of raw samples, in Hz, to be checked against the site's.")
-    ] = None,
+    sample_rate: SampleRate = None,
+    frequency: Frequency = None,
     channel: Annotated[int | None, typer.Option(min=0, help="Which of several channels, from 0.")] = None,
     first_window: Annotated[
         int,
@@ -52,11 +51,11 @@ def send(
     ] = PATIENCE_S,
 ) -> None:
     """Cut one sensor's recording or stream into windows, run Stage 1 on each, and post the captures."""
-    started = start_time_of(start_time)
+    corrections = Corrections(sample_rate, frequency, start_time)
     with (
         printed_warnings(),
         Center(url, site) as center,
-        open_recordings(recording, datatype=datatype) as found,
+        open_recordings(recording, datatype=datatype, allow_real=True) as found,
         Progress(sensor) as progress,
         KnownSite(center, sensor, spool, patience) as following,
     ):
@@ -64,20 +63,16 @@ def send(
         if sensor not in known.sensor_ids:
             raise dlm.OptionError(f"--sensor: {unknown_name('sensor', sensor, known.sensor_ids)}")
         chosen = _chosen(known, found, sensor, channel)
-        if sample_rate is not None and not math.isclose(sample_rate, known.sample_rate_hz, rel_tol=1e-12):
-            raise chosen.error(
-                f"its sample rate is {sample_rate:.15g} Hz, and the site's is {known.sample_rate_hz:.15g}"
-            )
-        cuts = cut_windows(chosen, known, sensor, start_time=started, first_window=first_window)
-        if known.window_period_s is None and chosen.runs[0].time is not None:
+        by_clock = known.window_period_s is not None
+        chosen = corrections.applied({sensor: chosen}, known.sensor_ids, by_clock)[sensor]
+        cuts = cut_windows(chosen, known, sensor, first_window=first_window)
+        if not by_clock and chosen.runs[0].time is not None:
             log.warning(
                 "warning: the site has no window_period_s, so the timestamp is not used, and every sensor's "
                 "recording must start at the same instant"
             )
         with Delivery(center, sensor, spool, spool_mb * 10**6, patience) as delivery:
-            progress.follow(
-                delivery, min(filter(None, (windows, _window_count(chosen, known))), default=None)
-            )
+            progress.follow(delivery, min(filter(None, (windows, window_count(chosen, known))), default=None))
             first, last = None, None
             try:
                 for cut in itertools.islice(cuts, windows):
@@ -98,14 +93,6 @@ def send(
         raise CenterError(
             f"{counts.refused} captures were refused, and {counts.dropped} left a full spool unsent"
         )
-
-
-def _window_count(recording: Recording, site: dlm.Site) -> int | None:
-    """About how many windows a file holds, for the progress bar."""
-    if recording.count is None:
-        return None
-    stride = site.window_period_s * site.sample_rate_hz if site.window_period_s else site.window_samples
-    return max(math.ceil(recording.count / stride), len(recording.runs))
 
 
 def _chosen(site: dlm.Site, found: Sequence[Recording], sensor: str, channel: int | None) -> Recording:

@@ -3,29 +3,31 @@
 import itertools
 import sys
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
+from rich import progress
+from rich.console import Console
 
 import dlm
 from dlm.base.command import printed_warnings
 from dlm.base.schema import unknown_name
 from dlm.calibration.clocks import KEPT_READINGS, ClockHistory
 from dlm.cli.options import SiteFile, image_path
+from dlm.cli.recordings import Recordings, open_by_sensor
 from dlm.errors import OptionError
-from dlm.formats.options import DATATYPE_HELP, StartTime, start_time_of
+from dlm.formats.options import DATATYPE_HELP, Corrections, Frequency, SampleRate, StartTime
 from dlm.formats.sigmf import DATA, META
 from dlm.io.export import WindowResult, check_format, export, window_epoch
 from dlm.io.export.table import table
 from dlm.io.survey import check_site
 from dlm.methods import DEFAULT_METHOD, DEFAULT_SOLVER, METHODS, SOLVERS
 from dlm.model.site import Site
-from dlm.recordings import Recording, open_recordings
-from dlm.recordings.matching import match_sensors
 from dlm.recordings.shared import shared_windows
+from dlm.recordings.windows import window_count
 
 Window = tuple[int, list[dlm.Capture]]
 Output = Literal["table", "json", "geojson", "csv", "3gpp"]
@@ -34,13 +36,7 @@ _BY_ENDING: dict[str, Output] = {".json": "json", ".geojson": "geojson", ".csv":
 
 def locate(
     site_file: SiteFile,
-    recordings: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="RECORDING...",
-            help="One a sensor, with its id in the name or as SENSOR=PATH; or a folder.",
-        ),
-    ],
+    recordings: Recordings,
     format: Annotated[
         Output | None, typer.Option(help="What to print.", show_default="table, or by the ending of --output")
     ] = None,
@@ -58,6 +54,8 @@ def locate(
     solver: Annotated[str, typer.Option(help=f"One of {', '.join(SOLVERS)}.")] = DEFAULT_SOLVER,
     datatype: Annotated[str | None, typer.Option(help=DATATYPE_HELP)] = None,
     start_time: StartTime = None,
+    sample_rate: SampleRate = None,
+    frequency: Frequency = None,
 ) -> None:
     """Locate a site's sources in its sensors' recordings."""
     for what, name, known in (("method", method, METHODS), ("solver", solver, SOLVERS)):
@@ -72,11 +70,17 @@ def locate(
             check_format(site, shown)
         for finding in check_site(site):
             print(finding, file=sys.stderr)
-        matched = match_sensors(site, list(_opened(site, recordings, datatype, stack)))
-        chosen = shared_windows(site, matched, start_time=start_time_of(start_time))
+        corrections = Corrections(sample_rate, frequency, start_time)
+        matched = open_by_sensor(site, recordings, datatype, corrections, stack)
+        chosen = shared_windows(site, matched)
         earlier, first = _up_to(window, chosen, any(source.position for source in site.sources))
-        wanted = itertools.islice(itertools.chain([first], chosen), windows if window is None else 1)
-        results = _solved(site, earlier, wanted, method, solver, plot)
+        most = windows if window is None else 1
+        wanted = itertools.islice(itertools.chain([first], chosen), most)
+        total = min(
+            filter(None, (most, *(window_count(each, site) for each in matched.values()))), default=None
+        )
+        results = _counted(_solved(site, earlier, wanted, method, solver, plot), total, output)
+        stack.callback(results.close)  # takes the bar away before an error is printed
         _write(table(site, results) if shown == "table" else export(site, results, shown), output)
 
 
@@ -89,26 +93,26 @@ def _check_output(output: Path, site_file: Path, recordings: list[str]) -> None:
         raise OptionError(f"--output: there is no folder {output.parent}")
 
 
-def _opened(
-    site: Site, arguments: list[str], datatype: str | None, stack: ExitStack
-) -> Iterator[tuple[str | None, Recording]]:
-    seen = set()
-    for argument in arguments:
-        sensor, path = None, Path(argument)
-        if "=" in argument and not path.exists():
-            sensor, _, name = argument.partition("=")
-            if sensor not in site.sensor_ids:
-                raise OptionError(f"{argument}: {unknown_name('sensor', sensor, site.sensor_ids)}")
-            path = Path(name)
-        paths = sorted([*path.glob(f"*{META}"), *path.glob("*.sigmf")]) if path.is_dir() else [path]
-        if not paths:
-            raise OptionError(f"{path}: the folder holds no SigMF recording; name the files")
-        for each in paths:
-            key = (sensor, each.with_suffix(META) if each.suffix == DATA else each)
-            if key not in seen:  # a pattern such as *.sigmf-* names each pair twice
-                seen.add(key)
-                opened = stack.enter_context(open_recordings(each, datatype=datatype))
-                yield from ((sensor, recording) for recording in opened)
+def _counted(
+    results: Iterable[WindowResult], total: int | None, output: Path | None
+) -> Generator[WindowResult]:
+    """Shows progress on a terminal, unless the results themselves are printed there."""
+    if not sys.stderr.isatty() or (output is None and sys.stdout.isatty()):
+        yield from results
+        return
+    columns = (
+        progress.BarColumn(20),
+        progress.TextColumn("{task.description}"),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("starting; a first run compiles", total=total and total + 1)
+        for done, result in enumerate(results, 1):
+            about = f" of about {total}" if total else ""
+            bar.update(task, completed=done, description=f"located {done}{about} windows")
+            yield result
 
 
 def _up_to(

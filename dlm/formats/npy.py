@@ -1,11 +1,13 @@
-"""Read a NumPy array of complex samples: a vector, or a matrix whose shorter side is the channels."""
+"""Read a NumPy or MATLAB array of samples: a vector, or a matrix whose shorter side is the channels."""
 
+import io
 import math
 import warnings
 from dataclasses import replace
 from tokenize import TokenError
 from typing import IO
 
+import numpy as np
 from numpy.lib import format as npy
 
 from dlm.formats.encoding import Encoding
@@ -14,6 +16,8 @@ from dlm.formats.storage import Stretches
 
 MAGIC = b"\x93NUMPY"
 _MOST_CHANNELS = 4096
+_LARGEST_MAT_SAMPLES = 1 << 24
+_RATE_NAMES = ("fs", "samplerate", "samprate", "sampleratehz")
 
 
 def read_npy(name: str, file: IO[bytes], size: int) -> list[Recording]:
@@ -38,7 +42,7 @@ def read_npy(name: str, file: IO[bytes], size: int) -> list[Recording]:
     whole = Recording(name, Stretches(file, [(start, length)]), encoding)
     if len(shape) == 1 or min(shape) <= 1:
         return [whole]
-    if parts == 1:
+    if parts == 1 and min(shape) == 2:
         raise ValueError(f"it is real-valued, of shape {shape}; save I + 1j * Q as one complex array")
     channels = min(shape)
     if (shape[0] <= shape[1]) == by_column:
@@ -48,3 +52,28 @@ def read_npy(name: str, file: IO[bytes], size: int) -> list[Recording]:
         replace(whole, name=f"{name} channel {row}", storage=Stretches(file, [(start + row * each, each)]))
         for row in range(channels)
     ]
+
+
+def read_mat(name: str, file: IO[bytes], size: int) -> list[Recording]:
+    """The one array in a MATLAB file, at the rate of a scalar such as `fs`. SciPy reads it whole."""
+    from scipy.io import loadmat, whosmat
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            file.seek(0)
+            sizes = {key: math.prod(shape) for key, shape, kind in whosmat(file) if kind != "char"}
+            arrays = [key for key, count in sizes.items() if count > 1]
+            rates = [key for key in sizes if key.lower().replace("_", "") in _RATE_NAMES]
+            fits = len(arrays) == 1 and sizes[arrays[0]] <= _LARGEST_MAT_SAMPLES
+            found = loadmat(file, variable_names=[*arrays, *rates]) if fits else {}
+            rate = float(found[rates[0]].item()) if fits and rates else None
+    except Exception:  # SciPy raises whatever the damage leads to
+        raise ValueError("not a MATLAB file, or a damaged one") from None
+    if not fits or getattr(found[arrays[0]], "dtype", np.dtype(object)).kind not in "cfiu":
+        raise ValueError(
+            f"a MATLAB file must hold one array of at most {_LARGEST_MAT_SAMPLES} numbers, and this has "
+            f"{', '.join(arrays[:9]) or 'none'}; write I and Q in turn to a .cf32 file with fwrite"
+        )
+    np.save(packed := io.BytesIO(), found[arrays[0]])
+    rate = rate if rate and 0 < rate < math.inf else None
+    return [replace(each, sample_rate_hz=rate) for each in read_npy(name, packed, packed.tell())]

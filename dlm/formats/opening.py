@@ -6,10 +6,13 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
 from dlm.errors import RecordingError
-from dlm.formats import npy, sigmf, wav
+from dlm.formats import gnuradio, kinds, sigmf
+from dlm.formats.clock import too_coarse
+from dlm.formats.names import Named
 from dlm.formats.raw import PROBE_BYTES, RAW_FORMATS, raw_encoding, suspicion
 from dlm.formats.recording import DAMAGE, Recording
 from dlm.formats.storage import Pipe, Storage, Stretches
@@ -27,12 +30,13 @@ def open_recordings(
 ) -> Iterator[list[Recording]]:
     """Each channel of each recording at `path`; `-` is standard input.
 
-    `datatype` is that of raw samples. A file that states its own is read as it says. Raises `RecordingError`.
+    `datatype` is that of raw samples. A file that states its own is read as it says, and two real channels as
+    I and Q unless `datatype` is real. Raises `RecordingError`.
     """
     name = "standard input" if str(path) == STANDARD_INPUT else str(path)
     with ExitStack() as stack:
         try:
-            found = _read(name, Path(path), datatype, stack)
+            found = [_paired(each, datatype) for each in _read(name, Path(path), datatype, stack)]
         except RecordingError:
             raise
         except DAMAGE as error:
@@ -59,6 +63,13 @@ def open_recording(
         if len(recordings) != 1:
             raise RecordingError(f"{path}: it holds {len(recordings)} recordings or channels, not one")
         yield recordings[0]
+
+
+def _paired(recording: Recording, datatype: str | None) -> Recording:
+    wanted = raw_encoding(datatype or "")
+    if (recording.encoding.parts, recording.channels) != (1, 2) or (wanted and wanted.parts == 1):
+        return recording
+    return replace(recording, encoding=replace(recording.encoding, parts=2), channels=1)
 
 
 def _channels(recording: Recording) -> list[Recording]:
@@ -95,8 +106,23 @@ def _read(name: str, path: Path, datatype: str | None, stack: ExitStack) -> list
             : path.name.lower().rindex(max(filter(path.name.lower().endswith, _ARCHIVES), key=len))
         ]
         return [replace(found[0], label=stem)] if len(found) == 1 else found
-    found = _read_file(name, path, datatype, stack)
+    if ending == gnuradio.DETACHED and path.with_suffix("").is_file():
+        path = path.with_suffix("")
+    found = [_as_named(each, Named.of(path.name)) for each in _read_file(name, path, datatype, stack)]
     return [replace(found[0], label=path.stem)] if len(found) == 1 else found
+
+
+def _as_named(recording: Recording, named: Named) -> Recording:
+    """The name fills in what the content leaves out."""
+    doubt = recording.time_doubt
+    if named.time and not doubt and recording.runs[0].time is None:
+        doubt = too_coarse("its name", named.time, Fraction(1))
+    return replace(
+        recording,
+        sample_rate_hz=recording.sample_rate_hz or named.sample_rate_hz,
+        frequency_hz=recording.frequency_hz or named.frequency_hz,
+        time_doubt=doubt,
+    )
 
 
 def _read_file(name: str, path: Path, datatype: str | None, stack: ExitStack) -> list[Recording]:
@@ -104,30 +130,31 @@ def _read_file(name: str, path: Path, datatype: str | None, stack: ExitStack) ->
     status, named = os.fstat(file.fileno()), ending[1:] if raw_encoding(ending[1:]) else None
     if datatype and named and raw_encoding(datatype) != raw_encoding(named):
         raise ValueError(f"its name says {named}, and the datatype given is {datatype}; correct one of them")
+    datatype = datatype or Named.of(path.name).datatype
     if not stat.S_ISREG(status.st_mode):
-        return [_raw(name, Pipe(file), datatype or named)]
-    head = file.read(12)
-    if ending == ".wav" or _is_wav(head):
-        return [wav.read_wav(name, file, status.st_size)]
-    if ending == ".npy" or head.startswith(npy.MAGIC):
-        return npy.read_npy(name, file, status.st_size)
-    return [_raw(name, Stretches(file, [(0, status.st_size)]), datatype or named)]
-
-
-def _is_wav(head: bytes) -> bool:
-    return head.startswith(wav.MAGIC) and head[8:12] == b"WAVE"
+        return [_raw(name, Pipe(file), datatype)]
+    if (beside := Path(f"{path}{gnuradio.DETACHED}")).is_file():
+        headers = stack.enter_context(beside.open("rb"))
+        if gnuradio.MAGIC.match(headers.read(16)):
+            return gnuradio.read_gnuradio(name, file, status.st_size, headers)
+    kind = kinds.recognise(file.read(PROBE_BYTES), ending)
+    if kind is None:
+        return [_raw(name, Stretches(file, [(0, status.st_size)]), datatype)]
+    if kind is kinds.ARCHIVE:
+        return sigmf.read_archive(path, stack)
+    if isinstance(kind.reader, str):
+        raise ValueError(f"this is {kind.name}, which is not read; {kind.reader}")
+    return kind.reader(name, file, status.st_size)
 
 
 def _raw(name: str, storage: Storage, datatype: str | None) -> Recording:
-    encoding = raw_encoding(datatype or "")
+    probe, encoding = storage.head(PROBE_BYTES), raw_encoding(datatype or "")
+    if kind := kinds.recognise(probe):
+        way = kind.reader if isinstance(kind.reader, str) else "give it as a file, not through a pipe"
+        raise ValueError(f"this is {kind.name}, not raw samples; {way}")
     if encoding is None:
-        raise ValueError(
-            f"raw samples do not say their format; give --datatype {_CHOICES} (rtl_sdr writes cu8)"
-        )
-    probe = storage.head(PROBE_BYTES)
-    if _is_wav(probe) or probe.startswith(npy.MAGIC) or probe[257:263] in (b"ustar\0", b"ustar "):
-        raise ValueError(
-            "this is a wav, .npy or archive, not raw samples; give it as a file with that ending"
-        )
+        likely = [each for each in RAW_FORMATS if (it := raw_encoding(each)) and not suspicion(probe, it)]
+        hint = f"its bytes look like {likely[0]}" if len(likely) == 1 else "rtl_sdr writes cu8"
+        raise ValueError(f"raw samples do not say their format; give --datatype {_CHOICES} ({hint})")
     doubt = suspicion(probe, encoding)
     return Recording(name, storage, encoding, warnings=[f"is it really {datatype}? {doubt}"] if doubt else [])

@@ -15,8 +15,13 @@ _OTHER_NAMES = {
     "sc16": "ci16",
     "cs8": "ci8",
     "sc8": "ci8",
+    "cs32": "ci32",
+    "complex": "cf32",  # this and those below are Universal Radio Hacker's
+    "complex16s": "ci8",
+    "complex16u": "cu8",
+    "complex32s": "ci16",
 }
-PROBE_BYTES = 1 << 14
+PROBE_BYTES = 1 << 18  # holds a few packets of any size that a network carries
 
 
 def raw_encoding(name: str) -> Encoding | None:
@@ -31,7 +36,7 @@ def raw_encoding(name: str) -> Encoding | None:
 
 def suspicion(probe: bytes, encoding: Encoding) -> str | None:
     """Why the first bytes of a file do not look like `encoding`, if they do not."""
-    probe = probe[: len(probe) // 16 * 16]
+    probe = probe[: min(len(probe), 1 << 14) // 16 * 16]
     if len(probe) < 512 or not any(probe):
         return None
     with np.errstate(invalid="ignore"):
@@ -39,11 +44,21 @@ def suspicion(probe: bytes, encoding: Encoding) -> str | None:
         floats = floats[floats != 0]
     plausible = float(np.mean((floats > 1e-12) & (floats < 1e9))) if len(floats) else 1.0
     if encoding.kind == "f":
-        wrong = (encoding.bits, encoding.order) == (32, "<") and plausible < 0.5
-        return "most of its values are absurdly large or small as floats" if wrong else None
+        wrong = (encoding.bits, encoding.order) == (32, "<") and (
+            plausible < 0.5 or np.sum(floats > 1e9) > len(floats) / 10
+        )
+        return "many of its values are absurdly large or small as floats" if wrong else None
     if plausible > 0.99 and len(np.unique(floats)) > len(floats) // 4:
         return "its bytes look like cf32"
     values = encoding.decode(probe).view(float)
     if np.mean(np.abs(values) > 0.75) > 0.6:
         return "most of its values are near full scale, as when signed and unsigned are mixed up"
+    even, odd = (np.frombuffer(probe, "i1")[first::2].std() for first in (0, 1))
+    low, high = (even, odd) if encoding.order == "<" else (odd, even)
+    if (encoding.kind, encoding.bits) == ("i", 8) and max(even, odd) > 1.4 * min(even, odd):
+        return "every other byte is far larger than the rest, as in ci16"
+    if (encoding.kind, encoding.bits) == ("u", 8) and np.std(values[1::2]) > 1.4 * np.std(values[::2]):
+        return "every other byte is near full scale, as in ci16"
+    if (encoding.kind, encoding.bits) == ("i", 16) and high > 2 and 0 < low < 60:
+        return "its low bytes are not evenly spread, as when it is ci8 or in the other byte order"
     return None

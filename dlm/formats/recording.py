@@ -6,7 +6,7 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from dlm.base.arrays import Complexes
 from dlm.base.samples import LARGEST_SAMPLE
 from dlm.errors import RecordingError
+from dlm.formats.clock import exact
 from dlm.formats.encoding import Encoding
 from dlm.formats.storage import Storage
 
@@ -25,12 +26,15 @@ class Run:
     """From sample `first` to the next run, none is missing.
 
     Sample `first` was taken `after` sample periods later than `time`, in seconds since 1970. With no `time`,
-    `after` counts from the recording's first sample.
+    `after` counts from the recording's first sample. Where a receiver measured its sample clock, `stamps` pairs
+    samples after `first` with seconds after it, and the run ends at the last of them.
     """
 
     first: int = 0
     time: Fraction | None = None
-    after: int = 0
+    after: int | Fraction = 0
+    stamps: Sequence[tuple[int, float]] = ()
+    frequency_hz: float | None = None  # the recording's, if absent
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Recording:
     frequency_hz: float | None = None
     position: tuple[float, float] | None = None  # latitude and longitude
     warnings: Sequence[str] = field(default=())
+    time_doubt: str = ""  # why the time that it carries is not used, or may be wrong
 
     @property
     def frame_bytes(self) -> int:
@@ -58,6 +63,15 @@ class Recording:
 
     def error(self, cause: str) -> RecordingError:
         return RecordingError(f"{self.name}: {cause}")
+
+    def started_at(self, time: Fraction) -> "Recording":
+        """This recording with its first sample at `time`, whatever it says itself. Its gaps stay as they are."""
+        head, shift = self.runs[0], time
+        if head.time is not None:
+            lead = (head.after - head.first) / exact(self.sample_rate_hz) if self.sample_rate_hz else 0
+            shift -= head.time + lead
+        runs = [replace(run, time=(run.time or 0) + shift) for run in self.runs]
+        return replace(self, runs=runs, time_doubt="")
 
     def check_whole(self) -> None:
         """Raise `RecordingError` if it ends within a sample."""

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
@@ -56,7 +57,10 @@ def read_archive(path: Path, stack: ExitStack) -> list[Recording]:
 
     metas = [name for name in members if name.suffix.lower() == META and not name.name.startswith("._")]
     if not metas:
-        raise ValueError(f"the archive holds no {META} file; it may be truncated")
+        raise ValueError(
+            f"this archive holds no {META} file; it is truncated, or is not SigMF (as .npz and iq.tar are not): "
+            "unpack it, and give the samples"
+        )
     return [recording(meta) for meta in sorted(metas)]
 
 
@@ -98,14 +102,20 @@ def _recording(name: str, meta_name: str, beside: Opener) -> Recording:
     top = metadata.top
     if top.metadata_only:
         raise ValueError("it is metadata only, with no samples")
-    encoding = Encoding.named(top.datatype)
+    runs, warnings = metadata.runs()
+    datatype = top.datatype.strip()
+    if re.fullmatch(r"[cr][fiu](16|32|64)", datatype, re.I):
+        datatype += "_le"
+        warnings.append(f"its core:datatype gives no byte order, so it is read as {datatype}")
+    encoding = Encoding.named(datatype)
+    if (encoding.parts, top.num_channels) == (1, 2):
+        warnings.append("its two real channels are I and Q, unless a real --datatype is given")
     data_name = PurePosixPath((top.dataset or label + DATA).replace("\\", "/")).name
     try:
         file, size = beside(data_name)
     except FileNotFoundError:
         raise ValueError(f"its samples, {data_name}, are missing") from None
     storage = Stretches(file, _stretches(metadata, size, encoding.size * top.num_channels))
-    runs, warnings = metadata.runs()
     if top.sample_rate is None:
         warnings.append("it has no core:sample_rate, so the site's is assumed")
     recording = Recording(
@@ -119,6 +129,7 @@ def _recording(name: str, meta_name: str, beside: Opener) -> Recording:
         frequency_hz=metadata.captures[0].frequency,
         position=metadata.position,
         warnings=warnings,
+        time_doubt=metadata.time_doubt,
     )
     recording.check_whole()
     if top.sha512:

@@ -1,8 +1,8 @@
 """The fields of SigMF metadata that say where the samples are and when they were taken."""
 
 import json
-from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from typing import Annotated, Any, Self
 
@@ -61,10 +61,18 @@ class Metadata(BaseModel):
             raise ValueError(f"the metadata is not valid JSON: {error}") from None
         except ValidationError as error:
             raise ValueError(f"the metadata is not SigMF: {describe(error)[:300]}") from None
-        metadata.captures = metadata.captures or [Segment.model_validate({})]
-        starts = [segment.sample_start for segment in metadata.captures]
-        if starts != sorted(set(starts)):
-            raise ValueError("each capture's core:sample_start must be greater than the one before")
+        segments = metadata.captures or [Segment.model_validate({"core:sample_start": metadata.top.offset})]
+        metadata.captures = segments[:1]
+        for segment in segments[1:]:
+            last = metadata.captures[-1]
+            if segment.sample_start < last.sample_start:
+                raise ValueError("each capture's core:sample_start must be greater than the one before")
+            if segment.sample_start == last.sample_start:  # a writer that adds a capture for each tag
+                headers = {"header_bytes": last.header_bytes + segment.header_bytes}
+                segment = metadata.captures.pop().model_copy(
+                    update=segment.model_dump(exclude_none=True) | headers
+                )
+            metadata.captures.append(segment)
         return metadata
 
     @property
@@ -86,18 +94,22 @@ class Metadata(BaseModel):
     def runs(self) -> tuple[list[Run], list[str]]:
         """The stretches with no sample missing, and warnings about their times."""
         head, *later = segments = self.captures
-        runs = [Run(head.sample_start - self.offset, _time(0, head))]
+        runs = [Run(head.sample_start - self.offset, _time(0, head), frequency_hz=head.frequency)]
+        leap = min(filter(None, map(_leap_second, segments)), default=None)
         index = head.sample_start if head.global_index is None else head.global_index  # of the run's start
         rounded = False
         for number, segment in enumerate(later, 1):
             last, first, time = runs[-1], segment.sample_start - self.offset, _time(number, segment)
+            if leap and time and time >= leap and not _leap_second(segment):
+                time += 1  # the samples went on through it
+            tuned_hz = segment.frequency or last.frequency_hz
             expected = index + first - last.first
             dropped = 0 if segment.global_index is None else segment.global_index - expected
-            run = Run(first, last.time, last.after + first - last.first + dropped)
+            run = Run(first, last.time, last.after + first - last.first + dropped, frequency_hz=tuned_hz)
             restamped = False
             if time is not None and last.time is None:  # date what came before by counting back
-                runs = [Run(each.first, time, each.after - run.after) for each in runs]
-                run = Run(first, time)
+                runs = [replace(each, time=time, after=each.after - run.after) for each in runs]
+                run = replace(run, time=time, after=0)
             elif time is not None and last.time is not None:
                 rate = self.top.sample_rate
                 late = time - last.time - run.after / exact(rate) if rate else Fraction(1)
@@ -107,10 +119,26 @@ class Metadata(BaseModel):
                 raise ValueError(f"captures.{number}.core:global_index runs backwards")
             retuned = len({segment.frequency, segments[number - 1].frequency} - {None}) > 1
             if dropped or restamped or retuned:
-                runs.append(Run(first, time) if restamped else run)
+                runs.append(replace(run, time=time, after=0) if restamped else run)
                 index = expected + dropped
         doubt = "its later timestamps are too coarse to show a few dropped samples, so none is assumed"
-        return runs, _warnings(segments) + [doubt] * rounded
+        leaping = "it spans a leap second; a recording that starts after it is a second out of step with it"
+        return runs, [doubt] * rounded + [leaping] * bool(leap)
+
+    @property
+    def time_doubt(self) -> str:
+        stamp = self.captures[0].datetime or ""
+        if 0 < (decimals := written_decimals(stamp)) <= 6 and parse_time(stamp).denominator > 1:
+            return (
+                f"its timestamp has {decimals} decimals and is taken as exact; a nanosecond is 0.3 m, "
+                "so if a host's clock gave it, override it with --start-time"
+            )
+        return ""
+
+
+def _leap_second(segment: Segment) -> int | None:
+    """The midnight that its time counts on to, if that is in a leap second."""
+    return int(parse_time(segment.datetime)) if segment.datetime and ":59:60" in segment.datetime else None
 
 
 def _time(number: int, segment: Segment) -> Fraction | None:
@@ -124,13 +152,3 @@ def _is_rounding(late: Fraction, segment: Segment) -> bool:
     """Whether a timestamp that is `late` on the count of samples is that time, cut to the digits it has."""
     unit = Fraction(1, 10 ** written_decimals(segment.datetime or ""))
     return abs(late) <= _NANOSECOND or -unit < late < (unit if unit <= _MICROSECOND else 0)
-
-
-def _warnings(segments: Sequence[Segment]) -> list[str]:
-    warnings = []
-    stamp = segments[0].datetime or ""
-    if 0 < (decimals := written_decimals(stamp)) <= 6 and parse_time(stamp).denominator > 1:
-        warnings.append(f"its timestamp has {decimals} decimals and is taken as exact; a nanosecond is 0.3 m")
-    if len({segment.frequency for segment in segments} - {None}) > 1:
-        warnings.append("its centre frequency changes between captures, and the site's waveforms do not")
-    return warnings

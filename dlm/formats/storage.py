@@ -10,7 +10,9 @@ _SKIP_BYTES = 1 << 20
 
 
 class Storage(Protocol):
-    size: int | None  # None until a pipe has ended
+    @property
+    def size(self) -> int | None:
+        """None until a pipe has ended."""
 
     def read(self, first: int, count: int) -> bytes:
         """`count` bytes from `first`, or fewer at the end."""

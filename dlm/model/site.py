@@ -63,6 +63,13 @@ class Site(InputModel):
     format_version: int = Field(SITE_FORMAT_VERSION, ge=1)
     description: str = Field("", max_length=500)
     sample_rate_hz: float = Field(ge=1, le=1e12)
+    carrier_hz: float | None = Field(
+        None,
+        ge=0,
+        le=1e15,
+        description="The middle of the band; recordings that are centred elsewhere are retuned to it",
+        exclude_if=lambda value: value is None,  # release 0.1.0's sensors refuse a key that they do not know
+    )
     window_samples: int = Field(ge=4, le=1 << 30)
     max_delay_s: float = Field(gt=0, le=1e3, description="Paths arrive up to this long after the epoch")
     timing: Literal["toa", "tdoa"] = "toa"

@@ -33,11 +33,15 @@ class FileWaveform(InputModel):
 
     def as_samples(self, folder: Path, sample_rate_hz: object) -> dict[str, Any]:
         from dlm.formats.opening import open_recording
+        from dlm.formats.resampling import resampled
 
         path = folder / Path(self.path.replace("\\", "/")).expanduser()
         with open_recording(path, datatype=self.datatype, allow_real=True) as recording:
-            if isinstance(sample_rate_hz, int | float):
-                recording.check_rate(sample_rate_hz)
+            if isinstance(sample_rate_hz, int | float) and 1 <= sample_rate_hz <= 1e12:
+                if recording.encoding.parts == 2:
+                    recording = resampled(recording, sample_rate_hz)
+                else:
+                    recording.check_rate(sample_rate_hz)
             left = (recording.count or 0) - self.first_sample
             if left < (self.length or 1):
                 raise SiteError(f"{path} has only {recording.count} samples")

@@ -16,7 +16,10 @@ _SAME_PLACE_M = 30.0  # a receiver's own GPS fix may be this far from the survey
 
 def sensor_by_name(site: Site, recording: Recording) -> str | None:
     """The sensor whose id is the file's name, or a whole word of it."""
-    label = recording.label
+    return sensor_in(site, recording.label)
+
+
+def sensor_in(site: Site, label: str) -> str | None:
     for flags in (re.NOFLAG, re.IGNORECASE):
         found = [
             sensor

@@ -20,7 +20,7 @@ def shared_windows(
 ) -> Iterator[tuple[int, list[Capture]]]:
     """Each window that three or more of the recordings hold, and its captures, which are not yet cleaned.
 
-    `recordings` are by sensor. `start_time` dates those that have no timestamp.
+    `recordings` are by sensor. `start_time` dates those that have no timestamp, or all if each has one.
     """
     if len(recordings) < MIN_SENSORS:
         raise RecordingError(f"a position needs recordings of {MIN_SENSORS} sensors, got {len(recordings)}")
@@ -82,6 +82,12 @@ def _check_agreement(site: Site, recordings: Mapping[str, Recording]) -> None:
         )
     tuned = {sensor: each.frequency_hz for sensor, each in recordings.items() if each.frequency_hz}
     window_s = site.window_samples / site.sample_rate_hz
-    if tuned and (max(tuned.values()) - min(tuned.values())) * window_s > 0.1:  # a tenth of a turn a window
+    if (
+        site.carrier_hz is None and tuned and (max(tuned.values()) - min(tuned.values())) * window_s > 0.1
+    ):  # a tenth of a turn a window
         listed = ", ".join(f"{sensor} {frequency_hz:.12g} Hz" for sensor, frequency_hz in tuned.items())
-        log.warning("the centre frequencies differ (%s); a sensor off the source's will not hear it", listed)
+        log.warning(
+            "the centre frequencies differ (%s); a sensor off the source's will not hear it, "
+            "unless the site has a carrier_hz to retune it to",
+            listed,
+        )

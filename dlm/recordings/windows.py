@@ -9,6 +9,7 @@ from fractions import Fraction
 from dlm.base.arrays import Complexes
 from dlm.formats.clock import exact
 from dlm.formats.recording import Recording
+from dlm.formats.resampling import resampled
 from dlm.model.site import Site
 
 log = logging.getLogger(__name__)
@@ -35,36 +36,47 @@ def cut_windows(
     """The windows that `recording` holds whole, in order. Those that it skips are logged as warnings.
 
     With `window_period_s`, window n's epoch is n periods after 1970, and its capture begins with the first
-    sample at or after the epoch. `start_time` dates a recording that has no timestamp. Without a period, the
-    first sample is the epoch of `first_window`, and windows follow back to back.
+    sample at or after the epoch. `start_time` overrides the recording's own. Without a period, the first
+    sample is the epoch of `first_window`, and windows follow back to back. A recording at another rate, or off
+    the site's `carrier_hz`, is resampled.
     """
-    recording.check_rate(site.sample_rate_hz)
-    cutter = _Cutter(recording, site, sensor, start_time, first_window)
-    for warning in recording.warnings:
+    if start_time is not None:
+        if not site.window_period_s:
+            raise recording.error("--start-time needs window_period_s in the site")
+        recording = recording.started_at(start_time)
+    dated = recording.runs[0].time is not None
+    if site.window_period_s and not dated:
+        raise recording.error(
+            f"{recording.time_doubt or 'it has no timestamp'}, and the site's windows follow the clock "
+            "(window_period_s); give the time of its first sample with --start-time"
+        )
+    warnings = [*recording.warnings, *[recording.time_doubt] * (dated and bool(recording.time_doubt))]
+    if site.carrier_hz is None and len({run.frequency_hz for run in recording.runs} - {None}) > 1:
+        warnings.append("its centre frequency changes; set the site's carrier_hz to have it retuned")
+    for warning in warnings:
         log.warning("%s: %s", recording.name, warning)
-    return cutter.cuts()
+    return _Cutter(
+        resampled(recording, site.sample_rate_hz, site.carrier_hz), site, sensor, first_window
+    ).cuts()
+
+
+def window_count(recording: Recording, site: Site) -> int | None:
+    """About how many windows a file holds, for a progress bar."""
+    if recording.count is None:
+        return None
+    period_s = site.window_period_s or site.window_samples / site.sample_rate_hz
+    stride = period_s * (recording.sample_rate_hz or site.sample_rate_hz)
+    return max(math.ceil(recording.count / stride), len(recording.runs))
 
 
 class _Cutter:
-    def __init__(
-        self, recording: Recording, site: Site, sensor: str, start_time: Fraction | None, first_window: int
-    ) -> None:
+    def __init__(self, recording: Recording, site: Site, sensor: str, first_window: int) -> None:
         self.recording, self.size, self.rate = recording, site.window_samples, exact(site.sample_rate_hz)
         self.period = exact(site.window_period_s) if site.window_period_s else self.size / self.rate
         self.offset = exact(site.sensors[site.sensor_ids.index(sensor)].clock_offset_s)
         self.slack = _slack_samples(site) if site.window_period_s else 0
         self.warned = 0
-        dated = recording.runs[0].time is not None
-        if dated and start_time is not None:
-            raise recording.error("it has a timestamp of its own; leave out --start-time")
-        if site.window_period_s and not dated and start_time is None:
-            raise recording.error(
-                "it has no timestamp, and the site's windows follow the clock (window_period_s); "
-                "give the time of its first sample with --start-time"
-            )
-        if not site.window_period_s and start_time is not None:
-            raise recording.error("--start-time needs window_period_s in the site")
-        self.times = [(run.time or start_time or 0) + run.after / self.rate for run in recording.runs]
+        self.times = [(run.time or 0) + run.after / self.rate for run in recording.runs]
         if not site.window_period_s:
             self.times = [time - self.times[0] + first_window * self.period for time in self.times]
         for number, (run, following) in enumerate(zip(recording.runs, recording.runs[1:], strict=False)):

@@ -39,7 +39,7 @@ def test_streams_of_bytes_and_channels_of_a_file_end_in_a_location(send, traffic
     [
         ("--sensor S1 --channel 0", "did you mean 's1'"),
         ("--sensor s1", "2 channels; choose one with --channel"),
-        ("--sensor s1 --channel 0 --sample-rate 2.4e6", "sample rate is 2400000 Hz"),
+        ("--sensor s1 --channel 0 --sample-rate 2.4M", "not a number of hertz"),
         ("--sensor s1 --channel 0 --start-time noon", "--start-time: 'noon' is not a time"),
     ],
 )

@@ -1,9 +1,12 @@
 import csv
+import io
 import json
 import shutil
+import sys
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 from typer.testing import CliRunner
 
 import dlm
@@ -80,7 +83,8 @@ def test_recordings_that_do_not_go_together_name_the_cause(folder):
         ("site.toml s2 s3", "recordings of 3 sensors, got 2"),
         ("site.toml s2 s3 other", "which sensor is it from"),
         ("site.toml s2 s3 s4 s2=s2", "both from 's2'"),
-        ("site.toml s2 s3 s4 --start-time 0", "timestamp of its own"),
+        ("site.toml s2 s3 s4 --start-time S2=0", "did you mean 's2'"),
+        ("free.toml s2 s3 s4 --start-time 0", "needs window_period_s"),
         ("site.toml s2 s3 s4 --window 5", "do not share a window 5"),
     ):
         with pytest.raises(dlm.DlmError, match=message):
@@ -144,3 +148,44 @@ def test_the_output_never_replaces_an_input(folder, name):
     with pytest.raises(dlm.OptionError, match="is a site or a recording"):
         run(f"locate site.toml . -o {name}")
     assert (folder / name).read_bytes() == before
+
+
+def test_raw_recordings_at_other_rates_with_a_start_time_each_locate_as_the_originals(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    site = record(Plan(Scene(channel="none", blocked=0), windows=3, seed=0), tmp_path)
+    (tmp_path / "tuned.toml").write_text("carrier_hz = 868e6\n" + site.to_toml())
+    (tmp_path / "raw").mkdir()
+    options = "--frequency s2=871e6 --sample-rate s3=50e6"
+    for sensor, (up, down) in zip(site.sensor_ids, [(192, 125), (3, 2), (5, 2), (5, 4), (1, 1)], strict=True):
+        samples = resample_poly(np.fromfile(f"{sensor}.sigmf-data", "<c8"), up, down, window=("kaiser", 8))
+        samples *= np.exp(-2j * np.pi * 0.1 * np.arange(len(samples)) * (sensor == "s2"))
+        rate = "" if sensor == "s3" else f"_{20_000 * up // down}ksps"
+        samples.astype("<c8").tofile(f"raw/{sensor}{rate}.cf32")
+        start = json.loads((tmp_path / f"{sensor}.sigmf-meta").read_text())["captures"][0]["core:datetime"]
+        options += f" --start-time {sensor}={start}"
+    outcome = run(f"locate tuned.toml raw --json {options}")
+    assert "30720000 Hz, and is resampled to the site's 20000000" in outcome.stderr
+    original, changed = (
+        [(each["locations"][0]["x"], each["locations"][0]["y"]) for each in json.loads(text)]
+        for text in (run("locate site.toml . --json").stdout, outcome.stdout)
+    )
+    assert len(original) == 3 and np.linalg.norm(np.subtract(changed, original), axis=1).max() < 0.15
+    assert "carrier_hz" not in site.model_dump_json()
+
+
+def test_a_bare_start_time_leaves_dated_recordings_alone_if_others_need_it(folder):
+    start = json.loads((folder / "s1.sigmf-meta").read_text())["captures"][0]["core:datetime"]
+    shutil.copy("s1.sigmf-data", "s1.cf32")
+    outcome = run(f"locate site.toml s1.cf32 s2 s3 s4 --json --windows 1 --start-time {start}")
+    assert_found(json.loads(outcome.stdout), 1)
+    assert "not applied to s2, s3, s4" in outcome.stderr
+
+
+def test_progress_is_shown_on_a_terminal_only(folder, monkeypatch):
+    assert run("locate site.toml . -o quiet.csv").stderr == ""
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys, "stderr", terminal := io.StringIO())
+    terminal.isatty = lambda: True
+    app(["locate", "site.toml", ".", "-o", "shown.csv"], standalone_mode=False)
+    assert "located 3 of about 3 windows" in terminal.getvalue()
+    assert (folder / "shown.csv").read_text() == (folder / "quiet.csv").read_text()

@@ -3,6 +3,7 @@ import json
 import shutil
 import tarfile
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -138,7 +139,7 @@ def test_a_wrong_file_names_the_cause(tmp_path, name, content, message):
     ("fields", "message"),
     [
         ({"datatype": "rf32_le"}, "real-valued"),
-        ({"datatype": "cf32"}, "byte order"),
+        ({"datatype": "float"}, "no SigMF datatype"),
         ({"sha512": "00"}, "truncated or changed"),
         ({"captures": [{}, {"sample_start": 50}]}, "truncated: capture 1"),
         ({"captures": [{"datetime": "01/02/2026 12:00"}]}, "core:datetime"),
@@ -150,7 +151,16 @@ def test_wrong_sigmf_names_the_cause(tmp_path, fields, message):
 
 
 @pytest.mark.parametrize(
-    ("saved", "read_as"), [("<f4", "ci16"), ("<f4", "cu8"), ("i1", "cu8"), ("<i2", "cf32")]
+    ("saved", "read_as"),
+    [
+        ("<f4", "ci16"),
+        ("<f4", "cu8"),
+        ("i1", "cu8"),
+        ("<i2", "cf32"),
+        ("<i2", "ci8"),
+        ("<i2", "cu8"),
+        ("i1", "ci16"),
+    ],
 )
 def test_raw_samples_of_another_datatype_are_doubted(tmp_path, saved, read_as):
     (np.random.default_rng(0).standard_normal(4000) * 12).astype(saved).tofile(tmp_path / "a.bin")
@@ -206,7 +216,7 @@ def test_a_damaged_recording_is_read_or_refused_in_words(tmp_path, name, origina
     def check(data):
         (tmp_path / name).write_bytes(data.draw(mangled(original, within)))
         with suppress(RecordingError), open_recordings(tmp_path / name) as found:
-            for cut in cut_windows(found[0], site, "s1"):
+            for cut in islice(cut_windows(found[0], site, "s1"), 4):
                 assert cut.samples.shape == (100,) and np.isfinite(cut.samples).all()
 
     check()

@@ -127,7 +127,7 @@ def test_standard_input_is_cut_like_a_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("samples", "fields", "message"),
     [
-        (counting(300), {"sample_rate": 10e6}, "sample rate is 10000000 Hz, and the site's .* 20000000"),
+        (counting(300) - 1j, {"sample_rate": 10e6}, "real-valued"),
         (counting(300), {"captures": [{}]}, "no timestamp"),
         (counting(99), {}, "no usable window"),
         (counting(300) - 1j, {}, "real-valued"),

@@ -1,0 +1,62 @@
+"""From a command's RECORDING arguments to each sensor's recording."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dlm.base.schema import unknown_name
+from dlm.errors import OptionError
+from dlm.formats.gnuradio import DETACHED
+from dlm.formats.options import Corrections
+from dlm.formats.sigmf import DATA, META
+from dlm.model.site import Site
+from dlm.recordings import Recording, open_recordings
+from dlm.recordings.matching import match_sensors, sensor_in
+
+Recordings = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="RECORDING...", help="One a sensor, with its id in the name or as SENSOR=PATH; or a folder."
+    ),
+]
+_NOTES = (".txt", ".log", ".md", ".json", ".toml", ".csv", ".xml", ".png", ".jpg", ".pdf")
+
+
+def open_by_sensor(
+    site: Site, arguments: list[str], datatype: str | None, corrections: Corrections, stack: ExitStack
+) -> dict[str, Recording]:
+    """The recordings stay open until `stack` closes."""
+    matched = match_sensors(site, list(_opened(site, arguments, datatype, stack)))
+    return corrections.applied(matched, site.sensor_ids, site.window_period_s is not None)
+
+
+def _opened(
+    site: Site, arguments: list[str], datatype: str | None, stack: ExitStack
+) -> Iterator[tuple[str | None, Recording]]:
+    seen = set()
+    for argument in arguments:
+        sensor, path = None, Path(argument)
+        if "=" in argument and not path.exists():
+            sensor, _, name = argument.partition("=")
+            if sensor not in site.sensor_ids:
+                raise OptionError(f"{argument}: {unknown_name('sensor', sensor, site.sensor_ids)}")
+            path = Path(name)
+        for each in _in_folder(site, path) if path.is_dir() else [path]:
+            key = (sensor, each.with_suffix("") if each.suffix in (META, DATA, DETACHED) else each)
+            if key not in seen:  # a pattern such as *.sigmf-* names each pair twice
+                seen.add(key)
+                opened = stack.enter_context(open_recordings(each, datatype=datatype, allow_real=True))
+                yield from ((sensor, recording) for recording in opened)
+
+
+def _in_folder(site: Site, folder: Path) -> list[Path]:
+    files = sorted(each for each in folder.iterdir() if each.is_file() and not each.name.startswith("."))
+    found = [each for each in files if each.suffix in (META, ".sigmf")] or [
+        each for each in files if each.suffix.lower() not in _NOTES and sensor_in(site, each.stem)
+    ]
+    if not found:
+        raise OptionError(f"{folder}: the folder holds no SigMF recording, nor one named after a sensor")
+    return found
