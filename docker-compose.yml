@@ -20,7 +20,10 @@ services:
   redis:
     image: ${FUSION_REDIS_IMAGE:-redis:7.4}
     # It has no password, because only the service and the workers share its network.
-    command: redis-server --dir /data --appendonly yes --appendfsync always --save "" --protected-mode no
+    # Its files hold commands and no snapshot, so that a backup opens in the embedded store and in any Redis.
+    command: >-
+      redis-server --dir /data --appendonly yes --appendfsync always --aof-use-rdb-preamble no --save ""
+      --maxmemory ${FUSION_MAX_STORE_BYTES:-4294967296} --maxmemory-policy noeviction --protected-mode no
     volumes: ["store:/data"]
     networks: [store]
     restart: unless-stopped

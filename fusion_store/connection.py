@@ -1,7 +1,7 @@
 """Connections to Redis, and the Lua scripts that hold every key and every change of state."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from hashlib import sha1
@@ -14,15 +14,20 @@ import redis.asyncio
 import redis.asyncio.retry
 import redis.retry
 from redis.backoff import NoBackoff
-from redis.exceptions import NoScriptError, OutOfMemoryError
+from redis.exceptions import MasterDownError, NoScriptError, OutOfMemoryError, ReadOnlyError
 
 from fusion_store.errors import StoreError, StoreFullError, StoreUnavailableError
 
-FORMAT_VERSION = 1  # also in lua/prelude.lua
+FORMAT_VERSION = 2  # also in lua/prelude.lua
 TIMEOUT_S = 3.0  # how long a cut network goes unnoticed
 
 Argument = str | bytes | int
 _REFUSED_WHEN_FULL = ("ingest", "site_put")  # the others must run for a full store to drain
+_COMMON_PARTS = ("prelude", "queue", "upgrade")
+_FROM_A_REPLICA = (ReadOnlyError, MasterDownError)
+# Each is tried once more on a new connection: the last died with its server, or leads to a primary that a
+# failover has demoted, while the URL now leads to its successor.
+_RECONNECT_ON = (redis.ConnectionError, *_FROM_A_REPLICA)
 _BAD_URL = "the Redis URL must look like redis://HOST:6379/0, rediss://HOST:6379/0 or unix:///PATH"
 
 
@@ -33,8 +38,8 @@ def shown_url(url: str) -> str:
 
 
 def connect(url: str) -> redis.Redis:
-    """A blocking client. One immediate retry replaces a connection that died with the last server."""
-    retry = redis.retry.Retry(NoBackoff(), 1, (redis.ConnectionError,))
+    """A blocking client."""
+    retry = redis.retry.Retry(NoBackoff(), 1, _RECONNECT_ON)
     try:
         return redis.Redis.from_url(
             url, protocol=2, retry=retry, socket_timeout=TIMEOUT_S, socket_connect_timeout=TIMEOUT_S
@@ -45,7 +50,7 @@ def connect(url: str) -> redis.Redis:
 
 def connect_async(url: str, max_connections: int) -> redis.asyncio.Redis:
     """It has no timeouts of its own: one `asyncio.timeout` round a call bounds all its steps, for less."""
-    retry = redis.asyncio.retry.Retry(NoBackoff(), 1, (redis.ConnectionError,))
+    retry = redis.asyncio.retry.Retry(NoBackoff(), 1, _RECONNECT_ON)
     try:
         pool = redis.asyncio.BlockingConnectionPool.from_url(
             url, max_connections=max_connections, timeout=None, protocol=2, retry=retry, socket_timeout=None
@@ -61,6 +66,10 @@ def translated_errors() -> Iterator[None]:
         yield
     except OutOfMemoryError as error:
         raise StoreFullError(str(error)) from error
+    except _FROM_A_REPLICA as error:
+        raise StoreUnavailableError(
+            "the Redis URL leads to a read-only replica, not to the primary"
+        ) from error
     except (redis.RedisError, OSError) as error:
         if "NEWERFORMAT" in str(error):
             raise StoreError(
@@ -76,12 +85,12 @@ def translated_errors() -> Iterator[None]:
 def _script(name: str) -> tuple[str, str]:
     folder = files("fusion_store") / "lua"
     flags = "#!lua\n" if name in _REFUSED_WHEN_FULL else "#!lua flags=allow-oom\n"
-    source = flags + "\n".join((folder / f"{part}.lua").read_text("utf-8") for part in ("prelude", name))
+    source = flags + "\n".join((folder / f"{part}.lua").read_text("utf-8") for part in (*_COMMON_PARTS, name))
     return source, sha1(source.encode(), usedforsecurity=False).hexdigest()
 
 
 def run(client: redis.Redis, script: str, *arguments: Argument) -> Any:
-    """Run `lua/<script>.lua`, after the prelude."""
+    """Run `lua/<script>.lua`, after the parts that all scripts share."""
     source, digest = _script(script)
     with translated_errors():
         try:
@@ -109,3 +118,13 @@ def shut_down_server(url: str) -> None:
     """Ask the server at `url` to save and exit, if it is there."""
     with suppress(redis.RedisError), connect(url) as client:
         client.shutdown()
+
+
+def rewrite_files(url: str, wait: Callable[[float], bool]) -> None:
+    """Have the server rewrite its append-only files. Returns when it has ended, or when `wait` returns true."""
+    with suppress(redis.RedisError), connect(url) as client:
+        client.bgrewriteaof()
+        while not wait(0.02):
+            state = client.info("persistence")
+            if not (state["aof_rewrite_in_progress"] or state["aof_rewrite_scheduled"]):
+                return

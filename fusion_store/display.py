@@ -60,11 +60,12 @@ class Display:
         await run_async(self._client, "explanation", "withdraw", ticket)
 
 
-def take_question(leases: Leases, ticket: str, site: str, window: str) -> Subject | None:
+def take_question(leases: Leases, worker: str, ticket: str, site: str, window: str) -> Subject | None:
     """The window's captures, or None if nobody waits for the answer any more."""
-    reply = run(leases.client, "explanation", "take", ticket, site, window)
+    reply = run(leases.client, "explanation", "take", ticket, site, window, worker)
     return Subject(reply[0].decode(), int(reply[1]), reply[2]) if reply else None
 
 
-def give_answer(leases: Leases, ticket: str, answer: Answer) -> None:
-    run(leases.client, "explanation", "give", ticket, (b"+" if answer.explained else b"-") + answer.text)
+def give_answer(leases: Leases, worker: str, ticket: str, answer: Answer) -> None:
+    text = (b"+" if answer.explained else b"-") + answer.text
+    run(leases.client, "explanation", "give", ticket, text, worker)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from rq import Queue
 from rq.serializers import JSONSerializer
@@ -51,6 +51,14 @@ class Claim:
         )
 
 
+class Work(NamedTuple):
+    """What a worker is doing: a "solve", an "explanation", or a "calibration", which has no window."""
+
+    task: str
+    site: str
+    window: str
+
+
 class Leases:
     """Every method may be repeated after a `StoreUnavailableError`."""
 
@@ -61,7 +69,7 @@ class Leases:
         return Queue("fusion", connection=self.client, serializer=JSONSerializer)
 
     def claim(self, worker: str) -> Claim | None:
-        """Take the window that has waited longest."""
+        """Take the next window of the site whose turn it is."""
         _, claimed = run(self.client, "advance", worker, _LEASE_US, 1)
         return Claim.from_reply(claimed) if claimed else None
 
@@ -78,7 +86,7 @@ class Leases:
         arguments: list[Argument] = [worker, _LEASE_US, int(claim_next)]
         arguments += claim.site, claim.window, claim.token, result.status
         arguments += result.model_dump_json(exclude={"cursor", "truth"}), *tracks
-        arguments += latency_increments(result.timings_ms)
+        arguments += round(result.timings_ms.solve * 1e3), *latency_increments(result.timings_ms)
         _, claimed = run(self.client, "advance", *arguments)
         return Claim.from_reply(claimed) if claimed else None
 
@@ -87,8 +95,12 @@ class Leases:
         run(self.client, "release", worker, fault, int(gone))
 
     def heartbeat(self, workers: Sequence[str]) -> list[float]:
-        """Vouch for warm workers. Returns the seconds for which each has held its current window."""
+        """Vouch for warm workers. Returns the seconds for which each has been at its current work."""
         return [held_us / 1e6 for held_us in run(self.client, "heartbeat", _LEASE_US, *workers)]
+
+    def work_of(self, worker: str) -> Work | None:
+        reply = run(self.client, "lease_read", worker)
+        return Work(reply[0].decode(), *reply[1].decode().split("/")) if reply else None
 
     def site_document(self, site: str, version: str) -> bytes | None:
         document: bytes | None = run(self.client, "site_read", "document", site, version)

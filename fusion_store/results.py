@@ -112,11 +112,12 @@ class Results:
     async def wait(self, site: str, cursor: Cursor) -> list[Entry]:
         """As `after`, but wait up to a second for the first result."""
         with translated_errors():
-            pipeline = self._blocking_client.pipeline(transaction=False)
-            pipeline.xread({f"fusion:results:{site}": str(cursor)}, count=PAGE, block=BLOCK_MS)
-            pipeline.hget(f"fusion:site:{site}", "trimmed")
             async with asyncio.timeout(TIMEOUT_S):
-                streams, trimmed = await pipeline.execute()
+                streams: Any = await self._blocking_client.xread(
+                    {f"fusion:results:{site}": str(cursor)}, count=PAGE, block=BLOCK_MS
+                )
+        # A demoted primary goes on answering XREAD. It refuses a script, which moves the connection.
+        trimmed = await run_async(self._blocking_client, "site_read", "trimmed", site)
         _check_kept(cursor, trimmed)
         return [Entry.from_stream(entry) for _, entries in streams or () for entry in entries]
 

@@ -17,7 +17,7 @@ from fusion_store.connection import pairs, run_async
 CACHED_VERSIONS = 64
 
 Precondition = Literal["any", "absent", "present"] | Sequence[str]
-PutOutcome = Literal["created", "replaced", "precondition", "full"]
+PutOutcome = Literal["created", "replaced", "precondition", "full", "deleting"]
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class SiteVersion:
 class SiteActivity:
     last_window: int | None
     last_reports: dict[str, datetime]
+    collecting: int = 0
+    queued: int = 0
 
 
 class Sites:
@@ -55,6 +57,17 @@ class Sites:
             self._last_seen[name] = entry.version
         return cast(PutOutcome, outcome.decode())
 
+    async def delete(self, name: str) -> bool:
+        """Remove a site with its windows, results, tracks and tokens. Returns whether there was one."""
+        known, more = await run_async(self._client, "site_delete", name)
+        while more:
+            more = await self.clear_deleted()
+        return bool(known)
+
+    async def clear_deleted(self) -> bool:
+        """Remove a bounded share of the keys that deleted sites left. Returns whether more may be left."""
+        return bool((await run_async(self._client, "site_delete"))[1])
+
     async def names(self) -> list[str]:
         return sorted(name.decode() for name in await run_async(self._client, "site_read", "names"))
 
@@ -67,6 +80,7 @@ class Sites:
         question = ("version", name) if window is None else ("window_version", name, window)
         reply = await run_async(self._client, "site_read", *question)
         if reply is None:
+            self._last_seen.pop(name, None)
             return None
         version = reply.decode()
         entry = self._cache.get(version)
@@ -82,7 +96,8 @@ class Sites:
         return entry
 
     async def activity(self, name: str) -> SiteActivity:
-        marks = pairs(await run_async(self._client, "site_read", "marks", name))
+        flat, collecting, queued = await run_async(self._client, "site_read", "activity", name)
+        marks = pairs(flat)
         return SiteActivity(
             last_window=int(marks["last_window"]) if "last_window" in marks else None,
             last_reports={
@@ -90,6 +105,8 @@ class Sites:
                 for field, value in marks.items()
                 if field.startswith("report:")
             },
+            collecting=collecting,
+            queued=queued,
         )
 
     def _remember(self, entry: SiteVersion) -> None:

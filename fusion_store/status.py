@@ -1,7 +1,7 @@
 """The center's gauges and counters. They live in the store, so every API process reports the same."""
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any
 
@@ -28,12 +28,16 @@ class Status:
     queued: int
     solving: int
     counters: dict[str, int]
+    queued_by_site: dict[str, int] = field(default_factory=dict)  # of the sites that have any
+    suspended: bool = False  # by `rq suspend`
 
     @classmethod
     def from_reply(cls, reply: Any) -> "Status":
-        workers, collecting, queued, solving, counters = reply
+        workers, collecting, backlogs, solving, counters, suspended = reply
         totals = {name: int(value) for name, value in pairs(counters).items()}
-        return cls([worker.decode() for worker in workers], collecting, queued, solving, totals)
+        by_site = {site.decode(): queued for site, queued in backlogs}
+        names = [worker.decode() for worker in workers]
+        return cls(names, collecting, sum(by_site.values()), solving, totals, by_site, bool(suspended))
 
     def total(self, *name: str) -> int:
         """For example `total("captures", "stored")`, `total("windows", "failed")` or `total("retries")`."""

@@ -18,16 +18,27 @@ class Scope(InputModel):
     """What a token may do."""
 
     role: Role
-    site: Id | None = Field(None, description="For a sensor: its site")
+    site: Id | None = Field(
+        None, description="For a sensor: its site. For a reader: short for one of `sites`."
+    )
     sensor: Id | None = Field(None, description="For a sensor: its id")
+    sites: list[Id] | None = Field(
+        None, min_length=1, max_length=1000, description="For a reader: the only sites that it may read"
+    )
     note: str = Field("", max_length=200)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.role == "sensor" and not (self.site and self.sensor):
             raise ValueError("a sensor's token needs a site and a sensor")
-        if self.role != "sensor" and (self.site or self.sensor):
-            raise ValueError("only a sensor's token names a site or a sensor")
+        if self.role != "sensor" and self.sensor:
+            raise ValueError("only a sensor's token names a sensor")
+        if self.role != "reader" and self.sites:
+            raise ValueError("only a reader's token names several sites")
+        if self.role == "admin" and self.site:
+            raise ValueError("an administrator's token cannot be limited to a site")
+        if self.site and self.sites:
+            raise ValueError("give either site or sites")
         return self
 
 
@@ -38,8 +49,12 @@ class Grant(BaseModel):
     role: Role
     site: str | None = None
     sensor: str | None = None
+    sites: list[str] | None = Field(None, description="The sites that a reader is limited to; null for all")
     note: str = ""
     issued_at: datetime | None = None
+
+    def covers(self, site: str) -> bool:
+        return site in self.sites if self.sites is not None else self.site in (None, site)
 
 
 def _digest(token: str) -> str:
@@ -53,6 +68,8 @@ class Tokens:
     async def issue(self, scope: Scope) -> tuple[str, Grant]:
         token = f"dlm_{secrets.token_urlsafe(32)}"
         grant = Grant(id=secrets.token_hex(6), issued_at=datetime.now(UTC), **scope.model_dump())
+        if grant.role == "reader" and grant.site:
+            grant.sites = [grant.site]
         await run_async(self._client, "tokens", "add", _digest(token), grant.model_dump_json())
         return token, grant
 

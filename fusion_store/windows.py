@@ -48,16 +48,24 @@ class Windows:
         self._client = client
 
     async def ingest(
-        self, site: str, entry: SiteVersion, deliveries: Sequence[Delivery], max_open: int, max_backlog: int
+        self,
+        site: str,
+        entry: SiteVersion,
+        deliveries: Sequence[Delivery],
+        max_open: int,
+        max_backlog: int,
+        *,
+        in_bulk: bool = False,
     ) -> list[Outcome]:
         """Store captures that fit `entry`, and queue each window that they complete, in one atomic step.
 
-        The limits refuse only a capture that would open a window. `other_version` means that the capture
-        must be checked against the version that its window uses.
+        The limits are the site's own, and refuse only a capture that would open a window. Windows that open
+        `in_bulk` wait behind the site's live ones. `other_version` means that the capture must be checked
+        against the version that its window uses.
         """
         timeout_us = round(entry.site.window_timeout_s * 1e6)
         arguments: list[Argument] = [site, entry.version, len(entry.site.sensors), timeout_us]
-        arguments += max_open, max_backlog, str(entry.site.window_period_s)
+        arguments += max_open, max_backlog, str(entry.site.window_period_s), int(in_bulk)
         for delivery in deliveries:
             arguments += delivery.window, delivery.capture.sensor, delivery.digest(), delivery.document
         outcomes = await run_async(self._client, "ingest", *arguments)

@@ -13,6 +13,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from fusion_store import Grant, StoreError
 from service.center import Center, center_of
 from service.errors import Refusal, respond
+from service.names import DEFAULT_SITE, suggestion
 from service.settings import Settings
 
 ADMINISTRATOR = Grant(id="admin", role="admin")
@@ -21,6 +22,7 @@ BEARER_PROTOCOL = "bearer"
 _HEALTH = {"/healthz", "/readyz"}
 _STATIC = re.compile(r"/|/docs|/openapi\.json|/favicon\.ico|/(static|static-offline-docs)/.*")
 _CAPTURES = re.compile(r"/captures|/windows/[^/]+/samples")
+_SITE_PATH = re.compile(r"/sites/([^/]*)")
 
 
 class AccessMiddleware:
@@ -48,7 +50,10 @@ async def admit(connection: HTTPConnection) -> Grant | None:
         return None
     grant = await _authenticate(connection, center)
     if not _permits(grant, connection.scope.get("method", "GET"), path):
-        raise Refusal(403, f"token: a {grant.role}'s token does not allow this")
+        whose = f"; it belongs to the site {grant.site!r}" if grant.role == "sensor" else ""
+        raise Refusal(403, f"token: a {grant.role}'s token does not allow this{whose}")
+    if grant.sites is not None:
+        _check_sites(grant.sites, connection)
     return grant
 
 
@@ -61,6 +66,20 @@ def _permits(grant: Grant, method: str, path: str) -> bool:
             return path in (f"/sites/{grant.site}", f"/sites/{grant.site}/status")
         return method == "POST" and _CAPTURES.fullmatch(path) is not None
     return True
+
+
+def _check_sites(allowed: list[str], connection: HTTPConnection) -> None:
+    """A request is about the site in its path, or else the one in its query, whether its route asks or not."""
+    path = connection.scope["path"]
+    if path == "/sites":  # it lists only those that the token covers
+        return
+    if path.rstrip("/") == "/metrics":
+        raise Refusal(403, "token: the metrics are of all sites, and it is limited to some")
+    in_path = _SITE_PATH.match(path)
+    for site in [in_path[1]] if in_path else connection.query_params.getlist("site") or [DEFAULT_SITE]:
+        if site not in allowed:
+            advice = suggestion(site, allowed) or f"it covers {', '.join(allowed[:20])}"
+            raise Refusal(403, f"token: it does not cover the site {site[:64]!r}; {advice}")
 
 
 def check_sensor(grant: Grant, site: str, sensor: str | None = None) -> None:

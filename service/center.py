@@ -4,8 +4,8 @@ from collections import Counter
 
 from starlette.requests import HTTPConnection
 
-from fusion_store import SiteVersion, Store
-from service.errors import unknown_site
+from fusion_store import Grant, SiteVersion, Store
+from service.errors import UnknownSite
 from service.feeds import Feeds
 from service.settings import Settings
 
@@ -21,8 +21,12 @@ class Center:
         """The site's current version, or the one that `window` opened under. Refuses an unknown site."""
         entry = await self.store.sites.get(name, window)
         if entry is None:
-            raise unknown_site(name)
+            raise UnknownSite(name)
         return entry
+
+    async def site_names(self, grant: Grant) -> list[str]:
+        """The registered sites that `grant` covers."""
+        return [name for name in await self.store.sites.names() if grant.covers(name)]
 
 
 def center_of(connection: HTTPConnection) -> Center:

@@ -1,6 +1,8 @@
 """Every refusal has one shape: a status and `{"detail": "field: cause"}`."""
 
 import logging
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 from fastapi import FastAPI
@@ -11,6 +13,7 @@ from starlette.requests import ClientDisconnect, HTTPConnection
 from starlette.responses import JSONResponse
 
 from fusion_store import CursorExpiredError, StoreError, StoreFullError
+from service.names import suggestion
 
 RETRY_AFTER_S = 1
 
@@ -26,8 +29,13 @@ class Refusal(HTTPException):
         super().__init__(status, detail)
 
 
-def unknown_site(name: str) -> Refusal:
-    return Refusal(404, f"site: unknown site {name!r}; register it with PUT /sites/{name}")
+class UnknownSite(Refusal):
+    """`respond` adds the nearest name, since it knows which sites the caller may see."""
+
+    def __init__(self, name: str, known: Iterable[str] = ()) -> None:
+        self.name = name
+        advice = suggestion(name, known) or f"register it with PUT /sites/{name}"
+        super().__init__(404, f"site: unknown site {name!r}; {advice}")
 
 
 def problems(**meanings: str) -> dict[int | str, dict[str, Any]]:
@@ -54,18 +62,23 @@ def _status_and_detail(error: Exception) -> tuple[int, str]:
 
 
 async def respond(connection: HTTPConnection, error: Exception) -> JSONResponse:
+    center = connection.app.state.center
+    if isinstance(error, UnknownSite):
+        with suppress(StoreError):
+            error = UnknownSite(error.name, await center.site_names(connection.scope["grant"]))
     status, detail = _status_and_detail(error)
     headers = dict(getattr(error, "headers", None) or {})
     if status in (429, 503):
         headers["Retry-After"] = str(RETRY_AFTER_S)
     if status == 401:
         headers["WWW-Authenticate"] = "Bearer"
-    connection.app.state.center.refusals[status] += 1
+    center.refusals[status] += 1
     # Outages and overload are logged where they begin and end, not once a request.
     level = logging.DEBUG if status in (404, 429, 503) else logging.INFO
-    log.log(
-        level, "refused", extra={"status": status, "path": connection.scope["path"][:200], "detail": detail}
-    )
+    fields = {"status": status, "path": connection.scope["path"][:200], "detail": detail}
+    if site := connection.query_params.get("site"):
+        fields["site"] = site[:64]
+    log.log(level, "refused", extra=fields)
     return JSONResponse({"detail": detail}, status, headers)
 
 

@@ -1,4 +1,7 @@
-"""Timeouts, lost leases and retention. Every API process runs this; the steps are atomic, so none leads."""
+"""Timeouts, lost leases, retention and unfinished deletions.
+
+Every API process runs this; the steps are atomic, so none leads.
+"""
 
 import asyncio
 import logging
@@ -26,7 +29,7 @@ async def keep_house(center: Center) -> None:
                 more = await windows.sweep(
                     settings.capture_retention_s, settings.result_retention_s, settings.max_results
                 )
-                if more:
+                if await center.store.sites.clear_deleted() or more:
                     pause_s = 0
                 else:
                     next_sweep = time.monotonic() + SWEEP_INTERVAL_S

@@ -14,6 +14,8 @@ from service.center import Center
 from service.errors import Refusal
 from service.settings import Settings
 
+MAX_LIVE_WINDOWS = 8  # a request with captures of more windows comes from a sensor that is catching up
+
 
 class Verdict(NamedTuple):
     status: int
@@ -42,17 +44,18 @@ async def deliver(center: Center, site: str, deliveries: Sequence[Delivery]) -> 
     does not fit that guess is looked at again under its own window's version.
     """
     entry = center.store.sites.guess(site) or await center.site(site)
-    verdicts = await _try(center, site, entry, deliveries)
+    in_bulk = len({delivery.window for delivery in deliveries}) > MAX_LIVE_WINDOWS
+    verdicts = await _try(center, site, entry, deliveries, in_bulk)
     unsure = [index for index, verdict in enumerate(verdicts) if verdict.status in (422, 503)]
     for index in unsure:
         actual = await center.site(site, deliveries[index].window)
         if actual.version != entry.version or verdicts[index].status == 503:
-            (verdicts[index],) = await _try(center, site, actual, [deliveries[index]])
+            (verdicts[index],) = await _try(center, site, actual, [deliveries[index]], in_bulk)
     return verdicts
 
 
 async def _try(
-    center: Center, site: str, entry: SiteVersion, deliveries: Sequence[Delivery]
+    center: Center, site: str, entry: SiteVersion, deliveries: Sequence[Delivery], in_bulk: bool
 ) -> list[Verdict]:
     settings = center.settings
     verdicts: dict[int, Verdict] = {}
@@ -65,7 +68,12 @@ async def _try(
             verdicts[index] = Verdict(422, str(error))
     if fitting:
         outcomes = await center.store.windows.ingest(
-            site, entry, list(fitting.values()), settings.max_open_windows, settings.max_backlog
+            site,
+            entry,
+            list(fitting.values()),
+            settings.max_open_windows,
+            settings.max_backlog,
+            in_bulk=in_bulk,
         )
         for (index, delivery), outcome in zip(fitting.items(), outcomes, strict=True):
             verdicts[index] = _verdict(outcome, delivery, settings)
@@ -86,9 +94,9 @@ def _verdict(outcome: Outcome, delivery: Delivery, settings: Settings) -> Verdic
         case "expired":
             return Verdict(410, f"window: the other captures of {delivery.window!r} are past their retention")
         case "backlog":
-            return Verdict(429, f"the backlog is at its limit of {settings.max_backlog} windows")
+            return Verdict(429, f"the site's backlog is at its limit of {settings.max_backlog} windows")
         case "too_many_open":
-            return Verdict(429, f"the limit of {settings.max_open_windows} open windows is reached")
+            return Verdict(429, f"the site's limit of {settings.max_open_windows} open windows is reached")
         case "other_version":
             return Verdict(503, "the site changed while the capture was being stored; try again")
 

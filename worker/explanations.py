@@ -11,7 +11,7 @@ from worker.context import Context, current, log
 
 def explain_window(ticket: str, site: str, window: str) -> None:
     context = current.get()
-    subject = context.persist(partial(take_question, context.leases, ticket, site, window))
+    subject = context.persist(partial(take_question, context.leases, context.name, ticket, site, window))
     if subject is None:
         return
     try:
@@ -23,15 +23,15 @@ def explain_window(ticket: str, site: str, window: str) -> None:
     except Exception as error:
         log.exception("explaining a window raised an error", extra={"site": site, "window": window})
         answer = Answer(False, f"the worker raised {type(error).__name__}".encode())
-    context.persist(partial(give_answer, context.leases, ticket, answer))
+    context.persist(partial(give_answer, context.leases, context.name, ticket, answer))
 
 
 def _explain(context: Context, site: str, window: str, subject: Subject) -> Answer:
     if not subject.captures:
         return Answer(False, b"its captures have just passed their retention")
-    localizer = context.localizers.get(site, subject.site_version)
     readings = ClockLog(context.leases.client, site, subject.site_version, window).earlier()
     captures = map(Capture.model_validate_json, subject.captures)
-    explanation = localizer.explain(captures, clock_readings=readings)
+    with context.localizers.use(site, subject.site_version) as localizer:
+        explanation = localizer.explain(captures, clock_readings=readings)
     labelled = WindowExplanation(**dict(explanation), site=site, window=window, revision=subject.revision)
     return Answer(True, labelled.model_dump_json().encode())

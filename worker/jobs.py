@@ -4,6 +4,7 @@ import time
 from datetime import UTC, datetime
 from functools import partial
 
+import dlm
 from dlm import Capture, DlmError, Result
 from fusion_store import Claim, PublishedResult, StoreError, Timings
 from fusion_store.clocks import ClockLog
@@ -43,7 +44,8 @@ def _solve(context: Context, claim: Claim) -> tuple[PublishedResult, TrackUpdate
         result = _failure(context, f"gave up after {attempts} attempts; the last: {claim.last_fault}")
     else:
         try:
-            result, tracks = _fuse(context, claim)
+            with context.localizers.use(claim.site, claim.site_version) as localizer:
+                result, tracks = _fuse(context, claim, localizer)
         except StoreError:
             raise
         except DlmError as error:
@@ -68,8 +70,7 @@ def _solve(context: Context, claim: Claim) -> tuple[PublishedResult, TrackUpdate
     return published, tracks
 
 
-def _fuse(context: Context, claim: Claim) -> tuple[Result, TrackUpdate]:
-    localizer = context.localizers.get(claim.site, claim.site_version)
+def _fuse(context: Context, claim: Claim, localizer: dlm.Localizer) -> tuple[Result, TrackUpdate]:
     order = localizer.site.sensor_ids
     captures = sorted(map(Capture.model_validate_json, claim.captures), key=lambda c: order.index(c.sensor))
     clocks = ClockLog(context.leases.client, claim.site, claim.site_version, claim.window)

@@ -3,37 +3,65 @@
 from __future__ import annotations
 
 from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 import dlm
 from dlm.frontend.tables import table_bytes
 from fusion_store import Leases
+from worker.memory import held_bytes
 
 MAX_CACHED_SITES = 32
 
 
+@dataclass
+class _Kept:
+    localizer: dlm.Localizer
+    size_bytes: int = 0
+    table_bytes: int = 0
+    uses: int = 0
+
+    def weigh(self) -> None:
+        """It grows by a table for each new range of start times, and by what its first windows compute once.
+
+        Weighing takes some milliseconds, so with no new table it is done ever more rarely.
+        """
+        self.uses += 1
+        if self.uses.bit_count() == 1 or self.table_bytes != self.localizer.table_bytes:
+            self.size_bytes, self.table_bytes = held_bytes(self.localizer), self.localizer.table_bytes
+
+
 class Localizers:
-    """The localizers of the site versions used last, within `budget_bytes` of tables."""
+    """The localizers of the site versions used last. Between windows they hold at most `budget_bytes`."""
 
     def __init__(self, leases: Leases, budget_bytes: int) -> None:
         self._leases = leases
         self._budget_bytes = budget_bytes
-        self._cache: OrderedDict[str, tuple[dlm.Localizer, int]] = OrderedDict()
+        self._cache: OrderedDict[str, _Kept] = OrderedDict()
 
-    def get(self, name: str, version: str) -> dlm.Localizer:
-        if version not in self._cache:
-            document = self._leases.site_document(name, version)
-            if document is None:
-                raise dlm.SiteError(f"version {version} of the site {name!r} is no longer in the store")
-            site = dlm.Site.model_validate_json(document)
-            size = table_bytes(site)
-            self._make_room(size)
-            self._cache[version] = dlm.Localizer(site), size
-        self._cache.move_to_end(version)
-        return self._cache[version][0]
+    @contextmanager
+    def use(self, name: str, version: str) -> Iterator[dlm.Localizer]:
+        kept = self._cache.pop(version, None) or self._build(name, version)
+        try:
+            yield kept.localizer
+        finally:
+            kept.weigh()
+            if kept.size_bytes <= self._budget_bytes:  # else its next window builds the tables that it needs
+                self._make_room(kept.size_bytes)
+                self._cache[version] = kept
+
+    def _build(self, name: str, version: str) -> _Kept:
+        document = self._leases.site_document(name, version)
+        if document is None:
+            raise dlm.SiteError(f"version {version} of the site {name!r} is no longer in the store")
+        site = dlm.Site.model_validate_json(document)
+        self._make_room(table_bytes(site))
+        return _Kept(dlm.Localizer(site))
 
     def _make_room(self, needed_bytes: int) -> None:
         while self._cache and (
             len(self._cache) >= MAX_CACHED_SITES
-            or needed_bytes + sum(size for _, size in self._cache.values()) > self._budget_bytes
+            or needed_bytes + sum(kept.size_bytes for kept in self._cache.values()) > self._budget_bytes
         ):
             self._cache.popitem(last=False)

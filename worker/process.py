@@ -86,6 +86,7 @@ def work(context: Context) -> None:
         signal.signal(signal.SIGTERM, lambda *_: setattr(context, "stopping", True))
         if context.stopping:
             return
+        context.leases.client.connection_pool.disconnect()  # after a failover they all lead to a replica
         with suppress(StoreError):
             solve_windows()  # a full store refuses RQ's bookkeeping, and only solving can empty it
         time.sleep(RETRY_INTERVAL_S)
@@ -108,4 +109,5 @@ def main() -> None:
     print("warm", flush=True)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # nobody reads the pipe from here on
     work(context)
+    logging.shutdown()  # writes the lines that are still being summed
     os._exit(0)  # tearing Numba down takes a second, and nothing is left to save

@@ -1,4 +1,4 @@
-"""Kill workers, API processes and the store, and cut the network, while windows flow.
+"""Kill workers, API processes and the store, fail over, and cut the network, while two sites' windows flow.
 
 python -m benchmarks.center.faults
 """
@@ -14,6 +14,7 @@ FAULTS = [
     "kill_worker",
     "kill_api",
     "kill_store",
+    "fail_over",
     "kill_worker_host",
     "kill_store",
     "kill_api",
@@ -23,21 +24,22 @@ FAULTS = [
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--windows", type=int, default=2000)
-    parser.add_argument("--rate", type=float, default=20, help="windows a second, at most")
+    parser.add_argument("--windows", type=int, default=1000, help="of each site")
+    parser.add_argument("--rate", type=float, default=10, help="windows a second and site, at most")
+    parser.add_argument("--server", help="a redis-server program, in place of the embedded Valkey")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        report = FaultRun(Path(folder), options.windows, FAULTS, options.rate).run()
+        report = FaultRun(Path(folder), options.windows, FAULTS, options.rate, options.server).run()
 
-    print(f"windows sent         {report.windows}")
+    print(f"windows sent         {report.windows} by each of {', '.join(report.stored)}")
     print(f"faults               {dict(report.faults)}")
-    print(f"answers to posts     {dict(report.answers)}")
-    print(f"revisions published  {len(report.stored)}")
+    print(f"answers to captures  {dict(report.answers)}")
+    print(f"revisions published  {sum(map(len, report.stored.values()))}")
     print(f"windows lost         {len(report.lost)}")
     print(f"published twice      {len(report.published_twice)}")
     print(f"subscriber has all, once and in order: {report.heard == report.stored}")
     for fault, seconds in report.recovery_s.items():
-        print(f"{fault}: the held window arrived after at most {max(seconds):.2f} s ({len(seconds)} kills)")
+        print(f"{fault}: recovered after at most {max(seconds):.2f} s ({len(seconds)} times)")
     sys.exit(bool(report.lost or report.published_twice or report.heard != report.stored))
 
 

@@ -15,7 +15,7 @@ end
 
 -- Lines: the window's place, the last checkpoint before it, and the rows between them, newest first.
 local function trail(ref)
-  local site, place = ref:match('^[^/]+'), redis.call('HGET', window_key(ref), 'place')
+  local site, place = site_of(ref), redis.call('HGET', window_key(ref), 'place')
   if not place then return '\n' end
   local checkpoint = redis.call('ZREVRANGEBYLEX', checkpoints_key(site), '(' .. place, '-', 'LIMIT', 0, 1)[1]
   local from = checkpoint and '(' .. checkpoint:match('^[^{]+') .. '~' or '-'
@@ -26,13 +26,14 @@ end
 
 -- Only the latest claim can publish, and only once. A lease that ran out is still good until the window
 -- is claimed again.
-local function commit(site, window, claim, status, result, row, checkpoint)
+local function commit(site, window, claim, status, result, row, checkpoint, solve_us)
   local ref = site .. '/' .. window
   local key = window_key(ref)
   local state, latest, claimed, place =
     unpack(redis.call('HMGET', key, 'state', 'claim', 'claimed_captures', 'place'))
-  if latest ~= claim then return false end
-  if state == 'queued' then redis.call('LREM', READY, -1, ref) end
+  if latest ~= claim or not is_registered(site) then return false end
+  if state == 'queued' then leave_line(ref) end
+  charge(site, tonumber(solve_us))
 
   if place then extend_tracks(site, place, row, checkpoint) end
   local truth = redis.call('GET', truth_key(ref))
@@ -40,20 +41,20 @@ local function commit(site, window, claim, status, result, row, checkpoint)
   local cursor = redis.call('XADD', results_key(site), '*', 'window', window, 'result', result)
   redis.call('HSET', site_key(site), 'head', cursor)
   redis.call('HDEL', LEASES, worker)
-  redis.call('HDEL', key, 'claim', 'claimed_captures', 'attempts', 'fault')
+  redis.call('HDEL', key, 'claim', 'claimed_captures', 'attempts', 'fault', 'lane')
   redis.call('HSET', key, 'state', 'solved', 'cursor', cursor)
   redis.call('HINCRBY', key, 'revision', 1)
   if redis.call('HLEN', captures_key(ref)) > tonumber(claimed) then make_ready(ref) end
 
   count('windows:' .. status)
-  for i = 11, #ARGV, 2 do count(ARGV[i], ARGV[i + 1]) end
+  for i = 12, #ARGV, 2 do count(ARGV[i], ARGV[i + 1]) end
   return cursor
 end
 
 local function claim_next()
   local ref = redis.call('HGET', LEASES, worker)  -- held already if the last reply was lost
   if not ref then
-    ref = redis.call('LPOP', READY)
+    ref = next_in_line()
     if not ref then return false end
     redis.call('HSET', LEASES, worker, ref)
     redis.call('HINCRBY', window_key(ref), 'attempts', 1)
@@ -67,7 +68,8 @@ local function claim_next()
     'claim', 'version', 'revision', 'attempts', 'fault', 'opened_us', 'ready_us', 'claimed_us')}
 end
 
-local cursor = #ARGV > 3 and commit(unpack(ARGV, 4, 10))
+redis.call('HDEL', ERRANDS, worker)
+local cursor = #ARGV > 3 and commit(unpack(ARGV, 4, 11))
 local claimed = wants_more and claim_next()
 wake_a_worker()
 return {cursor, claimed}

@@ -12,6 +12,7 @@ for _, entry in ipairs(redis.call('LRANGE', key, 0, -1)) do
   end
 end
 if not readings then return others end
+if not is_registered(site) then return end
 
 redis.call('RPUSH', key, label .. readings)
 redis.call('LTRIM', key, -tonumber(kept), -1)

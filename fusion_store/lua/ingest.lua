@@ -4,6 +4,11 @@ local site, version = ARGV[1], ARGV[2]
 local sensors, timeout_us, max_open, max_backlog =
   tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5]), tonumber(ARGV[6])
 local period_s = tonumber(ARGV[7])  -- nil if the site has none
+local in_bulk = ARGV[8] == '1'
+
+local LIVE_US = 2e6  -- a window that follows the clock is live if it opens within this of its period's end
+local CLOCK_FROM_US = 1e15  -- a window whose number stands for a time before 2001 is merely counted
+local registered = is_registered(site)
 
 -- Ids are longer than a Lua number is exact, so they are compared as text.
 local function note_number(window)
@@ -15,18 +20,34 @@ local function note_number(window)
   end
 end
 
--- A window's place in its sources' tracks: by its number if windows follow the clock, else by its opening.
-local function place(window)
+-- A window's own time, if windows follow the clock.
+local function time_of(window)
   local time_us = period_s and window:match('^%d+$') and window * period_s * 1e6
-  return string.format('%020.0f%02d%s', time_us and time_us < 1e19 and time_us or now, #window, window)
+  return time_us and time_us < 1e19 and time_us
+end
+
+-- Where the clock shows that a window is live, its site's catch-up does not count against it.
+local function admit(time_us)
+  local timed = time_us and time_us > CLOCK_FROM_US
+  local stale = timed and math.abs(now - time_us) > period_s * 1e6 + LIVE_US
+  local lane = (in_bulk or stale) and BEHIND or LIVE
+  local on_time = timed and lane == LIVE
+  if (on_time and queued(site, lane) or queued_in_all(site)) >= max_backlog then return nil, 'backlog' end
+  if (on_time and collecting(site, lane) or collecting_in_all(site)) >= max_open then
+    return nil, 'too_many_open'
+  end
+  return lane
 end
 
 local function open(ref, window)
   if redis.call('HGET', SITES, site) ~= version then return 'other_version' end
-  if redis.call('LLEN', READY) >= max_backlog then return 'backlog' end
-  if redis.call('ZCARD', COLLECTING) >= max_open then return 'too_many_open' end
+  local time_us = time_of(window)
+  local lane, refusal = admit(time_us)
+  if refusal then return refusal end
+  local place = string.format('%020.0f%02d%s', time_us or now, #window, window)  -- in its sources' tracks
   redis.call('HSET', window_key(ref), 'version', version, 'state', 'collecting', 'opened_us', now,
-    'place', place(window))
+    'place', place, 'lane', lane)
+  redis.call('SADD', open_key(site, lane), ref)
   redis.call('ZADD', COLLECTING, now + timeout_us, ref)
   redis.call('HINCRBY', uses_key(site), version, 1)
   note_number(window)
@@ -35,6 +56,7 @@ end
 local reported = {}
 
 local function ingest(window, sensor, digest, capture)
+  if not registered then return 'other_version' end
   local ref = site .. '/' .. window
   local state, opened_under, known =
     unpack(redis.call('HMGET', window_key(ref), 'state', 'version', 'digest:' .. sensor))
@@ -56,14 +78,13 @@ local function ingest(window, sensor, digest, capture)
   if state == 'solved' then
     make_ready(ref)
   elseif state == 'collecting' and redis.call('HLEN', captures_key(ref)) >= sensors then
-    redis.call('ZREM', COLLECTING, ref)
-    make_ready(ref)
+    stop_collecting(ref)
   end
   return 'stored'
 end
 
 local outcomes, totals = {}, {}
-for i = 8, #ARGV, 4 do
+for i = 9, #ARGV, 4 do
   local outcome = ingest(ARGV[i], ARGV[i + 1], ARGV[i + 2], ARGV[i + 3])
   outcomes[#outcomes + 1] = outcome
   totals[outcome] = (totals[outcome] or 0) + 1

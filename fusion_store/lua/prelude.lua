@@ -1,20 +1,22 @@
 -- Opens every script: the format check, the keys, and the steps that several scripts share.
 -- A client may repeat a script whose reply was lost, so each one is safe to run twice.
 
-local FORMAT = 1
+local FORMAT = 2
 local stored_format = redis.call('GET', 'fusion:format')
-if not stored_format then
-  redis.call('SET', 'fusion:format', FORMAT)
-elseif (tonumber(stored_format) or math.huge) > FORMAT then
+if stored_format and (tonumber(stored_format) or math.huge) > FORMAT then
   return redis.error_reply('NEWERFORMAT ' .. stored_format)
 end
+stored_format = tonumber(stored_format)
 
 -- A `ref` is "site/window". No id can hold a slash or a colon.
 local SITES = 'fusion:sites'            -- hash: site -> current version
+local DELETING = 'fusion:deleting'      -- hash: deleted site -> how far its keys are cleared
 local COLLECTING = 'fusion:collecting'  -- sorted set: ref by deadline
-local READY = 'fusion:ready'            -- list: refs that wait for a worker
+local TURNS = 'fusion:turns'            -- sorted set: site with windows that wait for a worker, by its account
+local ACCOUNTS = 'fusion:accounts'      -- hash: the `level` and the `peak` of those accounts; see queue.lua
 local WORKERS = 'fusion:workers'        -- sorted set: warm worker by the end of its lease
 local LEASES = 'fusion:leases'          -- hash: worker -> the ref it is solving
+local ERRANDS = 'fusion:errands'        -- hash: worker -> "task ref since" of work that has no lease
 local TOKENS = 'fusion:tokens'          -- hash: SHA-256 of a token -> its grant
 local COUNTERS = 'fusion:counters'      -- hash: metric -> count
 local RQ_QUEUE = 'rq:queue:fusion'
@@ -29,6 +31,16 @@ local function clocks_key(site, version) return 'fusion:clocks:' .. site .. '/' 
 local function truth_key(ref) return 'fusion:truth:' .. ref end            -- JSON that expires
 local function rows_key(site) return 'fusion:rows:' .. site end            -- sorted set: see tracks.py
 local function checkpoints_key(site) return 'fusion:checkpoints:' .. site end  -- the same
+local function open_key(site, lane) return 'fusion:open:' .. site .. '/' .. lane end    -- set: refs collecting
+local function ready_key(site, lane) return 'fusion:ready:' .. site .. '/' .. lane end  -- list: refs queued
+local LIVE, BEHIND = 'live', 'behind'  -- the lanes; a window that names none, such as a revision, is behind
+
+-- Deleting a site removes these keys, and every key of the form fusion:KIND:site/ANYTHING.
+local SITE_KEYS = {site_key, documents_key, uses_key, results_key, rows_key, checkpoints_key}
+
+local function site_of(ref) return ref:match('^[^/]+') end
+
+local function is_registered(site) return redis.call('HEXISTS', SITES, site) == 1 end
 
 -- Bounds, for a sorted set of rows or checkpoints, round the member at `place`.
 local function at(place) return '[' .. place, '(' .. place .. '~' end
@@ -44,44 +56,22 @@ local function count(name, amount) return redis.call('HINCRBY', COUNTERS, name, 
 -- The cursor of the site's newest result, kept or not.
 local function head(site) return redis.call('HGET', site_key(site), 'head') or '0-0' end
 
+-- A worker's supervisor times an errand as it does a solve. The worker's next call about windows ends it.
+local function start_errand(worker, task, ref, since_us)
+  redis.call('HSET', ERRANDS, worker, task .. ' ' .. ref .. ' ' .. whole(since_us))
+end
+
+-- Returns a worker's task, the ref that it concerns, and when it began; or nothing.
+local function work_of(worker)
+  local ref = redis.call('HGET', LEASES, worker)
+  if ref then return 'solve', ref, redis.call('HGET', window_key(ref), 'claimed_us') end
+  return (redis.call('HGET', ERRANDS, worker) or ''):match('^(%S+) (%S+) (%d+)$')
+end
+
 local function drop_version_if_unused(site, version)
   local uses = tonumber(redis.call('HGET', uses_key(site), version)) or 0
   if uses <= 0 and redis.call('HGET', SITES, site) ~= version then
     redis.call('HDEL', uses_key(site), version)
     redis.call('HDEL', documents_key(site), version)
-  end
-end
-
--- Write an RQ job as RQ's JSON serializer would, in the same atomic step as the work that calls for it.
-local function enqueue(name, arguments_json, timeout_s)
-  local id = 'fusion-' .. whole(count('jobs'))
-  redis.call('HSET', 'rq:job:' .. id, 'data', '["' .. name .. '",null,' .. arguments_json .. ',{}]',
-    'description', name, 'origin', 'fusion', 'status', 'queued',
-    'timeout', timeout_s, 'result_ttl', 0, 'failure_ttl', 600)
-  redis.call('RPUSH', RQ_QUEUE, id)
-  return 'rq:job:' .. id
-end
-
--- While any window is ready, one job waits in RQ's queue. The job names no window: it claims them when it
--- runs. So a lost job loses nothing, and a window in a long backlog is never enqueued twice.
-local function wake_a_worker()
-  if redis.call('LLEN', READY) > 0 and redis.call('LLEN', RQ_QUEUE) == 0 then
-    enqueue('worker.jobs.solve_windows', '[]', -1)
-  end
-end
-
-local function make_ready(ref)
-  redis.call('HSET', window_key(ref), 'state', 'queued', 'ready_us', now)
-  redis.call('RPUSH', READY, ref)
-end
-
--- Take back the window that `worker` holds. It goes behind the others, so it holds none of them up.
-local function release(worker, fault)
-  local ref = redis.call('HGET', LEASES, worker)
-  if ref then
-    redis.call('HDEL', LEASES, worker)
-    redis.call('HSET', window_key(ref), 'state', 'queued', 'fault', fault)
-    redis.call('RPUSH', READY, ref)
-    count('retries')
   end
 end

@@ -1,6 +1,7 @@
 -- `required` is a JSON list of the versions that may be replaced, "absent", "present" or "any".
 local site, version, document, required, max_sites = unpack(ARGV)
 
+if redis.call('HEXISTS', DELETING, site) == 1 then return 'deleting' end
 local current = redis.call('HGET', SITES, site)
 local allowed = required == 'any' or required == (current and 'present' or 'absent')
 if required:sub(1, 1) == '[' then

@@ -1,7 +1,12 @@
+local backlogs = {}
+for _, site in ipairs(redis.call('ZRANGE', TURNS, 0, -1)) do
+  backlogs[#backlogs + 1] = {site, queued_in_all(site)}
+end
 return {
   redis.call('ZRANGEBYSCORE', WORKERS, now, '+inf'),
   redis.call('ZCARD', COLLECTING),
-  redis.call('LLEN', READY),
+  backlogs,
   redis.call('HLEN', LEASES),
   redis.call('HGETALL', COUNTERS),
+  redis.call('EXISTS', 'rq:suspended'),
 }

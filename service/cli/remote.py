@@ -1,6 +1,9 @@
 """Talk to a running center."""
 
 import os
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
@@ -9,6 +12,7 @@ import typer
 
 from dlm import DlmError
 from dlm.base.schema import check_id
+from service.names import suggestion
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 
@@ -76,3 +80,15 @@ def request(url: str, method: str, path: str, **options: Any) -> httpx.Response:
     if not response.is_success:
         raise refusal(response.status_code, response.content)
     return response
+
+
+def warn_of_unknown_sites(url: str, names: Sequence[str]) -> None:
+    """For commands that accept a site before it is registered, and so would accept a mistyped one."""
+    with suppress(RemoteError, ValueError):  # the command's own request reports these
+        known = request(url, "GET", "/sites").json() if names else []
+        for name in names:
+            if name not in known:
+                advice = suggestion(name, known)
+                print(
+                    f"warning: no site {name!r} is registered yet{advice and '; '}{advice}", file=sys.stderr
+                )

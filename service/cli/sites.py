@@ -8,9 +8,9 @@ import typer
 
 from dlm import Site
 from dlm.io.survey import check_site
-from service.cli.remote import DEFAULT_URL, SiteName, Url, checked_id, command_group, request
+from service.cli.remote import DEFAULT_URL, RemoteError, SiteName, Url, checked_id, command_group, request
 
-app = command_group("Register and list sites.")
+app = command_group("Register, list and delete sites.")
 
 
 @app.command()
@@ -34,3 +34,22 @@ def list_sites(url: Url = DEFAULT_URL) -> None:
     """Print the names of the registered sites."""
     for name in request(url, "GET", "/sites").json():
         print(name)
+
+
+@app.command()
+def delete(
+    name: Annotated[str | None, typer.Argument(help="The site's name.", show_default=False)] = None,
+    site: Annotated[str | None, typer.Option(envvar="FUSION_SITE", help="The same, as an option.")] = None,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask on a terminal.")] = False,
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Delete a site with its windows, results, tracks, floor plan and tokens. This cannot be undone."""
+    if not (name := name or site):
+        raise RemoteError("name the site to delete; `fusion-center site list` shows them")
+    path = f"/sites/{checked_id('site', name)}"
+    if not yes and sys.stdin.isatty():
+        request(url, "GET", f"{path}/status")  # a mistyped name is refused before the question
+        if not typer.confirm(f"Delete the site {name!r} with all its results and tokens?", err=True):
+            raise RemoteError("nothing was deleted")
+    request(url, "DELETE", path)
+    print(f"Deleted the site {name!r}")

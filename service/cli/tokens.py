@@ -1,13 +1,22 @@
 """`fusion-center token`. These need the administrator's token in the environment."""
 
 import json
+import os
 import sys
 from enum import StrEnum
 from typing import Annotated
 
 import typer
 
-from service.cli.remote import DEFAULT_URL, RemoteError, SiteName, Url, checked_id, command_group, request
+from service.cli.remote import (
+    DEFAULT_URL,
+    RemoteError,
+    Url,
+    checked_id,
+    command_group,
+    request,
+    warn_of_unknown_sites,
+)
 
 app = command_group("Issue, list and revoke tokens. Needs FUSION_ADMIN_TOKEN.")
 
@@ -22,12 +31,28 @@ class Role(StrEnum):
 def issue(
     role: Annotated[Role, typer.Argument(help="What the token may do.")],
     sensor: Annotated[str | None, typer.Option(help="For a sensor: its id.")] = None,
-    site: SiteName = "default",
+    site: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="For a sensor: its site, by default FUSION_SITE or `default`. For a reader: a site that it is "
+            "limited to; repeat it for several, or leave it out for all."
+        ),
+    ] = None,
     note: Annotated[str, typer.Option(help="Whose it is, for the list.")] = "",
     url: Url = DEFAULT_URL,
 ) -> None:
     """Print a new token, this once. Its id goes to standard error."""
-    scope = {"role": role, "sensor": sensor, "site": site if role == Role.sensor else None, "note": note}
+    scope: dict[str, object] = {"role": role, "sensor": sensor, "note": note}
+    sites = list(dict.fromkeys(site or []))
+    if role == Role.sensor:
+        sites = sites[-1:] or [os.environ.get("FUSION_SITE") or "default"]
+        scope["site"] = sites[0]
+    elif role == Role.reader and sites:
+        scope["sites"] = sites
+    elif sites:
+        print("warning: an administrator's token covers every site, whatever --site says", file=sys.stderr)
+        sites = []
+    warn_of_unknown_sites(url, sites)
     issued = request(url, "POST", "/tokens", content=json.dumps(scope)).json()
     print(f"Issued the token with id {issued['id']}", file=sys.stderr)
     print(issued["token"])
@@ -38,6 +63,8 @@ def list_tokens(url: Url = DEFAULT_URL) -> None:
     """Print each token's id, date, scope and note."""
     for grant in request(url, "GET", "/tokens").json():
         scope = f"sensor {grant['sensor']} of {grant['site']}" if grant["sensor"] else grant["role"]
+        if grant.get("sites"):
+            scope += f" of {', '.join(grant['sites'])}"
         note = repr(grant["note"]) if grant["note"] else ""
         print(f"{grant['id']}  {grant['issued_at'][:10]}  {scope}  {note}".rstrip())
 

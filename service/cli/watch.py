@@ -22,6 +22,7 @@ from service.cli.remote import (
     base_url,
     may_use_proxy,
     refusal,
+    warn_of_unknown_sites,
 )
 
 RECONNECT_INTERVAL_S = 1.0
@@ -40,6 +41,7 @@ def watch(
 ) -> None:
     """Print results as they are published. After a break it resumes with no gap."""
     with suppress(KeyboardInterrupt):
+        warn_of_unknown_sites(url, [site])
         for number, (message, result) in enumerate(_subscribe(url, site, source, after), start=1):
             print(message if as_json else "\n".join(_lines(result)), flush=True)
             if number == count:

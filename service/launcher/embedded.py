@@ -3,6 +3,7 @@
 import fcntl
 import logging
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -13,7 +14,7 @@ from pathlib import Path
 from typing import IO, Self
 from urllib.parse import quote
 
-from fusion_store.connection import shut_down_server
+from fusion_store.connection import rewrite_files, shut_down_server
 from service.launcher.children import Child, LaunchError, describe_exit, spawn, stop
 
 MAX_SOCKET_PATH = 100  # the system's limit is 104 to 108 bytes
@@ -90,6 +91,19 @@ class EmbeddedStore:
         if self._failure:
             raise LaunchError(f"the embedded store {self._failure}; see {self._folder / 'store.log'}")
 
+    def make_portable(self, stopping: threading.Event) -> None:
+        """Rewrite as commands a folder that begins with a snapshot, as release 0.1.0 and most servers leave it."""
+        if not self._has_snapshot():
+            return
+        log.info("rewriting the store's files, so that Redis can read them too")
+        rewrite_files(self.url, stopping.wait)
+        if self._has_snapshot() and not stopping.is_set():
+            log.warning("the store's files could not be rewritten; see store.log")
+
+    def _has_snapshot(self) -> bool:
+        manifests = self._folder.glob("appendonlydir/*.manifest")
+        return any(re.search(rb"\.rdb .*type b", path.read_bytes()) for path in manifests)
+
     def _take_folder(self) -> None:
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not _lock(self._resources.enter_context((self._folder / "serve.lock").open("wb")), LOCK_WAIT_S):
@@ -117,6 +131,8 @@ class EmbeddedStore:
             "appendonly": "yes",
             "appendfsync": "always" if self._fsync == "always" else "no",
             "save": "",
+            "aof-use-rdb-preamble": "no",  # Redis reads a file of commands, but not Valkey's snapshots
+            "rdb-version-check": "relaxed",  # try the snapshots of Redis 7.4 and later too
             "maxmemory": self._max_bytes,
             "maxmemory-policy": "noeviction",
             "logfile": "store.log",

@@ -48,6 +48,7 @@ def serve(settings: Settings) -> None:
             )
             redis_url = store.url
             _await_store(redis_url, stopping, store.check_started)
+            store.make_portable(stopping)
         server = _Server(create_app(settings, redis_url), settings, stopping)
         running.enter_context(Supervisor(settings, redis_url))
         url = _url(settings, listener)

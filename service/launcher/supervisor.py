@@ -18,6 +18,8 @@ from contextlib import suppress
 from typing import Self
 
 from fusion_store import Leases, StoreError
+from fusion_store.display import EXPLANATION_TIMEOUT_S
+from fusion_store.leases import Work
 from service import logs
 from service.launcher.children import describe_exit, spawn, stop
 from service.settings import Settings
@@ -64,6 +66,10 @@ class _Worker:
         self.warm = True
         return True
 
+    def fields(self, work: Work | None = None) -> dict[str, object]:
+        about = {name: value for name, value in work._asdict().items() if value} if work else {}
+        return {"worker": self.name, "worker_pid": self.process.pid, **about}
+
     def close(self) -> None:
         self._orders.close()
         self._reports.close()
@@ -76,6 +82,7 @@ class Supervisor:
         self._settings = settings
         self._redis_url = redis_url
         self._leases = Leases(redis_url)
+        self._limits_s = {"solve": settings.solve_timeout_s, "explanation": EXPLANATION_TIMEOUT_S}
         self._workers: list[_Worker] = []
         self._departed: list[tuple[str, str]] = []
         self._compiled = False
@@ -121,19 +128,26 @@ class Supervisor:
 
     def _look_at_workers(self) -> None:
         for worker in self._workers[:]:
-            fields = {"worker": worker.name, "worker_pid": worker.process.pid}
             age_s = time.monotonic() - worker.started
             if (code := worker.process.poll()) is not None:
-                log.error(f"a worker {describe_exit(code)}; starting another", extra=fields)
+                if worker.fault is None:
+                    fields = worker.fields(self._work_of(worker))
+                    log.error(f"a worker {describe_exit(code)}; starting another", extra=fields)
                 self._forget(worker, worker.fault or f"its worker {describe_exit(code)}")
                 if not worker.warm:
                     self._next_start = time.monotonic() + RESTART_DELAY_S
             elif worker.became_warm():
-                log.info("worker ready", extra=fields)
+                log.info("worker ready", extra=worker.fields())
                 self._compiled, self._next_heartbeat = True, 0.0
             elif age_s > COMPILING_NOTICE_S and not (self._compiled or self._said_compiling):
                 log.info("compiling the solver; this takes a minute or two, the first time only")
                 self._said_compiling = True
+
+    def _work_of(self, worker: _Worker) -> Work | None:
+        """What the worker was doing, if the store can say."""
+        with suppress(StoreError):
+            return None if self._store_away else self._leases.work_of(worker.name)
+        return None
 
     def _forget(self, worker: _Worker, fault: str) -> None:
         worker.close()
@@ -157,8 +171,15 @@ class Supervisor:
             # A worker that waited out the outage with its result in hand has not hung.
             self._store_away = False
             self._lenient_until = time.monotonic() + 2
-        limit_s = self._settings.solve_timeout_s
-        for worker, seconds in zip(warm, held_s, strict=True):
-            if seconds > limit_s and time.monotonic() > self._lenient_until:
-                worker.fault = f"solving took longer than {limit_s:g} s"
-                worker.process.kill()
+        if time.monotonic() > self._lenient_until:
+            for worker, seconds in zip(warm, held_s, strict=True):
+                if seconds > min(self._limits_s.values()) and worker.fault is None:
+                    self._check_time(worker, seconds)
+
+    def _check_time(self, worker: _Worker, seconds: float) -> None:
+        work = self._work_of(worker)
+        if work and seconds > (limit_s := self._limits_s[work.task]):
+            worker.fault = f"solving took longer than {limit_s:g} s"
+            worker.process.kill()
+            message = f"the {work.task} timed out after {limit_s:g} s; replacing its worker"
+            log.error(message, extra=worker.fields(work))

@@ -22,7 +22,7 @@ router = APIRouter(tags=["captures"])
 _REFUSALS = problems(
     _404="Unknown site",
     _413="The body is too large",
-    _429="The backlog or the open windows are at their limit",
+    _429="The site's backlog or open windows are at their limit",
 )
 
 

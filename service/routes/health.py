@@ -38,8 +38,10 @@ async def alive() -> Alive:
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
 async def ready(request: Request) -> Ready:
-    """The store answers, and at least one worker is warm."""
+    """The store answers, at least one worker is warm, and workers are not suspended."""
     status = await center_of(request).store.status()
+    if status.suspended:
+        raise Refusal(503, "the workers are suspended; `rq resume` lets them solve again")
     if not status.workers:
         raise Refusal(503, "no worker is warm yet")
     return Ready(workers=len(status.workers))
@@ -84,8 +86,15 @@ class _Snapshot:
         )
         yield GaugeMetricFamily("fusion_open_windows", "Windows that wait for sensors", status.collecting)
         yield GaugeMetricFamily("fusion_queue_depth", "Windows that wait for a worker", status.queued)
+        depths = GaugeMetricFamily("fusion_site_queue_depth", "The same, by site", labels=["site"])
+        for site, queued in status.queued_by_site.items():
+            depths.add_metric([site], queued)
+        yield depths
         yield GaugeMetricFamily("fusion_solving_windows", "Windows in a worker's hands", status.solving)
         yield GaugeMetricFamily("fusion_workers", "Warm workers", len(status.workers))
+        yield GaugeMetricFamily(
+            "fusion_suspended", "1 while `rq suspend` holds the workers", status.suspended
+        )
         latency = HistogramMetricFamily(
             "fusion_latency_seconds", "A window's time in each stage", labels=["stage"]
         )

@@ -7,13 +7,13 @@ from pydantic import AfterValidator
 
 from dlm.base.schema import ID_PATTERN, check_id
 from service.errors import Refusal
+from service.names import DEFAULT_SITE as DEFAULT_SITE
 
 _ID = AfterValidator(check_id)
 _SHOWN = {"pattern": ID_PATTERN}
 
 SiteQuery = Annotated[str, Query(description="The site's name", json_schema_extra=_SHOWN), _ID]
 IdPath = Annotated[str, Path(json_schema_extra=_SHOWN), _ID]
-DEFAULT_SITE = "default"
 
 
 def read_id(field: str, text: str) -> str:

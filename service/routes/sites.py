@@ -1,4 +1,4 @@
-"""Register and read sites."""
+"""Register, read and delete sites."""
 
 import asyncio
 import logging
@@ -10,9 +10,10 @@ from pydantic import BaseModel, Field
 from dlm import Site
 from fusion_store import SiteVersion
 from fusion_store.sites import Precondition
+from service.access import grant_of
 from service.bodies import json_body, parse_site, read_json
 from service.center import center_of
-from service.errors import Refusal, problems
+from service.errors import Refusal, UnknownSite, problems
 from service.routes.parameters import IdPath
 
 router = APIRouter(tags=["sites"])
@@ -26,18 +27,31 @@ class SiteStatus(BaseModel):
     site: str
     version: str
     last_window: int | None = Field(description="The highest all-digit window id ever opened")
+    open_windows: int = Field(description="Windows that wait for sensors")
+    queued_windows: int = Field(description="Windows that wait for a worker")
 
 
 @router.get("/sites")
 async def list_sites(request: Request) -> list[str]:
-    """The names of the registered sites."""
-    return await center_of(request).store.sites.names()
+    """The names of the registered sites that the token covers."""
+    return await center_of(request).site_names(grant_of(request))
 
 
-@router.get("/sites/{site}", response_class=Response, responses={200: _SITE, **_UNKNOWN})
-async def get_site(request: Request, site: IdPath) -> Response:
+@router.get(
+    "/sites/{site}",
+    response_class=Response,
+    responses={200: _SITE, 304: {"description": "Unchanged"}, **_UNKNOWN},
+)
+async def get_site(
+    request: Request,
+    site: IdPath,
+    if_none_match: Annotated[str | None, Header(description="The ETag of the version in hand")] = None,
+) -> Response:
     """The current version, which the `ETag` names."""
-    return _document(await center_of(request).site(site), 200)
+    entry = await center_of(request).site(site)
+    if entry.version in _versions(if_none_match or ""):
+        return Response(status_code=304, headers={"ETag": f'"{entry.version}"'})
+    return _document(entry, 200)
 
 
 @router.put(
@@ -67,17 +81,33 @@ async def put_site(
         raise Refusal(412, f"site: {site!r} {cause}")
     if outcome == "full":
         raise Refusal(422, f"site: the center has its limit of {center.settings.max_sites} sites")
+    if outcome == "deleting":
+        raise Refusal(503, f"site: {site!r} is still being deleted; try again")
     log.info(f"site {outcome}", extra={"site": site, "version": entry.version})
     return _document(entry, 201 if outcome == "created" else 200)
 
 
+@router.delete("/sites/{site}", status_code=204, responses=_UNKNOWN)
+async def delete_site(request: Request, site: IdPath) -> None:
+    """The site and all that belongs to it: windows, solved or not, results, tracks and tokens."""
+    if not await center_of(request).store.sites.delete(site):
+        raise UnknownSite(site)
+    log.info("site deleted", extra={"site": site})
+
+
 @router.get("/sites/{site}/status", responses=_UNKNOWN)
 async def get_site_status(request: Request, site: IdPath) -> SiteStatus:
-    """Where the site's window numbers have got to. This outlives retention."""
+    """Where the site's window numbers have got to, which outlives retention, and how many windows wait."""
     center = center_of(request)
     entry = await center.site(site)
     activity = await center.store.sites.activity(site)
-    return SiteStatus(site=site, version=entry.version, last_window=activity.last_window)
+    return SiteStatus(
+        site=site,
+        version=entry.version,
+        last_window=activity.last_window,
+        open_windows=activity.collecting,
+        queued_windows=activity.queued,
+    )
 
 
 def _precondition(if_match: str | None, if_none_match: str | None) -> Precondition:
@@ -89,7 +119,11 @@ def _precondition(if_match: str | None, if_none_match: str | None) -> Preconditi
         return "any"
     if if_match.strip() == "*":
         return "present"
-    return [tag.strip().removeprefix("W/").strip('"') for tag in if_match.split(",")]
+    return _versions(if_match)
+
+
+def _versions(header: str) -> list[str]:
+    return [tag.strip().removeprefix("W/").strip('"') for tag in header.split(",")]
 
 
 def _document(entry: SiteVersion, status: int) -> Response:

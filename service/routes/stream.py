@@ -123,7 +123,7 @@ def _close_code(why: BaseException) -> tuple[int, str]:
         case TooSlowError():
             return 4429, "too slow; reconnect with your last cursor"
         case Refusal():
-            return 4401, "the token was revoked"
+            return 4401, "the token was revoked, or its site deleted"
         case ClosingError():
             return 1012, "the service is stopping; reconnect with your last cursor"
         case StoreError():

@@ -31,7 +31,7 @@ async def issue_token(request: Request) -> IssuedToken:
         raise Refusal(409, "this center asks for no token; start it with FUSION_ADMIN_TOKEN set")
     scope = validated(Scope, await read_json(request, center.settings.max_body_bytes))
     token, grant = await center.store.tokens.issue(scope)
-    log.info("token issued", extra=grant.model_dump(include={"id", "role", "site", "sensor"}))
+    log.info("token issued", extra=grant.model_dump(include={"id", "role", "site", "sensor", "sites"}))
     return IssuedToken(token=token, **grant.model_dump())
 
 

@@ -1,88 +1,27 @@
 """The scripts' state machine, against a real server."""
 
-import asyncio
-import json
-import time
 from contextlib import closing
 
 import pytest
 from rq.job import Job
 from rq.serializers import JSONSerializer
 
-from dlm import Capture
 from fusion_store import (
     FORMAT_VERSION,
     Cursor,
     CursorExpiredError,
-    Delivery,
     Leases,
     Scope,
-    SiteVersion,
-    Store,
     StoreError,
     StoreFullError,
     StoreUnavailableError,
     shown_url,
 )
 from fusion_store.clocks import ClockLog
-from tests.support.center import RunningStore
-from tests.support.hand_worker import publish_all, result_for
+from tests.support.hand_worker import publish_all
 from tests.support.traffic import Traffic
 
 LONG_S = 1e6
-
-
-class Bench:
-    """Both sides of an empty store with one site, whose windows time out at once."""
-
-    def __init__(self, url, run):
-        self.run, self.store, self.leases = run, Store(url), Leases(url)
-        self.leases.client.flushall()
-        self.traffic = Traffic(window_timeout_s=1e-6)
-        self.captures = self.traffic.captures()
-        self.put(self.traffic.site)
-
-    def put(self, site):
-        self.entry = SiteVersion.of(site)
-        self.run(self.store.sites.put("a", self.entry, "any", 10))
-
-    def ingest(self, window, sensors=range(5), max_open=100, max_backlog=100):
-        items = [self.captures[sensor] for sensor in sensors]
-        deliveries = [Delivery(window, Capture(**item), json.dumps(item).encode()) for item in items]
-        return self.run(self.store.windows.ingest("a", self.entry, deliveries, max_open, max_backlog))
-
-    def dispatch(self):
-        self.run(self.store.windows.dispatch())
-
-    def sweep(self, capture_s, result_s, max_results=100):
-        time.sleep(0.003)
-        self.run(self.store.windows.sweep(capture_s, result_s, max_results))
-
-    def expire_lease(self, worker):
-        self.leases.client.zadd("fusion:workers", {worker: 0})
-        self.dispatch()
-
-    def commit(self, worker, claim, claim_next=False):
-        return self.leases.commit(worker, claim, result_for(claim), claim_next=claim_next)
-
-    def published(self, after=None):
-        results = [entry.result() for entry in self.run(self.store.results.after("a", after)).entries]
-        return [(result.window, result.revision) for result in results]
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with RunningStore(tmp_path_factory.mktemp("store")) as running:
-        yield running
-
-
-@pytest.fixture
-def bench(server):
-    with asyncio.Runner() as runner:
-        bench = Bench(server.url, runner.run)
-        yield bench
-        runner.run(bench.store.close())
-        bench.leases.close()
 
 
 def test_a_backlog_has_one_waiting_job_and_rq_can_read_it(bench):

@@ -71,6 +71,41 @@ def test_a_reader_only_reads(locked, stranger):
         assert (status not in (401, 403)) if allowed else (status == 403), (method, path)
 
 
+def test_a_reader_limited_to_sites_sees_nothing_of_the_others(locked, stranger):
+    issued = fusion_center_here(
+        "token", "issue", "reader", "--site", "other", url=locked.url, admin_token=ADMIN
+    )
+    stranger.headers.update(headers := bearer(issued.stdout.strip()))
+    assert stranger.get("/sites").json() == ["other"]
+    for method, path in routes(locked):
+        if (method, path) != ("GET", "/sites"):
+            assert stranger.request(method, path).status_code == 403, (method, path)
+    for path in ("/sites/default?site=other", "/locations?site=other&site=default", "/metrics?site=other"):
+        assert stranger.get(path).status_code == 403, path
+    with pytest.raises(InvalidStatus, match="403"), locked.subscribe(headers):
+        pass
+
+    for path in ("/sites/other", "/locations?site=other", "/sensors?site=other"):
+        assert stranger.get(path).status_code == 200, path
+    with locked.subscribe(headers, site="other"):
+        pass
+    assert "did you mean 'other'?" in stranger.get("/sites/othr").text
+    assert "'default'" not in stranger.get("/sites/defualt").text
+
+
+def test_a_deleted_site_takes_its_tokens_along(locked, stranger):
+    Traffic(locked.http, "brief").register()
+    sensor = issue(locked, "sensor", site="brief", sensor="s1")
+    reader, wider = (issue(locked, "reader", sites=sites) for sites in (["brief"], ["brief", "other"]))
+    assert locked.http.delete("/sites/brief").status_code == 204
+    Traffic(locked.http, "brief").register()
+    answers = [
+        stranger.get("/sites/brief", headers=bearer(each["token"])) for each in (sensor, reader, wider)
+    ]
+    assert [answer.status_code for answer in answers] == [401, 401, 403]
+    assert stranger.get("/sites", headers=bearer(wider["token"])).json() == ["other"]
+
+
 def test_a_sensor_of_another_site_is_refused_everywhere(locked, stranger):
     headers = bearer(issue(locked, "sensor", site="other", sensor="s1")["token"])
     for method, path in routes(locked):

@@ -8,12 +8,13 @@ from tests.support.network import Relay
 from tests.support.traffic import Traffic
 
 
-def test_kills_of_a_worker_an_api_and_the_store_lose_nothing_and_repeat_nothing(tmp_path):
-    report = FaultRun(tmp_path, 80, ["kill_worker", "kill_api", "kill_store"], windows_per_s=40).run()
+def test_kills_and_a_failover_lose_nothing_and_repeat_nothing(tmp_path):
+    faults = ["fail_over", "kill_worker", "kill_api", "kill_store"]
+    report = FaultRun(tmp_path, 50, faults, windows_per_s=25).run()
     assert report.lost == []
     assert report.published_twice == []
     assert report.heard == report.stored
-    assert report.answers.keys() <= {200, 202, 503, "no answer"}
+    assert report.answers.keys() <= {200, 202, 429, 503, "no answer"}
 
 
 def test_the_embedded_store_comes_back_with_all_it_acknowledged(center, site_name):

@@ -38,6 +38,7 @@ def test_past_the_backlog_the_answer_is_429_until_it_drains(traffic, leases):
     for response in (traffic.post(5, capture), traffic.batch([(5, capture)])):
         assert (response.status_code, response.headers["Retry-After"]) == (429, "1")
         assert "backlog" in response.json()["detail"]
+    Traffic(traffic.http, f"beside-{traffic.name}").register().send(1)
     publish_all(leases)
     traffic.send(5)
 

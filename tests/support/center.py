@@ -131,22 +131,39 @@ class RunningProcess:
 
 
 class RunningStore(RunningProcess):
-    """A Valkey server on a TCP port, standing where an operator's Redis would."""
+    """A server on a TCP port, standing where an operator's Redis would: Valkey, or the program `server`."""
 
-    def __init__(self, folder, *options):
+    def __init__(self, folder, *options, server=None):
         self.port = free_port()
         self.url = f"redis://127.0.0.1:{self.port}/0"
         command = [
-            str(get_binary_path()),
-            "--bind",
-            "127.0.0.1",
-            "--port",
-            str(self.port),
-            "--dir",
-            str(folder),
+            str(server or get_binary_path()),
+            "--appendonly",
+            "yes",
+            "--appendfsync",
+            "no",
+            "--save",
+            "",
         ]
-        command += ["--appendonly", "yes", "--appendfsync", "no", "--save", "", "--locale-collate", "C"]
-        super().__init__(folder, [*command, *options])
+        command += ["--repl-diskless-sync-delay", "0", *options]
+        command += ["--bind", "127.0.0.1", "--port", str(self.port), "--dir", str(folder)]
+        super().__init__(folder, command, os.environ | {"LC_ALL": "C"})
+
+    def hand_over(self, replica):
+        """A planned failover: writes pause until the replica has them all, and the two swap roles."""
+
+        def is_in_step():
+            with replica.client() as client:
+                state = client.info()
+            rewriting = state["aof_rewrite_in_progress"] or state["aof_rewrite_scheduled"]
+            return state["master_link_status"] == "up" and not rewriting
+
+        with self.client() as client:
+            eventually(lambda: client.info("replication").get("slave0", {}).get("state") == "online")
+            eventually(is_in_step)
+            client.execute_command("FAILOVER")
+            eventually(lambda: client.info("replication")["master_failover_state"] == "no-failover")
+            assert client.info("replication")["role"] == "slave"
 
     def client(self):
         return redis.Redis.from_url(self.url)

@@ -1,4 +1,4 @@
-"""Send windows through two API processes and two worker hosts while each part is killed in turn."""
+"""Send two sites' windows through two API processes and two worker hosts while each part fails in turn."""
 
 import itertools
 import json
@@ -8,6 +8,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 import httpx
 import psutil
@@ -26,104 +27,139 @@ from tests.support.network import Relay
 from tests.support.traffic import Traffic
 
 CUT_S = 6  # longer than a lease
+BURSTS = {"steady": 1, "bursts": 40}  # by site: the windows that each sensor sends at once
+MAX_BACKLOG = 30  # so that a burst is refused in part
+TAKEN = (200, 202)
+
+
+def _by_site():
+    return {site: [] for site in BURSTS}
 
 
 @dataclass
 class Report:
-    windows: int
+    windows: int  # of each site
     faults: Counter = field(default_factory=Counter)
-    recovery_s: dict = field(default_factory=dict)  # by fault: from a kill to the held window's result
-    answers: Counter = field(default_factory=Counter)
-    heard: list = field(default_factory=list)  # by one subscriber that resumes from its cursor
-    stored: list = field(default_factory=list)
+    recovery_s: dict = field(default_factory=dict)  # by fault: until a result that it held up
+    answers: Counter = field(default_factory=Counter)  # to captures
+    heard: dict = field(default_factory=_by_site)  # by one subscriber that resumes from its cursor
+    stored: dict = field(default_factory=_by_site)
 
     @property
     def lost(self):
-        whole = {int(r["window"]) for r in self.heard if r["status"] == "done" and not r["missing_sensors"]}
-        return sorted(set(range(self.windows)) - whole)
+        whole = {
+            (result["site"], int(result["window"]))
+            for result in itertools.chain(*self.heard.values())
+            if result["status"] == "done" and not result["missing_sensors"]
+        }
+        return sorted(set(itertools.product(BURSTS, range(self.windows))) - whole)
 
     @property
     def published_twice(self):
-        counts = Counter((result["window"], result["revision"]) for result in self.stored)
+        counts = Counter(
+            (r["site"], r["window"], r["revision"]) for r in itertools.chain(*self.stored.values())
+        )
         return [revision for revision, count in counts.items() if count > 1]
 
 
 class FaultRun:
     """`faults` names methods of this class. They run in turn until all are done and every window is sent."""
 
-    def __init__(self, folder, windows, faults, windows_per_s):
-        self.folder, self.faults, self.interval_s = folder, faults, 1 / windows_per_s
+    def __init__(self, folder, windows, faults, windows_per_s, server=None):
+        self.folder, self.faults, self.interval_s, self.server = folder, faults, 1 / windows_per_s, server
         self.report = Report(windows)
-        self.traffic = Traffic()
+        self.traffic = {site: Traffic(name=site, seed=seed) for seed, site in enumerate([*BURSTS, "probe"])}
         self.finished = threading.Event()
 
     def run(self):
         with ExitStack() as stack:
             self._start(stack)
-            pool = stack.enter_context(ThreadPoolExecutor())
+            pool = stack.enter_context(ThreadPoolExecutor(2 * len(BURSTS)))
             stack.callback(self.finished.set)
-            listening, sending = pool.submit(self._listen), pool.submit(self._send)
+            listening = [pool.submit(self._listen, site) for site in BURSTS]
+            sending = [pool.submit(self._send, site) for site in BURSTS]
             for turn, fault in enumerate(itertools.cycle(self.faults)):
-                if sending.done() and turn >= len(self.faults):
+                if all(sender.done() for sender in sending) and turn >= len(self.faults):
                     break
                 self.turn = self.report.faults[fault] % 2
                 getattr(self, fault)()
                 self.report.faults[fault] += 1
-            sending.result()
+            for sender in sending:
+                sender.result()
             with suppress(AssertionError):
                 eventually(lambda: not self.report.lost and self._heard_all(), 60, 0.2)
             self.finished.set()
-            listening.result()
-            with self.apis[0].subscribe(after=0) as websocket:
-                self.report.stored = [
-                    receive(websocket) for _ in range(self.redis.xlen("fusion:results:default"))
-                ]
+            for site, listener in zip(BURSTS, listening, strict=True):
+                listener.result()
+                with self.apis[0].subscribe(site=site, after=0) as websocket:
+                    self.report.stored[site] = [receive(websocket) for _ in range(self._published(site))]
         return self.report
 
+    @property
+    def redis(self):
+        return self.clients[self.store]
+
+    def _published(self, site):
+        return self.redis.xlen(f"fusion:results:{site}")
+
     def _heard_all(self):
-        return len(self.report.heard) >= self.redis.xlen("fusion:results:default")
+        return all(len(heard) >= self._published(site) for site, heard in self.report.heard.items())
 
     def _start(self, stack):
-        self.store = stack.enter_context(RunningStore(self.folder / "store"))
-        self.redis = stack.enter_context(self.store.client())
+        self.store = stack.enter_context(RunningStore(self.folder / "store0", server=self.server))
+        self.replica = stack.enter_context(RunningStore(self.folder / "store1", server=self.server))
+        self.clients = {store: stack.enter_context(store.client()) for store in (self.store, self.replica)}
+        self.clients[self.replica].replicaof("127.0.0.1", self.store.port)
         self.relay = stack.enter_context(Relay(self.store.port))
         url = f"redis://127.0.0.1:{self.relay.port}/0"
         self.hosts = [stack.enter_context(RunningWorkers(self.folder / f"host{n}", url)) for n in range(2)]
         self.apis = [
-            stack.enter_context(RunningCenter(self.folder / f"api{n}", workers=0, redis_url=url))
+            stack.enter_context(
+                RunningCenter(self.folder / f"api{n}", 0, redis_url=url, max_backlog=MAX_BACKLOG)
+            )
             for n in range(2)
         ]
-        self.apis[0].http.put("/sites/default", json=self.traffic.document).raise_for_status()
+        for site, traffic in self.traffic.items():
+            self.apis[0].http.put(f"/sites/{site}", json=traffic.document).raise_for_status()
         eventually(lambda: self.redis.zcard("fusion:workers") == 2, READY_TIMEOUT_S)
 
-    def _send(self):
+    def _send(self, site):
+        urls, burst = itertools.cycle(api.url for api in self.apis), BURSTS[site]
+        with httpx.Client(timeout=20, trust_env=False, params={"site": site}) as http:
+            for first in range(0, self.report.windows, burst):
+                windows = range(first, min(first + burst, self.report.windows))
+                for of_one_sensor in zip(*(self.traffic[site].captures() for _ in windows), strict=True):
+                    self._deliver(http, urls, list(zip(windows, of_one_sensor, strict=True)))
+                if self.finished.wait(burst * self.interval_s):
+                    return
+
+    def _deliver(self, http, urls, items):
         """Each capture goes to the APIs in turn until one acknowledges it, and is never sent after that."""
-        urls = itertools.cycle(api.url for api in self.apis)
-        with httpx.Client(timeout=20, trust_env=False) as http:
-            for window in range(self.report.windows):
-                for capture in self.traffic.captures():
-                    while self._post(http, f"{next(urls)}/windows/{window}/samples", capture) not in (
-                        200,
-                        202,
-                    ):
-                        if self.finished.wait(0.02):
-                            return
-                time.sleep(self.interval_s)
+        while items:
+            answers = self._post(http, next(urls), items)
+            self.report.answers.update(answers)
+            items = [item for item, answer in zip(items, answers, strict=True) if answer not in TAKEN]
+            if items and self.finished.wait(0.02 * len(items)):
+                return
 
-    def _post(self, http, url, capture):
+    def _post(self, http, url, items):
         try:
-            answer = http.post(url, json=capture).status_code
+            if len(items) == 1:
+                return [http.post(f"{url}/windows/{items[0][0]}/samples", json=items[0][1]).status_code]
+            body = {"captures": [{"window": str(window), "capture": capture} for window, capture in items]}
+            response = http.post(f"{url}/captures", json=body)
         except httpx.TransportError:
-            answer = "no answer"
-        self.report.answers[answer] += 1
-        return answer
+            return ["no answer"] * len(items)
+        if not response.is_success:
+            return [response.status_code] * len(items)
+        return [outcome["status"] for outcome in response.json()["outcomes"]]
 
-    def _listen(self):
-        heard = self.report.heard
+    def _listen(self, site):
+        heard = self.report.heard[site]
         for api in itertools.cycle(self.apis):
             with (
                 suppress(OSError, WebSocketException),
-                api.subscribe(after=heard[-1]["cursor"] if heard else 0) as ws,
+                api.subscribe(site=site, after=heard[-1]["cursor"] if heard else 0) as ws,
             ):
                 while not self.finished.is_set():
                     with suppress(TimeoutError):
@@ -147,31 +183,33 @@ class FaultRun:
                     worker.suspend()
                     time.sleep(0.02)
                     if ref := self.redis.hget("fusion:leases", line["worker"]):
-                        return worker, ref.decode().split("/")[1]
+                        return worker, ref.decode()
                     worker.resume()
             time.sleep(0.001)
         return worker, None
 
-    def _time_recovery(self, fault, window, killed_at):
-        if window is not None:
-            self.apis[0].http.get(f"/locations/{window}", params={"wait": 50}).raise_for_status()
-            self.report.recovery_s.setdefault(fault, []).append(time.monotonic() - killed_at)
+    def _time_recovery(self, fault, ref, since):
+        if ref is not None:
+            site, window = ref.split("/")
+            answer = self.apis[0].http.get(f"/locations/{window}", params={"site": site, "wait": 50})
+            assert answer.status_code == 200, answer.text
+            self.report.recovery_s.setdefault(fault, []).append(time.monotonic() - since)
 
     def kill_worker(self):
-        worker, window = self._freeze_in_a_solve(self.hosts[self.turn])
+        worker, ref = self._freeze_in_a_solve(self.hosts[self.turn])
         worker.kill()
-        self._time_recovery("kill_worker", window, time.monotonic())
+        self._time_recovery("kill_worker", ref, time.monotonic())
 
     def kill_worker_host(self):
         """The supervisor dies too, so only the lease can bring the window back."""
         host = self.hosts[1 - self.turn]
-        worker, window = self._freeze_in_a_solve(host)
+        worker, ref = self._freeze_in_a_solve(host)
         host.kill()
         with suppress(psutil.NoSuchProcess):
             worker.kill()
         killed_at = time.monotonic()
         host.start()
-        self._time_recovery("kill_worker_host", window, killed_at)
+        self._time_recovery("kill_worker_host", ref, killed_at)
 
     def kill_api(self):
         self.apis[self.turn].kill()
@@ -187,3 +225,22 @@ class FaultRun:
         time.sleep(CUT_S)
         self.relay.cut.clear()
         eventually(lambda: self.apis[0].http.get("/readyz").is_success, 60)
+
+    def fail_over(self):
+        """The replica takes over, and connections to the old primary stay open.
+
+        The center has recovered when a new window, posted through both APIs, has reached a subscriber of each.
+        """
+        window, captures = self.report.faults["fail_over"], self.traffic["probe"].captures()
+        with self.apis[0].subscribe(site="probe") as first, self.apis[1].subscribe(site="probe") as second:
+            self.store.hand_over(self.replica)
+            since = time.monotonic()
+            self.store, self.replica = self.replica, self.store
+            self.relay.target_port = self.store.port
+            for api, capture in zip(itertools.cycle(self.apis), captures):
+                post = partial(Traffic(api.http, "probe").post, window, capture)
+                eventually(lambda post=post: post().status_code in TAKEN, 60)
+            for websocket in (first, second):
+                while receive(websocket, 60)["window"] != str(window):
+                    pass
+        self._time_recovery("fail_over", f"probe/{window}", since)

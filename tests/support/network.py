@@ -1,4 +1,4 @@
-"""A TCP relay on loopback whose cable can be pulled."""
+"""A TCP relay on loopback whose cable can be pulled or moved."""
 
 import socket
 import threading
@@ -6,11 +6,14 @@ from contextlib import suppress
 
 
 class Relay:
-    """While `cut` is set, bytes vanish and nothing is closed, as when a switch dies."""
+    """While `cut` is set, bytes vanish and nothing is closed, as when a switch dies.
+
+    A change of `target_port` leaves open connections where they are, as a change of a DNS name does.
+    """
 
     def __init__(self, target_port):
         self.cut = threading.Event()
-        self._target = ("127.0.0.1", target_port)
+        self.target_port = target_port
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._sockets = [self._listener]
         self.port = self._listener.getsockname()[1]
@@ -28,7 +31,7 @@ class Relay:
                 near, _ = self._listener.accept()
                 far = socket.socket()
                 self._sockets += near, far
-                far.connect_ex(self._target)
+                far.connect_ex(("127.0.0.1", self.target_port))
                 for ends in ((near, far), (far, near)):
                     threading.Thread(target=self._carry, args=ends, daemon=True).start()
 

@@ -1,5 +1,6 @@
 """A window that crashes, hangs or trips its worker fails with a reason, and the others go on."""
 
+import json
 from pathlib import Path
 
 import tests.support.center
@@ -29,5 +30,11 @@ def test_bad_windows_fail_after_their_attempts_and_good_ones_pass_them(tmp_path)
     assert max(result["cursor"] for result in passed) < failures["hang"]["cursor"]
     assert {result["status"] for result in failures.values()} == {"failed"}
     assert failures["hang"]["reason"] == "gave up after 2 attempts; the last: solving took longer than 2 s"
+    lines = [json.loads(line) for line in faulty.output().splitlines()]
+    ends = {(line["site"], line["window"], line["message"]) for line in lines if "task" in line}
+    assert ends == {
+        ("hang", "1", "the solve timed out after 2 s; replacing its worker"),
+        ("crash", "1", "a worker was killed by signal 9; starting another"),
+    }
     assert "killed by signal 9" in failures["crash"]["reason"]
     assert "ZeroDivisionError: a bug" in failures["raise"]["reason"]

@@ -7,6 +7,8 @@ import sys
 
 
 class FaultyLocalizer:
+    table_bytes = 0
+
     def __init__(self, site):
         self.site = site
 
