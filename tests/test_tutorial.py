@@ -63,6 +63,9 @@ def test_the_tutorial_ends_in_the_true_position_offline_and_through_the_service(
     )
     assert [feature["properties"]["window"] for feature in offline] == [row["window"] for row in truth]
     assert max(distance_m(feature, truth[0]) for feature in (*offline, *served)) < 10
+    for name in ("site.toml", "recordings/site.toml"):
+        place = dlm.Site.load(name).origin.to_local(float(truth[0]["lat"]), float(truth[0]["lon"]))
+        assert place == pytest.approx((float(truth[0]["x"]), float(truth[0]["y"])), abs=1e-3)
     assert served[0]["geometry"]["coordinates"] == pytest.approx(
         offline[0]["geometry"]["coordinates"], abs=1e-6
     )

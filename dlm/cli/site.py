@@ -37,12 +37,22 @@ def _waveform(text: str) -> dict[str, Any]:
 @app.command()
 def init(
     table: Annotated[
-        Path, typer.Argument(help="A CSV of sensors: id, lat, lon and height, or id, x, y and z.")
+        Path, typer.Argument(help="The sensors' positions: CSV, xlsx, KML, KMZ, GPX, GeoJSON or NMEA.")
     ],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The site file.", show_default="standard output")
     ] = None,
     sample_rate: Annotated[float, typer.Option(min=1, max=1e12, callback=finite, help="In Hz.")] = 20e6,
+    carrier: Annotated[
+        float | None,
+        typer.Option(min=0, callback=finite, help="The middle of the band in Hz, to retune recordings to."),
+    ] = None,
+    crs: Annotated[
+        str | None,
+        typer.Option(
+            metavar="EPSG:N", help="The survey's reference system, or 'local' for a plane in metres."
+        ),
+    ] = None,
     waveform: Annotated[
         list[str] | None,
         typer.Option(
@@ -76,13 +86,14 @@ def init(
     ]
     with printed_warnings():
         site = draft_site(
-            read_survey(table),
+            read_survey(table, crs),
             sources,
             sample_rate,
             window_samples=window_samples,
             window_period_s=window_period or None,
             max_delay_s=max_delay,
             timing=timing,
+            carrier_hz=carrier,
             source_height_m=source_height,
         )
     for finding in check_site(site):
@@ -108,7 +119,8 @@ def check(
     ] = 20.0,
 ) -> None:
     """Explain a site's problems, and say how accurate it can be at best. Exits with 1 if it has a problem."""
-    site = Site.load(site_file)
+    with printed_warnings():
+        site = Site.load(site_file)
     area, coverage = site.area, Coverage.of(site, snr_db)
     print(f"sensors: {', '.join(site.sensor_ids)}\nsources: {', '.join(site.source_ids)}")
     around = f" around {site.origin.lat:.6f}, {site.origin.lon:.6f}" if site.origin else ""

@@ -56,7 +56,7 @@ class Metadata(BaseModel):
     def parse(cls, raw: bytes) -> Self:
         """Raises `ValueError` with the cause."""
         try:
-            metadata = cls.model_validate(json.loads(decode(raw)))
+            metadata = cls.model_validate(json.loads(decode(raw, "SigMF metadata")))
         except (json.JSONDecodeError, RecursionError) as error:
             raise ValueError(f"the metadata is not valid JSON: {error}") from None
         except ValidationError as error:

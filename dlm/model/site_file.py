@@ -68,7 +68,7 @@ def read_site_file(path: str | PathLike[str]) -> dict[str, Any]:
             raw = file.read(_LARGEST_FILE_BYTES + 1)
         if len(raw) > _LARGEST_FILE_BYTES:
             raise ValueError("this is too large for a site file")
-        data: dict[str, Any] = _tidied(_parsed(decode(raw)))
+        data: dict[str, Any] = _tidied(_parsed(decode(raw, str(path))))
         _load_waveform_files(data, Path(path).parent)
     except OSError as error:
         raise SiteError(f"{path}: {error.strerror}") from None

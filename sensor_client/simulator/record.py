@@ -24,6 +24,8 @@ PERIOD_S = 0.001
 LONGEST_LEAD_NS = 900  # each recording starts this long before the first epoch, at most
 _LONGEST_CONTINUOUS_PERIOD = 100_000  # samples; beyond it, each window is a capture of its own
 
+_Truth = tuple[int, str, float, float]  # window, source, latitude and longitude
+
 
 def record(plan: Plan, folder: Path) -> Site:
     """Write site.toml, sensors.csv, truth.csv and a SigMF pair for each sensor into `folder`."""
@@ -36,7 +38,8 @@ def record(plan: Plan, folder: Path) -> Site:
     )
     if period_s < 2 * window_s:
         raise OptionError(f"--rate: with --record, at most {0.5 / window_s:g} windows a second")
-    site = _geographic(plan, period_s)
+    simulated = _geographic(plan, period_s)
+    site = _centred(simulated)
     names = ["site.toml", "sensors.csv", "truth.csv"]
     names += [f"{sensor}.sigmf-{part}" for sensor in site.sensor_ids for part in ("meta", "data")]
     if taken := [name for name in names if (folder / name).exists()]:
@@ -45,8 +48,13 @@ def record(plan: Plan, folder: Path) -> Site:
     (folder / "site.toml").write_text(site.to_toml(), encoding="utf-8")
     survey = [(sensor.id, sensor.lat, sensor.lon, sensor.z) for sensor in site.sensors]
     _write_table(folder / "sensors.csv", ("id", "lat", "lon", "height_m"), survey)
-    truth = _write_recordings(replace(plan, rate_hz=1 / period_s), site, exact(period_s), folder)
-    _write_table(folder / "truth.csv", ("window", "source", "lat", "lon", "x", "y"), truth)
+    truth = _write_recordings(replace(plan, rate_hz=1 / period_s), simulated, exact(period_s), folder)
+    assert site.origin is not None
+    rows = [
+        (window, source, round(lat, 9), round(lon, 9), *(round(m, 4) for m in site.origin.to_local(lat, lon)))
+        for window, source, lat, lon in truth
+    ]
+    _write_table(folder / "truth.csv", ("window", "source", "lat", "lon", "x", "y"), rows)
     return site
 
 
@@ -68,19 +76,28 @@ def _geographic(plan: Plan, period_s: float) -> Site:
     return Site.model_validate(dict(local) | changes)
 
 
+def _centred(site: Site) -> Site:
+    """`site` about the origin that `dlm site init` gives its sensors, so that x and y mean the same in both."""
+    sensors = [sensor.model_dump(exclude={"x", "y"}) for sensor in site.sensors]
+    origin = Origin.amid([(each["lat"], each["lon"]) for each in sensors], min(each["z"] for each in sensors))
+    shifts = dict(zip("xy", origin.to_local(ORIGIN.lat, ORIGIN.lon), strict=True))
+    area = {key: round(m + shifts[key[0]], 3) if key[0] in shifts else m for key, m in site.area}
+    return Site.model_validate(dict(site) | {"origin": origin, "sensors": sensors, "area": area})
+
+
 def _write_table(path: Path, heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows([heading, *rows])
 
 
-def _write_recordings(plan: Plan, site: Site, period: Fraction, folder: Path) -> list[Sequence[object]]:
+def _write_recordings(plan: Plan, site: Site, period: Fraction, folder: Path) -> list[_Truth]:
     """Each sensor's sample n is at its own start plus n / rate. Returns the rows of the truth."""
     rng = np.random.default_rng(None if plan.seed is None else [plan.seed, 2])
     rate, first = exact(site.sample_rate_hz), math.ceil(FIRST_EPOCH / period)
     leads = [Fraction(int(ns), 10**9) for ns in rng.integers(0, LONGEST_LEAD_NS, len(site.sensors))]
     continuous = period * rate <= _LONGEST_CONTINUOUS_PERIOD and (period * rate).denominator == 1
     lead_samples = math.ceil(LONGEST_LEAD_NS * rate / 10**9)
-    truth: list[Sequence[object]] = []
+    truth: list[_Truth] = []
     with ExitStack() as stack:
         writers = [
             stack.enter_context(
@@ -100,8 +117,7 @@ def _write_recordings(plan: Plan, site: Site, period: Fraction, folder: Path) ->
                     noise = rng.standard_normal(2 * (int(period * rate) - len(burst))).view(complex)
                     writer.write(noise * np.sqrt(variance / 2))
             for source, (x, y) in zip(site.source_ids, seen.positions.tolist(), strict=True):
-                lat, lon = ORIGIN.to_geographic(x, y)
-                truth.append((window, source, round(lat, 9), round(lon, 9), round(x, 4), round(y, 4)))
+                truth.append((window, source, *ORIGIN.to_geographic(x, y)))
     return truth
 
 

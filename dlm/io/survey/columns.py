@@ -1,101 +1,130 @@
-"""Which column of a survey table holds what."""
+"""What a survey table's headings mean."""
 
 import re
-from collections.abc import Sequence
+import unicodedata
 from dataclasses import dataclass
 
-# For each key of a sensor, its headings. Where a table has several for the id, the earliest here is used.
+# For each key, its headings. Where a table has several for the id, the earliest here is used.
 _HEADINGS = {
-    "id": (
-        "id",
-        "sensorid",
-        "sensor",
-        "sensorname",
-        "name",
-        "stationid",
-        "station",
-        "receiver",
-        "label",
-        "point",
-    ),
-    "lat": ("lat", "latitude"),
-    "lon": ("lon", "longitude", "lng", "long"),
-    "x": ("x", "east", "easting", "e"),
-    "y": ("y", "north", "northing", "n"),
-    "z": ("z", "height", "h", "alt", "altitude", "elevation", "elev", "up", "antennaheight"),
-    "clock_offset_s": ("clockoffset",),
+    "id": "id sensorid sensor sensorname name stationid station stationname receiver label pointid pointname "
+    "point siteid sitename site anchor node nom nombre number",
+    "lat": "lat latitude latitud breite breitengrad",
+    "lon": "lon longitude lng long longitud lange langengrad",
+    "lat_min": "latmin latm latminutes latitudemin latitudeminutes",
+    "lon_min": "lonmin lonm lonminutes longmin longitudemin longitudeminutes",
+    "lat_sec": "latsec latseconds latitudesec latitudeseconds",
+    "lon_sec": "lonsec lonseconds longsec longitudesec longitudeseconds",
+    "hemisphere": "ns ew we hemisphere hem northsouth eastwest latns lonew latdir londir latref lonref lathem "
+    "lonhem latituderef longituderef lathemisphere lonhemisphere latitudehemisphere longitudehemisphere",
+    "both": "latlon latlng latlong latitudelongitude lonlat lnglat longlat longitudelatitude wkt geometry geom "
+    "thegeom coordinates coords position location",
+    "x": "x east easting e pointx rechtswert",
+    "y": "y north northing n pointy hochwert",
+    "zone": "zone",
+    "crs": "crs epsg srid datum",
+    "z": "z height h up pointz hohe hauteur altura",
+    "altitude": "alt altitude altitud heightmsl heightamsl heightasl heightabovesealevel orthometricheight",
+    "ellipsoidal": "ellipsoidalheight ellipsoidheight ellipsoidalaltitude heightellipsoidal ellheight hae",
+    "elevation": "elevation elev ele",
+    "ground": "ground groundelevation groundelev groundlevel groundheight groundaltitude groundalt terrain "
+    "terrainelevation terrainheight siteelevation sitealtitude",
+    "antenna": "antennaheight antheight antennaht",
+    "mast": "mastheight mast towerheight agl heightagl altagl altitudeagl heightaboveground antennaagl "
+    "altitudeaboveground antennaheightagl antennaheightaboveground",
+    "clock_offset_s": "clockoffset",
 }
-_METRES = {
-    "": 1,
-    "m": 1,
-    "metres": 1,
-    "meters": 1,
+_KEYS = {name: (key, rank) for key, names in _HEADINGS.items() for rank, name in enumerate(names.split())}
+HEIGHTS = ("z", "altitude", "ellipsoidal", "elevation", "ground", "antenna", "mast")
+METRES = dict.fromkeys(("", "m", "metres", "meters", "metre", "meter"), 1.0)
+METRES |= {
     "cm": 0.01,
     "mm": 1e-3,
     "km": 1e3,
     "ft": 0.3048,
     "feet": 0.3048,
+    "ftus": 1200 / 3937,
+    "usft": 1200 / 3937,
 }
-_SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
-_DEGREES = dict.fromkeys(("", "deg", "degrees", "dd", "dms", "degn", "dege", "n", "e"), 1.0)
-UNITS = {"id": {"": 1.0}, "lat": _DEGREES, "lon": _DEGREES, "clock_offset_s": _SECONDS} | dict.fromkeys(
-    "xyz", _METRES
+_SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
+_ANGLES = ("", "d", "deg", "degrees", "dd", "dms", "ddm", "nmea", "ddmm", "dddmm")
+
+
+def _degrees(positive: str, negative: str) -> dict[str, float]:
+    sides = {"": 1.0, positive: 1.0, positive[0]: 1.0, negative: -1.0, negative[0]: -1.0}
+    return {angle + side: sign for angle in _ANGLES for side, sign in sides.items()}
+
+
+UNITS = {"lat": _degrees("north", "south"), "lon": _degrees("east", "west"), "clock_offset_s": _SECONDS}
+UNITS |= dict.fromkeys(("x", "y", *HEIGHTS), METRES)
+_SYSTEM = re.compile(
+    r"EPSG\W*(\d{4,5})|(?:UTM|zone)[\W_]*(?:zone[\W_]*)?(\d\d?(?:\s?[C-X])?)(?![a-z\d])", re.I
 )
-_REMARKS = (
-    "wgs84",
-    "wgs",
-    "84",
-    "agl",
-    "asl",
-    "amsl",
-    "msl",
-    "decimal",
-    "in",
-    "above",
-    "ground",
-    "sea",
-    "level",
+_REMARKS = re.compile(r"wgs(84)?|84|etrs(89)?|utm|ecef|gps|gnss|decimal|in|coord(inate)?|pos|local")
+_LEVELS = re.compile(r"agl|a?m?sl|above|ground|sea|level")
+_POSITIONAL = re.compile(
+    r"height|elev(ation)?|alt(itude)?|agl|depth|lat(itude)?|lon(gitude)?|min(utes)?|sec(onds)?|units?|"
+    r"[xyz]|d[xyz]|(east|north)(ing)?"
+)
+_QUALITY = re.compile(
+    r"rms|sd|std|stdev|sigma|err(or)?|acc(uracy)?|precision|uncertainty|base|geoid|undulation|angle|mask|tilt|"
+    r"time|duration|freq(uency)?|power|level|gain|snr"
 )
 
 
 @dataclass(frozen=True)
 class Column:
-    index: int
     heading: str
-    key: str
+    key: str  # empty if it is not known
     unit: str
     rank: int
+    cells: tuple[str, ...] = ()
 
     @property
     def scale(self) -> float:
         return UNITS[self.key][self.unit]
 
 
-def _column(index: int, heading: str) -> Column | None:
-    words = [word for word in re.findall(r"[^\W_]+", heading.lower()) if word not in _REMARKS]
-    for count in range(min(len(words), 3), 0, -1):
-        name, unit = "".join(words[:count]), "".join(words[count:])
-        for key, names in _HEADINGS.items():
-            if name in names and (unit in UNITS[key] or key == "clock_offset_s"):
-                return Column(index, heading.strip(), key, unit, names.index(name))
-    return None
+def words(heading: str) -> list[str]:
+    plain = "".join(
+        letter for letter in unicodedata.normalize("NFKD", heading) if not unicodedata.combining(letter)
+    )
+    return re.findall(r"[^\W_]+", plain.lower())
 
 
-def read_heading(cells: Sequence[str]) -> dict[str, Column] | None:
-    """The columns by key, or None if this row is not the heading. Raises `ValueError` if it is unclear."""
-    found = [column for index, cell in enumerate(cells) if (column := _column(index, cell))]
-    keys = {column.key for column in found}
-    if keys >= {"lat", "lon"}:
-        found = [column for column in found if column.key not in ("x", "y")]
-    elif keys >= {"x", "y"}:
-        found = [column for column in found if column.key not in ("lat", "lon")]
-    else:
-        return None
-    columns: dict[str, Column] = {}
-    for column in sorted(found, key=lambda column: column.rank):
-        first = columns.setdefault(column.key, column)
-        if first is not column and (column.key != "id" or first.rank == column.rank):
-            raise ValueError(f"{first.heading!r} and {column.heading!r} could both be {column.key}; keep one")
-        if column.unit not in UNITS[column.key]:
-            raise ValueError(f"{column.heading!r} needs a unit, as in clock_offset_s or clock_offset_ns")
-    return columns
+def column(heading: str) -> Column:
+    every = words(_SYSTEM.sub(" ", heading))
+    every = [word for word in every if not _REMARKS.fullmatch(word)] or ["position"] * (
+        every in (["gps"], ["coordinate"])
+    )
+    for count in range(min(len(every), 4), 0, -1):
+        key, rank = _KEYS.get("".join(every[:count]), ("", 0))
+        rest = every[count:]
+        unit = "".join(word for word in rest if not _LEVELS.fullmatch(word))
+        if key and (
+            unit in UNITS.get(key, ("",)) or key == "clock_offset_s" or (key == "both" and unit in _PAIRS)
+        ):
+            if key in ("z", "antenna") and any(re.fullmatch("a?m?sl|sea", word) for word in rest):
+                key = "altitude"
+            elif key in HEIGHTS and key != "ground" and {"agl", "ground"} & set(rest):
+                key = "mast"
+            return Column(heading, key, unit, rank)
+    return Column(heading, "", "", 0)
+
+
+_PAIRS = (*_HEADINGS["both"].split(), *_ANGLES)
+
+
+def named_system(text: str) -> tuple[str, str] | None:
+    """The key and the value of the reference system that a title or a heading names."""
+    found = _SYSTEM.search(text)
+    return None if not found else ("crs", found[1]) if found[1] else ("zone", found[2])
+
+
+def bears_on_position(unknown: Column) -> bool:
+    """Whether a column that is not understood could move a sensor."""
+    named, cells = words(unknown.heading), {cell.lower() for cell in unknown.cells if cell}
+    if not any(map(_POSITIONAL.fullmatch, named)) or any(map(_QUALITY.fullmatch, named)):
+        return False
+    return any(
+        METRES.get(cell, 1) != 1 or re.fullmatch(r"[-+]?[\d.,]*[1-9][\d.,]* ?(m|ft)?", cell) for cell in cells
+    )

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from dlm.errors import SiteError, describe
 from dlm.model.geography import Origin, Sensor
-from dlm.model.geography.area import surroundings
+from dlm.model.geography.area import stray_sensors, surroundings
 from dlm.model.site import MIN_SENSORS, Site
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,8 @@ def draft_site(
     speed, lowest_m = Site.model_fields["propagation_speed_m_s"].default, min(each.z for each in sensors)
     degrees = [(each.lat, each.lon) for each in sensors if each.lat is not None and each.lon is not None]
     origin = Origin.amid(degrees, lowest_m) if degrees else None
-    area = surroundings([sensor.placed(origin) for sensor in sensors], speed / sample_rate_hz)
+    placed = [sensor.placed(origin) for sensor in sensors]
+    area = surroundings(placed, speed / sample_rate_hz)
     diagonal_s = math.hypot(area["x_max"] - area["x_min"], area["y_max"] - area["y_min"]) / speed
     given.setdefault("max_delay_s", max(SHORTEST_MAX_DELAY_S, float(f"{_DETOUR * diagonal_s:.2g}")))
     span = _WINDOW_OVER_DELAY * given["max_delay_s"] * sample_rate_hz
@@ -47,4 +48,5 @@ def draft_site(
     try:
         return Site.model_validate({**document, "sources": sources, **given})
     except ValidationError as error:
-        raise SiteError(describe(error)) from None
+        stray = stray_sensors(placed)  # stretches the area, and so the delays and the window
+        raise SiteError(f"{stray}. With it, {describe(error)}" if stray else describe(error)) from None

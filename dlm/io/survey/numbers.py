@@ -1,5 +1,6 @@
 """Numbers and angles as they are typed into tables. Each function raises `ValueError` with the cause."""
 
+import math
 import re
 from collections.abc import Iterable
 
@@ -10,6 +11,7 @@ _PART = r"(\d+(?:[.,]\d+)?)"
 _SEXAGESIMAL = re.compile(
     rf"([-+]?){_PART}\s*[°º˚d: ]\s*(?:{_PART}\s*['′’m: ]?\s*(?:(?<=[^\d.,]){_PART}\s*(?:[\"″”]|'')?)?)?", re.I
 )
+_PACKED = re.compile(r"[-+NSEW]?\s?(\d{1,5})[.,]\d{2,}\s?[NSEW]?", re.I | re.A)
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 
 
@@ -58,3 +60,19 @@ def parse_degrees(text: str, positive: str, negative: str) -> float:
                 part / 60**place for place, part in enumerate(parts)
             )
     raise ValueError(f"{text[:30]!r} is not an angle such as 48.137154 or 48°08'13.8\"{positive}")
+
+
+def are_nmea(lats: Iterable[str], lons: Iterable[str]) -> bool:
+    """Whether the angles are ddmm.mmmm. A spreadsheet may have dropped their leading zeros."""
+    pairs = [
+        [len(found[1]) if (found := _PACKED.fullmatch(_tidy(cell))) else 0 for cell in pair]
+        for pair in zip(lats, lons, strict=True)
+    ]
+    return all(0 < lat <= 4 and lon > 0 and max(lat, lon) >= 4 for lat, lon in pairs)
+
+
+def from_nmea(packed: float) -> float:
+    degrees, minutes = divmod(abs(packed), 100)
+    if not minutes < 60:
+        raise ValueError(f"{abs(packed):.10g} is neither degrees nor NMEA's ddmm.mmmm")
+    return math.copysign(degrees + minutes / 60, packed)

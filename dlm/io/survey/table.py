@@ -1,148 +1,219 @@
-"""Read sensors from a survey table, as spreadsheets save it."""
+"""Read sensors from a survey, as spreadsheets, maps and GNSS receivers save it."""
 
 import csv
-import io
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from os import PathLike
-from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
-from dlm.base.schema import check_id
-from dlm.base.text import decode
+from dlm.base.arrays import Floats
 from dlm.errors import SiteError, describe
-from dlm.io.survey.columns import Column, read_heading
-from dlm.io.survey.numbers import decimal_marks, parse_degrees, parse_number
+from dlm.io.survey import systems
+from dlm.io.survey.columns import HEIGHTS, Column
+from dlm.io.survey.documents import LARGEST_BYTES, sheets
+from dlm.io.survey.heights import combined
+from dlm.io.survey.layout import Table, find_table
+from dlm.io.survey.names import sensor_id
+from dlm.io.survey.numbers import are_nmea, decimal_marks, from_nmea, parse_degrees, parse_number
 from dlm.model.geography import Sensor
 
 log = logging.getLogger(__name__)
 
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-_SUMMARIES = ("total", "totals", "sum", "average", "mean")
-_LARGEST_BYTES = 4 << 20
-
-Row = tuple[int, list[str]]  # line number and cells
+_SIDES = {"lat": "NS", "lon": "EW"}
 
 
-def read_survey(path: str | PathLike[str]) -> list[Sensor]:
-    """The table's sensors. Raises `SiteError` with the line and the cause, and logs what it leaves out."""
+def read_survey(path: str | PathLike[str], crs: str | None = None) -> list[Sensor]:
+    """The survey's sensors. Raises `SiteError` with the line and the cause, and logs what it assumes.
+
+    `crs` is its reference system, such as `EPSG:25832`, or `local` for a plane in metres.
+    """
     try:
         with open(path, "rb") as file:
-            raw = file.read(_LARGEST_BYTES + 1)
-        if len(raw) > _LARGEST_BYTES:
-            raise ValueError("this is too large for a table of sensors")
-        return _sensors(str(path), decode(raw))
+            table = find_table(sheets(str(path), file.read(LARGEST_BYTES + 1)))
+        sensors = _Reader(table, (crs or "").strip()).sensors()
     except OSError as error:
         raise SiteError(f"{path}: {error.strerror}") from None
     except (ValueError, csv.Error) as error:
         raise SiteError(f"{path}: {error}") from None
-
-
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    for cells in reader:
-        cells = [cell.strip().strip("\u200b\ufeff") for cell in cells]
-        if any(cell.strip("-:= ") for cell in cells):
-            yield reader.line_num, cells
-
-
-def _split(text: str) -> tuple[str, list[str], dict[str, Column], list[Row]]:
-    """The delimiter, the heading, its columns, and the rows below it."""
-    for delimiter in _DELIMITERS:
-        rows = _rows(text, delimiter)
-        tables = []
-        for line, cells in rows:
-            try:
-                columns = read_heading(cells)
-            except ValueError as error:
-                raise ValueError(f"line {line}: {error}") from None
-            if columns:
-                tables.append((cells, columns, body := list[Row]()))
-            elif tables and not re.match(r"#(\s|$)|#[A-Za-z]", cells[0]):
-                body.append((line, cells))
-        tables = [table for table in tables if table[2]] or tables  # a title may name the columns too
-        if any(table[0] != tables[0][0] for table in tables):
-            raise ValueError("it holds several tables with different headings; keep one")
-        if tables:
-            return delimiter, tables[0][0], tables[0][1], [row for table in tables for row in table[2]]
-    raise ValueError(
-        "no row names the columns; it needs lat and lon (or x and y), and may have id and height"
-    )
-
-
-def _sensors(name: str, text: str) -> list[Sensor]:
-    delimiter, heading, columns, rows = _split(text)
-    if not rows:
-        raise ValueError("it has a heading and no sensors")
-
-    def cells_of(*keys: str) -> list[str]:
-        return [_cell(cells, columns[key]) for _, cells in rows for key in keys if key in columns]
-
-    marks = decimal_marks(cells_of("x", "y", "z", "clock_offset_s"), cells_of("lat", "lon"))
-    marks = marks or (set() if delimiter == ";" else {"."})
-    sensors = []
-    for number, (line, cells) in enumerate(rows, 1):
-        try:
-            if any(cells[max(index for index, title in enumerate(heading) if title) + 1 :]) and (
-                any(cells[len(heading) :]) or delimiter == ","
-            ):
-                hint = "; with decimal commas, separate columns by semicolons" if delimiter == "," else ""
-                raise ValueError(f"it has more cells than the heading{hint}")
-            fields = {key: _value(cells, column, marks) for key, column in columns.items()}
-            sensors.append(Sensor.model_validate({"id": f"s{number}", **fields}))
-        except ValidationError as error:
-            raise ValueError(f"line {line}: {describe(error)}") from None
-        except ValueError as error:
-            raise ValueError(f"line {line}: {error}") from None
-    if "x" in columns and not columns["x"].unit and _look_like_degrees(sensors):
-        raise ValueError(
-            f"{columns['x'].heading!r} and {columns['y'].heading!r} look like degrees, not metres; "
-            "head them lon and lat (or, if they are metres, x_m and y_m)"
-        )
-    used = {column.index for column in columns.values()}
-    if unused := [repr(title[:40]) for index, title in enumerate(heading) if title and index not in used]:
-        log.warning("%s: not using the column%s %s", name, "s" * (len(unused) > 1), ", ".join(unused))
-    if "id" not in columns:
-        log.warning("%s: no id column, so the sensors are s1 to s%d", name, len(sensors))
-    if "z" not in columns:
-        log.warning("%s: no height column, so all sensors are at height 0", name)
+    for note in dict.fromkeys(table.notes):
+        log.warning("%s: %s", path, note)
     return sensors
 
 
-def _look_like_degrees(sensors: list[Sensor]) -> bool:
-    """A GIS heads longitude and latitude X and Y. As metres, the sensors would huddle far from their origin."""
-    points = np.array([(sensor.x, sensor.y) for sensor in sensors])
-    return bool(0 < np.ptp(points, axis=0).max() < 1 < np.abs(points).max() <= 180)
+class _Reader:
+    def __init__(self, table: Table, crs: str) -> None:
+        self.table, self.columns, self.notes = table, table.columns, table.notes
+        self.crs = systems.LOCAL if crs.lower() == systems.LOCAL else crs
+        self.rows = range(len(table.places))
+        self.used = {"id", "clock_offset_s", "crs", *HEIGHTS}
 
+        def cells(*keys: str) -> list[str]:
+            return [cell for key in keys if key in self.columns for cell in self.columns[key].cells]
 
-def _cell(cells: list[str], column: Column) -> str:
-    cell = cells[column.index] if column.index < len(cells) else ""
-    return found[1] if (found := re.fullmatch(r'="(.*)"', cell)) else cell  # how a spreadsheet keeps text
+        marks = decimal_marks(cells("x", "y", "clock_offset_s", *HEIGHTS), cells("lat", "lon"))
+        self.marks = marks or (set() if table.delimiter == ";" else {"."})
 
+    def sensors(self) -> list[Sensor]:
+        ids, places, sensors = self._ids(), self._places(), []
+        offsets = (
+            self._numbers(self.columns["clock_offset_s"], "0") if "clock_offset_s" in self.columns else None
+        )
+        for row in self.rows:
+            with self._at(row):
+                clock = {} if offsets is None else {"clock_offset_s": offsets[row]}
+                sensors.append(Sensor.model_validate({"id": ids[row], **places[row], **clock}))
+        spare = [each for key, each in self.columns.items() if key not in self.used]
+        if unused := [repr(each.heading[:40]) for each in (*self.table.unused, *spare) if each.heading]:
+            self.notes.append(f"not using the column{'s' * (len(unused) > 1)} {', '.join(unused)}")
+        return sensors
 
-def _id(cell: str) -> str:
-    if cell.lower() in _SUMMARIES:
-        raise ValueError(f"{cell!r} looks like a summary of the table, not a sensor; remove the row")
-    try:
-        return check_id(cell)
-    except ValueError as error:
-        raise ValueError(f"{cell[:64]!r} will not do: {error}") from None
+    @contextmanager
+    def _at(self, row: int, what: str = "") -> Iterator[None]:
+        where = f"{self.table.places[row]}: {f'{what.strip()}: ' * bool(what)}"
+        try:
+            yield
+        except ValidationError as error:
+            raise ValueError(f"{where}{describe(error)}") from None
+        except ValueError as error:
+            raise ValueError(f"{where}{error}") from None
 
+    def _each(self, column: Column, parse: Callable[[int, str], float], blank: str = "") -> Floats:
+        values = []
+        for row, cell in enumerate(column.cells):
+            with self._at(row, column.heading):
+                if not cell and not blank:
+                    raise ValueError("the cell is empty")
+                values.append(parse(row, cell or blank))
+                if not abs(values[-1]) < 1e12:
+                    raise ValueError(f"{cell[:30]!r} is too large")
+        return np.array(values)
 
-def _value(cells: list[str], column: Column, marks: set[str]) -> Any:
-    cell = _cell(cells, column)
-    try:
-        if not cell and column.key == "clock_offset_s":
-            return 0.0
-        if not cell:
-            raise ValueError("the cell is empty")
-        if column.key == "id":
-            return _id(cell)
-        if column.key in ("lat", "lon"):
-            return parse_degrees(cell, *("NS" if column.key == "lat" else "EW"))
-        return float(f"{parse_number(cell.removesuffix(column.unit or 'm'), marks) * column.scale:.15g}")
-    except ValueError as error:
-        raise ValueError(f"{column.heading}: {error}") from None
+    def _numbers(self, column: Column, blank: str = "") -> Floats:
+        def parse(_: int, cell: str) -> float:
+            return float(
+                f"{parse_number(cell.removesuffix(column.unit or 'm'), self.marks) * column.scale:.15g}"
+            )
+
+        return self._each(column, parse, blank)
+
+    def _ids(self) -> list[str]:
+        if "id" not in self.columns:
+            self.notes.append(f"no id column, so the sensors are s1 to s{len(self.rows)}")
+            return [f"s{row + 1}" for row in self.rows]
+        names, ids = self.columns["id"].cells, []
+        for row, name in enumerate(names):
+            with self._at(row, self.columns["id"].heading):
+                ids.append(sensor_id(name, f"s{row + 1}"))
+        if changed := [f"{name[:64]!r} is {id}" for name, id in zip(names, ids, strict=True) if name != id]:
+            self.notes.append(f"an id has only A-Z a-z 0-9 _ - and ., so {', '.join(changed)}")
+        return ids
+
+    def _side(self, row: int, sides: str) -> str:
+        """The row's letter among `sides`, if a column of hemispheres gives one."""
+        for each in self.table.hemispheres:
+            letters = re.sub("ORTH|OUTH|AST|EST|[ /,]", "", each.cells[row].upper())
+            if not re.fullmatch("[NS]?[EW]?", letters) or not letters:
+                raise ValueError(f"{each.heading!r} has {each.cells[row][:20]!r}, not N, S, E or W")
+            if found := set(letters) & set(sides):
+                return found.pop()
+        return ""
+
+    def _angles(self, key: str, nmea: bool) -> Floats:
+        column, sides = self.columns[key], _SIDES[key]
+        parts = [self.columns[part] for part in (f"{key}_min", f"{key}_sec") if part in self.columns]
+        self.used |= {key, *(part.key for part in parts)}
+
+        def parse(row: int, cell: str) -> float:
+            text = " ".join([cell, *(part.cells[row] or "0" for part in parts)])
+            degrees = parse_degrees(text, *sides)
+            degrees = from_nmea(degrees) if nmea else degrees
+            side = self._side(row, sides)
+            if (side == sides[0] and degrees < 0) or (column.scale < 0 and not side and cell[0] in "-−"):
+                raise ValueError(f"{cell[:30]!r} has both a minus sign and a hemisphere; keep one")
+            if side:
+                return -abs(degrees) if side == sides[1] else degrees
+            return degrees if re.search(f"[{sides}]", cell, re.I) else degrees * column.scale
+
+        return self._each(column, parse)
+
+    def _heights(self, unit_m: float = 1.0) -> Floats:
+        found = {key: each for key, each in self.columns.items() if key in HEIGHTS}
+        values = {key: self._numbers(each) * (1 if each.unit else unit_m) for key, each in found.items()}
+        if unit_m != 1 and not all(each.unit for each in found.values()):
+            self.notes.append(f"heights with no unit are taken in the system's own, which is {unit_m:.4g} m")
+        heights = combined(values, {key: each.heading for key, each in found.items()}, self.notes)
+        if heights is None:
+            self.notes.append("no height column, so all sensors are at height 0")
+        return np.zeros(len(self.rows)) if heights is None else heights.round(9)
+
+    def _named_systems(self) -> list[str]:
+        if self.crs or "crs" not in self.columns:
+            return [self.crs] * len(self.rows)
+        return [cell or max(self.columns["crs"].cells) for cell in self.columns["crs"].cells]
+
+    def _places(self) -> list[dict[str, float]]:
+        names, keys = self._named_systems(), self.columns.keys()
+        planar = names[0] == systems.LOCAL or bool(names[0] and not systems.system(names[0]).is_geographic)
+        if keys >= {"lat", "lon"} and not (planar and self.crs and keys >= {"x", "y"}):
+            if planar and self.crs:
+                raise ValueError(
+                    f"it has lat and lon, and --crs {self.crs} is not in degrees; leave --crs out"
+                )
+            names = [systems.WGS84 if planar or not name else name for name in names]
+            lat, lon = self.columns["lat"], self.columns["lon"]
+            if nmea := bool(re.search("nmea|ddmm", lat.unit)) or are_nmea(lat.cells, lon.cells):
+                self.notes.append("lat and lon are taken as NMEA's degrees and minutes, ddmm.mmmm")
+            points = np.c_[self._angles("lon", nmea), self._angles("lat", nmea), self._heights()]
+        else:
+            names, points = self._grid(names)
+        if names[0] == systems.LOCAL:
+            return [dict(zip("xyz", point, strict=True)) for point in points.tolist()]
+        if found := systems.slip(points[:, :2]):
+            with self._at(found[0], repr(self.columns["id"].cells[found[0]][:64]) if "id" in keys else ""):
+                raise ValueError(found[1])
+        places = []
+        for row, point in enumerate(points.tolist()):
+            with self._at(row):
+                places.append(
+                    dict(
+                        zip(("lat", "lon", "z"), systems.to_wgs84(names[row], point, self.notes), strict=True)
+                    )
+                )
+        return places
+
+    def _grid(self, names: list[str]) -> tuple[list[str], Floats]:
+        """Each row's system, and its x, y and height in that system's unit."""
+        x, y = self.columns["x"], self.columns["y"]
+        self.used |= {"x", "y", "zone"}
+        plane, unit_m = np.c_[self._numbers(x), self._numbers(y)], 1.0
+        if names[0] not in ("", systems.LOCAL) and systems.system(names[0]).is_projected:
+            unit_m = systems.system(names[0]).axis_info[0].unit_conversion_factor
+            for axis, each in enumerate((x, y)):  # "ft" is the system's own foot, whichever that is
+                plane[:, axis] /= (
+                    each.scale if not each.unit or abs(each.scale / unit_m - 1) < 1e-5 else unit_m
+                )
+        points, far = np.c_[plane, self._heights(unit_m)], np.abs(plane).max() > 1e5
+        in_degrees = names[0] not in ("", systems.LOCAL) and systems.system(names[0]).is_geographic
+        if "zone" in self.columns and far and not self.crs and (not names[0] or in_degrees):
+            if in_degrees and not systems.system(names[0]).equals(systems.system(systems.WGS84)):
+                raise ValueError(
+                    f"it is in UTM on the datum {names[0][:30]!r}; give that system as --crs EPSG:n"
+                )
+            for row, zone in enumerate(self.columns["zone"].cells):
+                with self._at(row):
+                    names[row] = systems.utm(zone, self._side(row, "NS"), plane[row, 1], self.notes)
+        elif in_degrees and np.abs(plane).max() > 360:
+            raise ValueError(
+                f"its coordinates are not degrees, as those of {names[0][:40]} are; give --crs EPSG:n"
+            )
+        elif not names[0]:
+            names = [systems.guessed(x, y, points, self.notes)] * len(names)
+        if self.table.hemispheres and (not far or "zone" not in self.columns):
+            raise ValueError(
+                f"{self.table.hemispheres[0].heading!r} goes with lat and lon, or with a UTM zone"
+            )
+        return names, points

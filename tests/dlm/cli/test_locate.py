@@ -20,7 +20,7 @@ from tests.support.sites import local_site
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    """Three windows of a source at (20, 30), each a capture of its own, in the working directory."""
+    """Three windows of one source, each a capture of its own, in the working directory."""
     record(Plan(Scene(channel="none", blocked=0, snr_db=45), windows=3, rate_hz=10, seed=0), tmp_path)
     monkeypatch.chdir(tmp_path)
     return tmp_path
@@ -30,9 +30,16 @@ def run(command):
     return CliRunner().invoke(app, command.split(), catch_exceptions=False)
 
 
-def assert_found(results, windows=3):
+def truth_of(source):
+    with open("truth.csv") as file:
+        return next(
+            (float(row["x"]), float(row["y"])) for row in csv.DictReader(file) if row["source"] == source
+        )
+
+
+def assert_found(results, windows=3, at=None):
     found = [(result["locations"][0]["x"], result["locations"][0]["y"]) for result in results]
-    np.testing.assert_allclose(found, [(20, 30)] * windows, atol=2.1)
+    np.testing.assert_allclose(found, [at or truth_of("ue1")] * windows, atol=2.1)
 
 
 def change_metadata(folder, sensor, old, new):
@@ -69,7 +76,7 @@ def test_a_matrix_is_taken_in_the_sites_order_and_says_so(folder):
     (folder / "metres.toml").write_text(site.to_toml())
     np.save("all.npy", np.tile(seen.samples, 2))
     outcome = run("locate metres.toml all.npy --json")
-    assert_found(json.loads(outcome.stdout), 2)
+    assert_found(json.loads(outcome.stdout), 2, (20, 30))
     assert "in the site's order" in outcome.stderr
 
 
@@ -129,7 +136,9 @@ def test_clock_offsets_are_applied_when_given_and_carried_along_when_a_reference
     )
     site = record(Plan(scene, windows=6, seed=0), tmp_path)
     text = site.to_toml()
-    (tmp_path / "reference.toml").write_text(text + "position = { x = -25, y = -10 }\n")
+    (tmp_path / "reference.toml").write_text(
+        text + "position = {{ x = {}, y = {} }}\n".format(*truth_of("ue2"))
+    )
     for sensor, error_s in zip(site.sensor_ids, errors_s, strict=True):
         text = text.replace(f'"{sensor}"', f'"{sensor}"\nclock_offset_s = {error_s}')
     (tmp_path / "fixed.toml").write_text(text)

@@ -54,13 +54,13 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
         (CLEAN.replace("1218", '"1,218"'), "line 3: height: '1,218' could be 1.2180 or 1218"),
         (EUROPEAN.replace("1218", "1.218"), "could be"),
         (CLEAN.replace("12.5", ""), "line 2: height: the cell is empty"),
-        (CLEAN.replace("height", "height,elevation"), "could both be z"),
+        ("lat,lon,height,elevation\n48.1,11.5,12,520\n", "could both be z"),
         (CLEAN.replace("height", "clock_offset"), "needs a unit"),
-        (CLEAN.replace("roof", "roof 1"), "'roof 1' will not do"),
+        (CLEAN.replace("roof", ""), "line 2: id: the cell is empty"),
         (CLEAN + "Total,0,0,1230.5\n", "summary"),
         (CLEAN.split("\n", 1)[1], "no row names the columns"),
-        (b"PK\x03\x04rest", "save a table as CSV"),
-        ("X,Y,name\n11.5502,48.1313,a\n11.5491,48.1314,b\n", "'X' and 'Y' look like degrees"),
+        (b"PK\x03\x04rest", "xlsx or KMZ, but is damaged"),
+        ("X,Y,name\n11.55,48.13,a\n11.54,48.14,b\n", "'X' and 'Y' look like degrees"),
     ],
     ids=range(13),
 )
@@ -76,8 +76,8 @@ def test_a_surveyors_headings(tmp_path):
 
 
 def test_a_column_that_is_left_out_is_named(tmp_path, caplog):
-    read(tmp_path, CLEAN.replace("height", "Höhe"))
-    assert "not using the column 'Höhe'" in caplog.text and "no height column" in caplog.text
+    read(tmp_path, CLEAN.replace("height", "Korkeus"))
+    assert "not using the column 'Korkeus'" in caplog.text and "no height column" in caplog.text
 
 
 @settings(derandomize=True, max_examples=60, database=None, deadline=None)

@@ -1,0 +1,55 @@
+"""A sensor's height, from the columns of heights that a survey has."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dlm.base.arrays import Floats
+
+_LONGEST_POLE_M = 5.0
+_WHOLE = ("ellipsoidal", "altitude", "elevation")  # from sea level or the ellipsoid; the first is preferred
+
+
+def combined(found: Mapping[str, Floats], headings: Mapping[str, str], notes: list[str]) -> Floats | None:
+    """Both mappings are by a column's key. Says in `notes` what it chose, and raises `ValueError` if in doubt."""
+    heights: dict[str, Floats] = {}
+    for key, values in found.items():  # a map's points lie at zero, or repeat a field
+        repeats = any(
+            np.array_equal(values, heights[other]) for other in heights if "ground" not in (key, other)
+        )
+        if values.any() and not repeats:
+            heights[key] = values
+    if len(heights) < 2:
+        if heights.keys() == {"ground"}:
+            notes.append(
+                f"the only height is {headings['ground']!r}, so the antennas are taken to be on the ground"
+            )
+        return next(iter((heights or found).values()), None)
+
+    def chosen(keys: list[str], why: str = "") -> Floats:
+        rest = " or ".join(repr(headings[key]) for key in heights if key not in keys)
+        taken = " plus ".join(repr(headings[key]) for key in keys)
+        notes.append(f"the height is {taken}{f', not {rest}' * bool(rest)}{why}")
+        return np.asarray(sum(heights[key] for key in keys))
+
+    whole = [key for key in _WHOLE if key in heights]
+    above = [key for key in ("antenna", "mast") if key in heights]
+    if above == ["antenna"] and "ground" not in heights and (whole or "z" in heights):
+        pole = heights["antenna"]
+        if pole.max() <= _LONGEST_POLE_M and ("ellipsoidal" in heights or np.ptp(pole) == 0):
+            why = ", which is taken for the survey pole; if it is the sensors', head the other 'ground elevation'"
+            return chosen([(whole or ["z"])[0]], why)
+    if "ground" in heights and not above and "z" in heights and (heights["z"] < heights["ground"]).any():
+        return chosen(["ground", "z"])
+    if len(above) == 1 and ("ground" in heights or heights.keys() == {"elevation", *above}):
+        return chosen(["ground" if "ground" in heights else "elevation", *above])
+    if (
+        len(whole) == len(heights)
+        and np.ptp([heights[key] - heights[whole[0]] for key in whole], axis=1).max() < 0.5
+    ):
+        return chosen(whole[:1])
+    one, other, *_ = (headings[key].strip() for key in heights)
+    raise ValueError(
+        f"{one!r} and {other!r} could both be z; keep one, or head them 'ground elevation' and "
+        "'antenna height' to have them added"
+    )

@@ -1,0 +1,227 @@
+"""Find the table in a survey file, and its columns. Each function raises `ValueError` with the cause."""
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+
+from dlm.io.survey.columns import UNITS, Column, bears_on_position, column, named_system, words
+from dlm.io.survey.documents import Row, Sheet
+
+_WKT = re.compile(r"(?:SRID=(\d+);)?\s*(?:MULTI)?POINT\s*Z?\s*\(+([^()]*)\)+", re.I)
+_BETWEEN = (
+    r"\s*[;/|]\s*",
+    r",\s+",
+    r"(?<=.[NSEW])[\s,]*(?=\d.*[NSEW]$)",
+    r"[\s,]*(?=[NSEW]\s*\d)",
+    r"\s+",
+    ",",
+)
+_ZONED = re.compile(r"(\d\d?\s?[C-X])\s+(\d.*)", re.I)
+
+
+@dataclass
+class Table:
+    places: list[str]  # of each row, for messages
+    columns: dict[str, Column] = field(default_factory=dict)
+    hemispheres: list[Column] = field(default_factory=list)
+    unused: list[Column] = field(default_factory=list)
+    delimiter: str = ""
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, key: str, heading: str, cells: list[str]) -> None:
+        self.columns.setdefault(key, Column(heading, key, "", 0, tuple(cells)))
+
+
+def find_table(sheets: list[Sheet]) -> Table:
+    found = []
+    for sheet in sheets:
+        if parts := _split(sheet):
+            found.append((sheet, parts))
+            if sheet.delimiter and _has_pair(parts[1][1]):
+                break
+    found = [each for each in found if _has_pair(each[1][1][1])] or found
+    if not found:
+        raise ValueError(
+            "no row names the columns; it needs lat and lon (or x and y), and may have id and height"
+        )
+    if len(found) > 1 and found[0][0].title:
+        raise ValueError(
+            f"the sheets {found[0][0].title!r} and {found[1][0].title!r} both hold positions; keep one"
+        )
+    return _table(found[0][0], *found[0][1])
+
+
+def _has_pair(cells: list[str]) -> bool:
+    if any(cell[:1].isdigit() for cell in cells):  # in a row of values, N and E are hemispheres
+        cells = [cell for cell in cells if cell.upper() not in ("N", "E")]
+    keys = {column(cell).key for cell in cells if len(cell) < 100}
+    return keys >= {"lat", "lon"} or keys >= {"x", "y"}
+
+
+def _tidied(sheet: Sheet) -> Iterator[Row]:
+    for where, cells in sheet.rows:
+        cells = [re.sub(r'^="(.*)"$', r"\1", cell.strip().strip("\u200b\ufeff")) for cell in cells]
+        if any(cell.strip("-:= ") for cell in cells):
+            yield where, cells
+
+
+def _split(sheet: Sheet) -> tuple[str, Row, list[Row]] | None:
+    """The title, the heading, and the rows below it."""
+    rows = list(_tidied(sheet))
+    starts = [index for index, (_, cells) in enumerate(rows) if _has_pair(cells)] or [
+        index
+        for index, (_, cells) in enumerate(rows[:-1])
+        for at, cell in enumerate(cells)
+        if column(cell[:100]).key == "both"
+        and re.search(r"\d\D+\d", "".join(rows[index + 1][1][at : at + 1]))
+    ][:1]
+    tables = [
+        (
+            start,
+            [
+                row
+                for row in rows[start + 1 : end]
+                if not (sheet.delimiter and re.match(r"#(\s|$|[A-Za-z])", row[1][0]))
+            ],
+        )
+        for start, end in zip(starts, [*starts[1:], len(rows)], strict=False)
+    ]
+    tables = [table for table in tables if table[1]] or tables  # a title may name the columns too
+    if not tables:
+        return None
+    first = tables[0][0]
+    if any(rows[start][1] != rows[first][1] for start, _ in tables):
+        raise ValueError("it holds several tables with different headings; keep one")
+    title = " ".join(cell for _, cells in rows[: first + 1] for cell in cells)
+    return title, rows[first], [row for _, body in tables for row in body]
+
+
+def _table(sheet: Sheet, title: str, heading: Row, rows: list[Row]) -> Table:
+    titles = heading[1]
+    if rows and _is_units(titles, rows[0][1]):
+        units, rows = rows[0][1] + [""] * len(titles), rows[1:]
+        titles = [
+            f"{name} ({unit})" if unit and column(name).key in UNITS else name
+            for name, unit in zip(titles, units, strict=False)
+        ]
+    if not rows:
+        raise ValueError("it has a heading and no sensors")
+    named = max(index for index, name in enumerate(titles) if name) + 1
+    for where, cells in rows:
+        if any(cells[len(titles) :]) or (
+            sheet.delimiter == "," and any(re.match(r"\d", cell) for cell in cells[named:])
+        ):
+            hint = "; with decimal commas, separate columns by semicolons" * (sheet.delimiter == ",")
+            if sheet.delimiter:
+                raise ValueError(f"{where}: it has more cells than the heading{hint}")
+    table = Table([where for where, _ in rows], delimiter=sheet.delimiter, notes=sheet.notes)
+    found = [
+        replace(column(name), cells=tuple("".join(cells[index : index + 1]) for _, cells in rows))
+        for index, name in enumerate(titles)
+    ]
+    try:
+        _assign(table, [each for each in found if any(each.cells)])
+    except ValueError as error:
+        raise ValueError(f"{heading[0]}: {error}") from None
+    _unpack(table)
+    if system := named_system(title):
+        table.add(system[0], "the heading", [system[1]] * len(rows))
+    return table
+
+
+def _is_units(titles: list[str], cells: list[str]) -> bool:
+    measured = [cell for name, cell in zip(titles, cells, strict=False) if column(name).key in UNITS]
+    known = {unit for units in UNITS.values() for unit in units}
+    return any(measured) and all("".join(words(cell)) in known for cell in measured)
+
+
+def _is_hemisphere(each: Column, before: Column | None) -> bool:
+    letters = all(re.fullmatch(r"[NSEW]{1,2}|north|south|east|west|", cell, re.I) for cell in each.cells)
+    sides = {"lat": "NS", "lon": "EW"}.get(before.key[:3] if before else "", "")
+    return each.key == "hemisphere" or (
+        letters and each.key != "id" and all(cell[:1].upper() in sides for cell in each.cells)
+    )
+
+
+def _in_context(each: Column, earlier: Collection[str]) -> Column:
+    """Some headings mean one thing or another by their cells, or by the keys before them."""
+    named = words(each.heading)
+    if named[1:] == ["s"] and f"{named[0][:3]}_min" in earlier:
+        return replace(each, key=f"{named[0][:3]}_sec", unit="")
+    if named in (["mast"], ["site"], ["node"], ["number"]):
+        distinct = len(set(each.cells)) == len(each.cells)
+        if each.key != "mast" or not re.fullmatch(r"[\d.,]*", "".join(each.cells)):
+            return replace(each, key="id" if distinct else "", rank=99 + len(named[0]))
+        raise ValueError(f"{each.heading!r} could be a name or a height; head it 'id' or 'mast height'")
+    if named == ["datum"] and not re.match("[A-Za-z]", max(each.cells)):  # German for a date
+        return replace(each, key="")
+    return each
+
+
+def _assign(table: Table, found: list[Column]) -> None:
+    for each, before in zip(found, [None, *found], strict=False):
+        each = _in_context(each, table.columns)
+        if _is_hemisphere(each, before):
+            table.hemispheres.append(each)
+        elif not each.key:
+            if bears_on_position(each):
+                raise ValueError(
+                    f"{each.heading[:40]!r} seems to change the positions, and is not understood; "
+                    "work it into the other columns, or remove it"
+                )
+            table.unused.append(each)
+        elif (first := table.columns.setdefault(each.key, each)) is not each:
+            if (first.cells, first.unit) != (each.cells, each.unit) and (
+                each.key not in ("id", "both") or first.rank == each.rank
+            ):
+                raise ValueError(f"{first.heading!r} and {each.heading!r} could both be {each.key}; keep one")
+            table.columns[each.key], spare = sorted((first, each), key=lambda one: one.rank)
+            table.unused.append(spare)
+        if each.key == "clock_offset_s" and each.unit not in UNITS[each.key]:
+            raise ValueError(f"{each.heading!r} needs a unit, as in clock_offset_s or clock_offset_ns")
+
+
+def _unpack(table: Table) -> None:
+    """Give each value that shares a cell with another a column of its own."""
+    columns = table.columns
+    if "both" in columns and not (columns.keys() >= {"lat", "lon"} or columns.keys() >= {"x", "y"}):
+        both = columns.pop("both")
+        points = [
+            _parts(where, both.heading, cell) for where, cell in zip(table.places, both.cells, strict=True)
+        ]
+        for key in dict.fromkeys(key for point in points for key in point):
+            table.add(key, both.heading, [point.get(key, "") for point in points])
+        if (
+            "lat" in columns
+            and not re.search("lat", both.heading, re.I)
+            and not re.search("[NS]", both.cells[0])
+        ):
+            table.notes.append(f"{both.heading!r} is taken as latitude, then longitude")
+    if "x" in columns and all(zoned := [_ZONED.fullmatch(cell) for cell in columns["x"].cells]):
+        table.add("zone", columns["x"].heading, [each[1] for each in zoned if each])
+        columns["x"] = replace(columns["x"], cells=tuple(each[2] for each in zoned if each))
+    if not (columns.keys() >= {"lat", "lon"} or columns.keys() >= {"x", "y"}):
+        raise ValueError("a column of coordinates is empty")
+
+
+def _parts(where: str, heading: str, cell: str) -> dict[str, str]:
+    if found := _WKT.fullmatch(cell):
+        return dict(zip(("x", "y", "altitude"), found[2].split(), strict=False)) | (
+            {"crs": found[1]} if found[1] else {}
+        )
+    if (found := _ZONED.fullmatch(cell)) and len(parts := found[2].split()) == 2 and len(parts[0]) > 5:
+        return {"zone": found[1], "x": parts[0], "y": parts[1]}
+    for between in _BETWEEN:
+        parts = [part for part in re.split(between, cell.strip("()[] ")) if part]
+        if len(parts) == 2 or (len(parts) == 3 and all("." in part for part in parts[:2])):
+            lon_first = re.search("(lon|lng).*lat", heading, re.I) or re.search("[EW]", parts[0])
+            return dict(
+                zip(
+                    ("lon", "lat", "altitude") if lon_first else ("lat", "lon", "altitude"),
+                    parts,
+                    strict=False,
+                )
+            )
+    raise ValueError(
+        f"{where}: {heading}: {cell[:40]!r} is not two coordinates, such as 48.137154, 11.576124"
+    )
