@@ -1,5 +1,8 @@
 """Compile the kernels, or load them from the cache, before the first window needs them."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
 from dlm.methods import METHODS
@@ -7,8 +10,21 @@ from dlm.model.site import Site
 from dlm.waveforms import SamplesWaveform
 
 
-def warm_up() -> None:
-    """Solve one small window by every method. The first call on a machine compiles for about a minute."""
+def warm_up(methods: Sequence[str] = METHODS, *, explain: bool = True) -> None:
+    """Make Stage 1, `methods` and, if asked, `Localizer.explain` ready to run at full speed.
+
+    The first call on a machine compiles them on several cores, with a progress bar if there is a terminal.
+    """
+    import numba  # it takes a second to import
+
+    from dlm.kernels.parallel import run_compiled
+
+    if not numba.config.DISABLE_JIT:
+        run_compiled(partial(rehearse, tuple(methods), explain))
+
+
+def rehearse(methods: Sequence[str], explain: bool) -> None:
+    """Solve one window. It should reach every kernel, and be small, since it also runs in the interpreter."""
     from dlm.localizer import Localizer
 
     rng = np.random.default_rng(0)
@@ -26,6 +42,8 @@ def warm_up() -> None:
     )
     samples = site.waveforms()[0].delayed(site.direct_delays_s([30, 40]), site.window_samples)
     localizer = Localizer(site)
-    for method in METHODS:
-        localizer.locate(samples, noise_variance=0.1, method=method)
-    localizer.explain([localizer.clean(*row, 0.1) for row in zip(site.sensor_ids, samples, strict=True)])
+    captures = [localizer.clean(*row, 0.1) for row in zip(site.sensor_ids, samples, strict=True)]
+    for method in methods:
+        localizer.fuse(captures, method=method)
+    if explain:
+        localizer.explain(captures)

@@ -52,6 +52,9 @@ def run(app: typer.Typer) -> NoReturn:
     except (DlmError, OSError) as error:
         print(f"error: {printable(error)}", file=sys.stderr)
         status = 1
-    except typer.Abort:
+    except typer.Abort as error:
         status = 130
+        if isinstance(error.__context__, EOFError):  # Typer takes any of these for Ctrl-D at a prompt
+            print(f"error: a file or stream ended early: {printable(error.__context__)}", file=sys.stderr)
+            status = 1
     sys.exit(status)

@@ -113,9 +113,11 @@ def _run(experiments: list["Experiment"], trials: int, seed: int, jobs: int | No
     from dlm.evaluation import plots, report
     from dlm.evaluation.progress import Progress
     from dlm.evaluation.runner import run
+    from dlm.warm import warm_up
 
     out.mkdir(parents=True, exist_ok=True)
     TemporaryFile(dir=out).close()  # a folder that cannot be written fails now, and not after the trials
+    warm_up(explain=False)  # it may show a bar of its own
     console = Console(markup=False, highlight=False, emoji=False)
     with (
         Progress() as progress,

@@ -137,6 +137,7 @@ def _solved(
     solver: str,
     plot: Path | None,
 ) -> Iterator[WindowResult]:
+    dlm.warm_up([method], explain=plot is not None)
     localizer, clocks = dlm.Localizer(site), ClockHistory()
     for _, captures in earlier:
         clocks.add(localizer.fuse(captures, method=method, solver=solver, clock_readings=clocks.readings))

@@ -23,7 +23,7 @@ class Progress:
             transient=True,
             disable=not self._console.is_terminal,
         )
-        self._task = self._bar.add_task("compiling, for a minute on the first run", total=None)
+        self._task = self._bar.add_task("starting", total=None)
         self._next_line = 0.0
 
     def __enter__(self) -> Self:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 from threadpoolctl import threadpool_limits
 
+from dlm.base.cores import usable_cores
 from dlm.errors import DlmError, OptionError
 from dlm.evaluation.experiment import Experiment, Findings
 from dlm.evaluation.outcome import Outcome
@@ -46,7 +47,7 @@ def _start_worker(jobs: list[_Job]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once and quietly; the parent reports
     threading.Thread(target=_end_with_parent, daemon=True).start()
     _worker_jobs.extend(jobs)
-    warm_up()
+    warm_up(explain=False)
     threadpool_limits(1)
 
 
@@ -60,14 +61,10 @@ def _work(task: _Task) -> list[Outcome]:
     return _worker_jobs[task[0]].run(task[1])
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @contextmanager
 def _results(jobs: list[_Job], tasks: list[_Task], processes: int) -> Iterator[Iterator[list[Outcome]]]:
     """Each task's outcomes, in the tasks' order."""
-    warm_up()  # here first, so that a cold cache is compiled once and not by every process
+    warm_up(explain=False)  # here first, so that a cold cache is compiled once and not by every process
     if processes <= 1:
         with threadpool_limits(1):
             yield (jobs[job].run(span) for job, span in tasks)

@@ -1,81 +1,49 @@
-"""The decorators that compile kernels, and where the compiled code is kept.
+"""The decorators that compile kernels. `cache` keeps the result, and `parallel` fills the cache."""
 
-Numba's own cache misses a change in a function that a kernel calls from another file, and is lost with each
-reinstall. This one is keyed by the text of a kernel's file and of every file of ours that it imports.
-"""
-
-import ast
-import hashlib
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from numba.core import caching
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.types import unliteral
 
+from dlm.kernels.cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-_ROOT = Path(__file__).parents[2]
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}  # infinities and NaN keep their meaning
 
 
-def cache_dir() -> Path:
-    """`DLM_CACHE_DIR`, or `dlm-fusion` in the user's cache folder."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(os.environ.get("DLM_CACHE_DIR") or Path(user_cache, "dlm-fusion"))
+class _Ingredient(JITCodeLibrary):  # type: ignore[misc]
+    """The code of a routine, which only ever runs as a copy inside a kernel.
+
+    Numba would optimize it and make machine code of it, and do so again in each caller on the way up to the
+    kernel. Leaving both to the kernel saves a quarter of the time that compiling takes.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # sets the callers' copy aside
+        for function in self.get_defined_functions():
+            function.linkage = "available_externally"  # LLVM emits nothing for these
+        super()._finalize_final_module()
 
 
-def _imported_files(text: str) -> Iterator[Path]:
-    """The project's files that a module's text imports, in any form of the statement but a relative one."""
-    for node in ast.walk(ast.parse(text)):
-        if isinstance(node, ast.ImportFrom):
-            names = [f"{node.module}", *(f"{node.module}.{alias.name}" for alias in node.names)]
-        else:
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        paths = (
-            _ROOT.joinpath(*name.split(".")).with_suffix(".py") for name in names if name.startswith("dlm.")
-        )
-        yield from (path for path in paths if path.is_file())
+class _RoutineCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _Ingredient(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
 
 
-@cache
-def _fingerprint(path: Path) -> str:
-    text = path.read_text(encoding="utf-8")
-    parts = [numba.__version__, np.__version__, text, *map(_fingerprint, _imported_files(text))]
-    return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]
-
-
-class _Locator(caching.InTreeCacheLocator):  # type: ignore[misc]
-    def get_cache_path(self) -> str:
-        return str(cache_dir() / f"{Path(self._py_file).stem}-{self.get_source_stamp()}")
-
-    def get_source_stamp(self) -> str:
-        return _fingerprint(Path(self._py_file))
-
-    def ensure_cache_path(self) -> None:
-        if not os.path.isdir(self.get_cache_path()):  # a read-only cache still serves
-            super().ensure_cache_path()
-
-
-class _CacheImpl(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_Locator, *caching.CompileResultCacheImpl._locator_classes)
-
-
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    _impl_class = _CacheImpl
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(signature, compiled)
-
-
-def _compile(function: Function, **options: bool) -> Any:
-    options = {"no_cfunc_wrapper": True, **options}
-    dispatcher = numba.njit(function, fastmath=_FAST_MATH, error_model="numpy", **options)
+def _compile(function: Function, **options: Any) -> Any:
+    dispatcher = numba.njit(
+        function, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options
+    )
     if not numba.config.DISABLE_JIT:
         # Numba would compile a function again for each constant that a caller passes it.
         template = dispatcher.get_call_template
@@ -83,25 +51,37 @@ def _compile(function: Function, **options: bool) -> Any:
     return dispatcher
 
 
+def _inner(function: Function, **options: bool) -> Function:
+    return cast(
+        Function, _compile(function, no_cpython_wrapper=True, pipeline_class=_RoutineCompiler, **options)
+    )
+
+
+def interpret(function: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+    """Every call of a kernel under NUMBA_DISABLE_JIT. `parallel` replaces it, to learn the arguments' types."""
+    return function(*arguments, **named)
+
+
 def kernel(function: Function) -> Function:
     """Compile and cache a function that Python calls. It releases the GIL."""
+    if numba.config.DISABLE_JIT:
+        return cast(Function, wraps(function)(lambda *given, **named: interpret(function, *given, **named)))
     dispatcher = _compile(function, nogil=True)
-    if not numba.config.DISABLE_JIT:
-        with suppress(RuntimeError):  # no folder is writable
-            dispatcher._cache = _Cache(function)
+    with suppress(RuntimeError):  # no folder is writable
+        dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
 
 
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, _compile(function, no_cpython_wrapper=True))
+    return _inner(function)
 
 
 def leaf(function: Function) -> Function:
     """Like `routine`, for a function that allocates nothing and so needs no reference counting."""
-    return cast(Function, _compile(function, no_cpython_wrapper=True, _nrt=False))
+    return _inner(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """A `leaf` that is compiled into its callers: in a hot loop, passing tuples of arrays costs most."""
-    return cast(Function, _compile(function, no_cpython_wrapper=True, _nrt=False, forceinline=True))
+    return _inner(function, _nrt=False, forceinline=True)

@@ -69,6 +69,7 @@ class Simulation:
             for delivery in self._deliveries:
                 delivery.flush()
                 delivery.counts = Counts()  # an earlier run's refusals do not fail this one
+            dlm.warm_up((), explain=False)
             first = retry(self.center.last_window, self.patience_s) + 1
             maker = threading.Thread(target=self._make, args=(site, first), daemon=True)
             maker.start()

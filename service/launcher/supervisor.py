@@ -140,7 +140,7 @@ class Supervisor:
                 log.info("worker ready", extra=worker.fields())
                 self._compiled, self._next_heartbeat = True, 0.0
             elif age_s > COMPILING_NOTICE_S and not (self._compiled or self._said_compiling):
-                log.info("compiling the solver; this takes a minute or two, the first time only")
+                log.info("compiling the solver; this takes about a minute, the first time only")
                 self._said_compiling = True
 
     def _work_of(self, worker: _Worker) -> Work | None:

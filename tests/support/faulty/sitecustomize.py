@@ -27,4 +27,4 @@ if sys.orig_argv[-2:] == ["-m", "worker"]:
     import dlm
 
     dlm.Localizer = FaultyLocalizer
-    dlm.warm_up = lambda: None
+    dlm.warm_up = lambda **_: None

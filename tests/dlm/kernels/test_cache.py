@@ -1,0 +1,127 @@
+import importlib
+import io
+import sys
+from functools import partial
+
+import numba
+import numpy as np
+import pytest
+import typer
+
+from dlm.base.command import run
+from dlm.kernels import cache, parallel
+from dlm.warm import rehearse
+
+TOY = """
+import numpy as np
+from dlm.kernels.jit import kernel, leaf
+
+@leaf
+def pick(values, index):
+    return values[index]
+
+@kernel
+def double(values, index):
+    return 2 * pick(values, index)
+
+@kernel
+def unused(value):
+    return value
+
+def work():
+    assert double(np.arange(3.0), 2) == double(np.arange(3), 2) == 4
+"""
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """Imports the toy kernels as a new process would, over a cache of their own."""
+    (tmp_path / "toy.py").write_text(TOY)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("DLM_CACHE_DIR", str(tmp_path / "cache"))
+
+    def imported():
+        sys.modules.pop("toy", None)
+        cache._fingerprint.cache_clear()
+        return importlib.import_module("toy")
+
+    yield imported
+    sys.modules.pop("toy", None)
+
+
+def compilations(toy):
+    assert toy.double(np.arange(3.0), 2) == 4
+    return toy.double.stats.cache_misses.total()
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_a_damaged_file_is_compiled_again_and_mended(start, tmp_path, ending):
+    compilations(start())
+    (path,) = tmp_path.glob(f"cache/*/*.{ending}")
+    whole = path.read_bytes()
+    half = len(whole) // 2
+    for damaged in (b"", whole[:half], whole[:half] + bytes(64) + whole[half + 64 :]):
+        path.write_bytes(damaged)
+        assert [compilations(start()), compilations(start())] == [1, 0]
+
+
+def test_an_entry_for_other_types_is_not_run(start, tmp_path):
+    start().work()
+    floats, integers = sorted(tmp_path.glob("cache/*/*.nbc"))
+    floats.write_bytes(integers.read_bytes())
+    assert compilations(start()) == 1
+
+
+def test_bounds_checks_never_take_unchecked_code_from_the_cache(start, monkeypatch):
+    monkeypatch.setattr(numba.config, "BOUNDSCHECK", 0)
+    compilations(start())
+    monkeypatch.setattr(numba.config, "BOUNDSCHECK", 1)
+    with pytest.raises(IndexError):
+        start().double(np.arange(3.0), 3)
+
+
+def test_other_processes_compile_what_is_needed_behind_a_progress_bar(start, tmp_path, monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(parallel, "usable_cores", lambda: 1)
+    toy = start()
+
+    parallel.run_compiled(toy.work)
+
+    assert (toy.double.stats.cache_hits.total(), toy.double.stats.cache_misses.total()) == (2, 0)
+    assert not list(tmp_path.glob("cache/*/*unused*"))
+    assert "2/2" in sys.stderr.getvalue()
+
+
+def test_work_is_done_where_no_cache_can_be_written(start, tmp_path):
+    toy = start()
+    (tmp_path / "cache").rename(tmp_path / "gone")
+    (tmp_path / "cache").touch()
+    parallel.run_compiled(toy.work)
+    assert len(toy.double.signatures) == 2
+
+
+def test_the_scout_gets_through_a_window_and_names_the_types_that_are_used():
+    """If it does not, the first start still works, but compiles on one core."""
+    work = partial(rehearse, ("refined",), False)
+    work()
+    named = [parallel.decoded(line) for line in parallel.needed_by(work)]
+    assert [(each.__name__, types) for each, types in named if types not in each.signatures] == []
+    assert any("posterior" in each.__module__ for each, _ in named)
+
+
+def test_a_file_that_ends_early_is_not_taken_for_ctrl_c(monkeypatch, capsys):
+    app = typer.Typer()
+
+    @app.command()
+    def read(name: str):
+        raise EOFError("Ran out of input")
+
+    monkeypatch.setattr(sys, "argv", ["read", "it"])
+    with pytest.raises(SystemExit, match=r"^1$"):
+        run(app)
+    assert "Ran out of input" in capsys.readouterr().err
