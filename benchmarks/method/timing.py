@@ -25,9 +25,9 @@ def timed(into):
 class Bench:
     """One site, with its tables built, and the times and errors of the windows solved at it so far."""
 
-    def __init__(self, scene, seed, waveforms=None):
+    def __init__(self, scene, seed, waveforms=None, site=None):
         self.scene, self.rng = scene, np.random.default_rng(seed)
-        site = scene.site(self.rng)
+        site = site or scene.site(self.rng)
         if waveforms:
             sources = [{"id": f"ue{index}", "waveform": each} for index, each in enumerate(waveforms)]
             site = dlm.Site.model_validate({**site.model_dump(), "sources": sources})
