@@ -22,10 +22,12 @@ def main():
     examples = parser.parse_args().examples
     with tempfile.TemporaryDirectory() as folder, RunningCenter(Path(folder), admin_token=TOKEN) as center:
         traffic = Traffic(center.http).register()
+        Traffic(center.http, "spare").register()
         traffic.send_many(range(20))
         traffic.result(19)
         Path(folder, "schemathesis.toml").write_text(
             '[parameters]\n"query.wait" = 0\n"query.site" = "default"\n'
+            '[[operations]]\ninclude-name = "DELETE /sites/{site}"\nparameters = { "path.site" = "spare" }\n'
         )
         command = [str(Path(sys.executable).with_name("schemathesis")), "run", f"{center.url}/openapi.json"]
         command += ["--checks", CHECKS, "--max-examples", str(examples), "--seed", "1"]
