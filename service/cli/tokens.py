@@ -1,7 +1,6 @@
 """`fusion-center token`. These need the administrator's token in the environment."""
 
 import json
-import os
 import sys
 from enum import StrEnum
 from typing import Annotated
@@ -17,6 +16,7 @@ from service.cli.remote import (
     request,
     warn_of_unknown_sites,
 )
+from service.names import DEFAULT_SITE
 
 app = command_group("Issue, list and revoke tokens. Needs FUSION_ADMIN_TOKEN.")
 
@@ -29,13 +29,17 @@ class Role(StrEnum):
 
 @app.command()
 def issue(
+    context: typer.Context,
     role: Annotated[Role, typer.Argument(help="What the token may do.")],
     sensor: Annotated[str | None, typer.Option(help="For a sensor: its id.")] = None,
     site: Annotated[
         list[str] | None,
         typer.Option(
+            envvar="FUSION_SITE",
+            show_envvar=False,
+            metavar="NAME",
             help="For a sensor: its site, by default FUSION_SITE or `default`. For a reader: a site that it is "
-            "limited to; repeat it for several, or leave it out for all."
+            "limited to; repeat it for several, or leave it out for all.",
         ),
     ] = None,
     note: Annotated[str, typer.Option(help="Whose it is, for the list.")] = "",
@@ -45,8 +49,10 @@ def issue(
     scope: dict[str, object] = {"role": role, "sensor": sensor, "note": note}
     sites = list(dict.fromkeys(site or []))
     if role == Role.sensor:
-        sites = sites[-1:] or [os.environ.get("FUSION_SITE") or "default"]
+        sites = sites[-1:] or [DEFAULT_SITE]
         scope["site"] = sites[0]
+    elif (source := context.get_parameter_source("site")) and source.name == "ENVIRONMENT":
+        sites = []  # the shell's usual site is no wish to limit a token
     elif role == Role.reader and sites:
         scope["sites"] = sites
     elif sites:

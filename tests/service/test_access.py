@@ -93,6 +93,13 @@ def test_a_reader_limited_to_sites_sees_nothing_of_the_others(locked, stranger):
     assert "'default'" not in stranger.get("/sites/defualt").text
 
 
+def test_the_site_in_the_environment_is_a_sensors_and_does_not_limit_a_reader(locked):
+    for arguments, scope in ((["sensor", "--sensor", "s1"], "other"), (["reader"], None)):
+        fusion_center_here("token", "issue", *arguments, url=locked.url, admin_token=ADMIN, site="other")
+        grant = locked.http.get("/tokens").json()[-1]
+        assert (grant["role"], grant["site"], grant["sites"]) == (arguments[0], scope, None)
+
+
 def test_a_deleted_site_takes_its_tokens_along(locked, stranger):
     Traffic(locked.http, "brief").register()
     sensor = issue(locked, "sensor", site="brief", sensor="s1")
