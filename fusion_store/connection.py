@@ -22,7 +22,7 @@ FORMAT_VERSION = 2  # also in lua/prelude.lua
 TIMEOUT_S = 3.0  # how long a cut network goes unnoticed
 
 Argument = str | bytes | int
-_REFUSED_WHEN_FULL = ("ingest", "site_put")  # the others must run for a full store to drain
+_REFUSED_WHEN_FULL = ("ingest", "plan_put", "site_put")  # the others must run for a full store to drain
 _COMMON_PARTS = ("prelude", "queue", "upgrade")
 _FROM_A_REPLICA = (ReadOnlyError, MasterDownError)
 # Each is tried once more on a new connection: the last died with its server, or leads to a primary that a

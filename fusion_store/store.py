@@ -2,6 +2,7 @@
 
 from fusion_store.connection import connect_async, run_async
 from fusion_store.display import Display
+from fusion_store.floor_plans import FloorPlans
 from fusion_store.results import Results
 from fusion_store.sites import Sites
 from fusion_store.status import Status
@@ -24,6 +25,7 @@ class Store:
         self.tokens = Tokens(self._client)
         self.tracks = Tracks(self._client)
         self.display = Display(self._client)
+        self.floor_plans = FloorPlans(self._client)
 
     async def status(self) -> Status:
         return Status.from_reply(await run_async(self._client, "status"))

@@ -21,6 +21,10 @@ Model = TypeVar("Model", bound=BaseModel)
 
 async def read_json(request: Request, max_bytes: int) -> Any:
     """The body as JSON, whatever its `Content-Type` says."""
+    return parse_json(await read_body(request, max_bytes))
+
+
+async def read_body(request: Request, max_bytes: int) -> bytes:
     declared = request.headers.get("content-length", "")
     chunks, size = [], 0
     if declared.isdecimal() and int(declared) > max_bytes:
@@ -30,7 +34,7 @@ async def read_json(request: Request, max_bytes: int) -> Any:
         if size > max_bytes:
             raise _too_large(max_bytes)
         chunks.append(chunk)
-    return parse_json(b"".join(chunks))
+    return b"".join(chunks)
 
 
 def _too_large(max_bytes: int) -> Refusal:

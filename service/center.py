@@ -5,6 +5,7 @@ from collections import Counter
 from starlette.requests import HTTPConnection
 
 from fusion_store import Grant, SiteVersion, Store
+from service.base_map import open_base_map
 from service.errors import UnknownSite
 from service.feeds import Feeds
 from service.settings import Settings
@@ -13,6 +14,7 @@ from service.settings import Settings
 class Center:
     def __init__(self, settings: Settings, redis_url: str) -> None:
         self.settings = settings
+        self.base_map = open_base_map(settings)
         self.store = Store(redis_url, max_blocking_readers=2 * settings.max_subscribers)
         self.feeds = Feeds(self.store, settings.max_subscribers, settings.max_subscriber_lag)
         self.refusals: Counter[int] = Counter()

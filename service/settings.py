@@ -37,6 +37,10 @@ class Settings(BaseSettings):
     tls_cert: Path | None = None
     tls_key: Path | None = None
 
+    map_tiles: str | None = Field(None, repr=False)
+    map_attribution: str | None = None
+    map_max_zoom: int = Field(19, ge=0, le=30)
+
     solve_timeout_s: Seconds = 30
     max_attempts: Count = 3
     capture_retention_s: Seconds = 600

@@ -29,6 +29,7 @@ local function window_key(ref) return 'fusion:window:' .. ref end          -- ha
 local function captures_key(ref) return 'fusion:captures:' .. ref end      -- hash: sensor -> JSON
 local function clocks_key(site, version) return 'fusion:clocks:' .. site .. '/' .. version end  -- list
 local function truth_key(ref) return 'fusion:truth:' .. ref end            -- JSON that expires
+local function floor_plan_key(site) return 'fusion:plan:' .. site .. '/kept' end  -- hash: about, file
 local function rows_key(site) return 'fusion:rows:' .. site end            -- sorted set: see tracks.py
 local function checkpoints_key(site) return 'fusion:checkpoints:' .. site end  -- the same
 local function open_key(site, lane) return 'fusion:open:' .. site .. '/' .. lane end    -- set: refs collecting

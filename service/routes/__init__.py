@@ -1,6 +1,19 @@
 """The routes, one module a resource."""
 
-from service.routes import captures, display, health, locations, page, sensors, sites, stream, tokens, tracks
+from service.routes import (
+    base_map,
+    captures,
+    display,
+    floor_plans,
+    health,
+    locations,
+    page,
+    sensors,
+    sites,
+    stream,
+    tokens,
+    tracks,
+)
 
 ROUTERS = [
     captures.router,
@@ -8,6 +21,8 @@ ROUTERS = [
     stream.router,
     tracks.router,
     display.router,
+    base_map.router,
+    floor_plans.router,
     sites.router,
     sensors.router,
     tokens.router,

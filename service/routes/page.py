@@ -10,9 +10,11 @@ from service.errors import Refusal
 
 _FOLDER = Path(__file__).parents[1] / "static"
 _MEDIA_TYPES = {".css": "text/css", ".html": "text/html", ".js": "text/javascript", ".svg": "image/svg+xml"}
+# No inline script runs. The page evaluates no text itself, but tools that drive a browser do.
+_POLICY = "script-src 'self' 'unsafe-eval'; connect-src 'self'; object-src 'none'; base-uri 'none';"
 _HEADERS = {
     "Cache-Control": "no-cache",  # so that an upgrade never mixes old modules with new
-    "Content-Security-Policy": "connect-src 'self'; img-src 'self' blob:; object-src 'none'; base-uri 'none'",
+    "Content-Security-Policy": f"{_POLICY} img-src 'self' blob:",
     "X-Content-Type-Options": "nosniff",
 }
 
@@ -32,9 +34,12 @@ def _files() -> dict[str, tuple[bytes, str]]:
 async def live_map(request: Request) -> Response:
     """The page is told if it needs a token, so that it can ask before it is refused."""
     page, media_type = _files()["index.html"]
-    if center_of(request).settings.admin_token is not None:
+    center, headers = center_of(request), dict(_HEADERS)
+    if center.settings.admin_token is not None:
         page = page.replace(b'data-access="open"', b'data-access="token"')
-    return Response(page, headers=_HEADERS, media_type=media_type)
+    if center.base_map and center.base_map.origin:
+        headers["Content-Security-Policy"] += f" {center.base_map.origin}"
+    return Response(page, headers=headers, media_type=media_type)
 
 
 @router.api_route("/static/{name:path}", methods=["GET", "HEAD"])

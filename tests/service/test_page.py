@@ -1,53 +1,35 @@
 """The map in real Chromium, against a real service."""
 
+import csv
+import io
 import json
 import re
+import time
 from contextlib import closing
-from urllib.parse import urlsplit
+from email.utils import formatdate
 
+import numpy as np
 import pytest
+from PIL import Image
 from playwright.sync_api import expect
 
+from dlm import Location
 from dlm.model.geography.origin import Origin
-from tests.support.browser import NO_BROWSER, chromium, find_chromium
-from tests.support.center import RunningCenter
-from tests.support.made_up import HandWorkers
+from dlm.simulation import Scene
+from tests.support.browser import NO_BROWSER, Visit, chromium, find_chromium
+from tests.support.center import RunningCenter, eventually
+from tests.support.made_up import HandWorkers, made_up_result
+from tests.support.tiles import tile_server, tiles_around, write_mbtiles
 from tests.support.traffic import TRUTH, Traffic
 
 pytestmark = pytest.mark.skipif(not find_chromium(), reason=NO_BROWSER)
 expect.set_options(timeout=30_000)
 
 ADMIN_TOKEN = "a-token-for-this-test"
+ORIGIN = Origin(lat=60, lon=179.9999, height_m=1600)
+MARKED = (25, -20)  # where the base map has a disc, beyond the antimeridian
 # The browser itself logs each attempt to reach a server that is down, and no page can stop it.
 REFUSED = re.compile(r"net::ERR_(CONNECTION_(REFUSED|RESET|CLOSED)|EMPTY_RESPONSE)|WebSocket connection to")
-
-
-class Visit:
-    """A page, with all that it logs and every host that it calls."""
-
-    def __init__(self, browser, url, **options):
-        self.page = page = browser.new_context(**options).new_page()
-        self.host, self.errors, self.urls = urlsplit(url).netloc, [], []
-        page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
-        page.on("pageerror", lambda error: self.errors.append(error.stack))
-        page.on("request", lambda request: self.urls.append(request.url))
-        page.on("websocket", lambda socket: self.urls.append(socket.url))
-        page.goto(url)
-
-    def close(self):
-        self.page.context.close()
-        assert self.errors == []
-        assert {urlsplit(url.removeprefix("blob:")).netloc for url in self.urls} == {self.host}
-
-    def drawing(self):
-        return self.page.evaluate("document.getElementById('plan').toDataURL()")
-
-    def changes_drawing(self, action):
-        before = self.drawing()
-        action()
-        self.page.wait_for_function(
-            "(was) => document.getElementById('plan').toDataURL() !== was", arg=before
-        )
 
 
 @pytest.fixture(scope="module")
@@ -58,8 +40,11 @@ def browser():
 
 @pytest.fixture(scope="module")
 def locked(tmp_path_factory):
-    """A center that needs a token and has no worker."""
-    with RunningCenter(tmp_path_factory.mktemp("locked"), workers=0, admin_token=ADMIN_TOKEN) as running:
+    """A center that needs a token, and has a base map and no worker."""
+    folder = tmp_path_factory.mktemp("locked")
+    tiles = tiles_around(*ORIGIN.to_geographic(*MARKED), zoom=17)
+    file = write_mbtiles(folder / "map.mbtiles", tiles, attribution="<b>&copy; Survey</b> &lt;i&gt;")
+    with RunningCenter(folder, workers=0, admin_token=ADMIN_TOKEN, map_tiles=file) as running:
         yield running
 
 
@@ -101,15 +86,23 @@ def test_a_location_appears_is_explained_and_no_restart_leaves_a_gap(browser, ce
         )
 
 
-def signed_in(browser, locked, traffic, windows, **options):
+def publish(locked, traffic, windows):
     with closing(HandWorkers(locked.store_url)) as hands:
         traffic.register().send_many(windows)
         hands.finish_all(traffic.site)
-    visit = Visit(browser, f"{locked.url}/?site={traffic.name}", **options)
-    visit.page.get_by_label("Token", exact=True).fill(ADMIN_TOKEN)
+    return traffic
+
+
+def signed_in(browser, locked, query, token=ADMIN_TOKEN, **options):
+    visit = Visit(browser, f"{locked.url}/?{query}", **options)
+    visit.page.get_by_label("Token", exact=True).fill(token)
     visit.page.keyboard.press("Enter")
-    expect(visit.page.locator("#status")).to_have_text("Live")
-    return visit
+    expect(visit.page.locator("#window")).not_to_have_text("No window")
+    return closing(visit)
+
+
+def reader_of(locked, site):
+    return locked.http.post("/tokens", json={"role": "reader"}).json()["token"]
 
 
 def test_it_asks_for_a_token_until_it_has_a_good_one(browser, locked, site_name):
@@ -129,9 +122,9 @@ def test_it_asks_for_a_token_until_it_has_a_good_one(browser, locked, site_name)
 
 def test_the_keyboard_scrubs_zooms_and_changes_site_at_phone_width(browser, locked, site_name):
     other = Traffic(locked.http, f"{site_name}-{'long' * 12}").register()
-    traffic = Traffic(locked.http, site_name, sources=3)
+    publish(locked, Traffic(locked.http, site_name, sources=3), range(1, 21))
     phone = {"viewport": {"width": 360, "height": 740}, "color_scheme": "dark"}
-    with closing(signed_in(browser, locked, traffic, range(1, 21), **phone)) as visit:
+    with signed_in(browser, locked, f"site={site_name}", **phone) as visit:
         page = visit.page
         expect(page.locator("#window")).to_have_text("Window 20")
         visit.changes_drawing(lambda: page.locator("#plan").press("+"))
@@ -147,30 +140,170 @@ def test_the_keyboard_scrubs_zooms_and_changes_site_at_phone_width(browser, lock
         assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
-def test_a_floor_plan_or_outlines_lie_beneath_and_stay_in_the_browser(browser, locked, site_name):
-    origin = Origin(lat=60, lon=179.9999, height_m=1600)
-    corners = [origin.to_geographic(x, y)[::-1] for x, y in [(0, 0), (40, 0), (40, 30), (0, 0)]]
-    outline = json.dumps({"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [corners]}})
-    image = '<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"><circle cx="4" cy="4" r="2"/></svg>'
-    with closing(signed_in(browser, locked, Traffic(locked.http, site_name, origin=origin), [1])) as visit:
+def test_a_source_grows_stale_by_the_centers_clock_and_suspects_are_named(browser, locked, site_name):
+    """Windows follow the clock. The second source was last heard ten minutes before the first."""
+    traffic = Traffic(locked.http, site_name, sources=2, window_period_s=60)
+    minute = int(time.time() / 60)
+    publish(locked, traffic, [minute - 10])
+    with signed_in(browser, locked, f"site={site_name}", timezone_id="UTC") as visit:
         page = visit.page
+        first, second = (page.locator("#sources li").nth(row) for row in range(2))
+        expect(page.locator("#status")).to_have_text(re.compile("Behind 1[01] min"))
+        dated = time.strftime("%Y-%m-%d %H:%M:00.000 UTC", time.gmtime(60 * (minute - 10)))
+        expect(page.locator("#window-time")).to_have_text(dated)
 
-        def choose(name, kind, text):
-            page.set_input_files("#underlay-file", {"name": name, "mimeType": kind, "buffer": text.encode()})
+        result = made_up_result(traffic.site, minute)
+        unheard = Location(source="ue2", x=None, y=None, z=None, quality="none")
+        changes = {
+            "locations": [result.locations[0], unheard],
+            "suspects": {"s3": "its <b>clock</b> is late"},
+        }
+        traffic.send_many([minute])
+        with closing(HandWorkers(locked.store_url)) as hands:
+            hands.finish(traffic.site, *hands.claim(1)[0], result.model_copy(update=changes))
+        expect(page.locator("#status")).to_have_text("Live")
+        expect(first.locator(".state.good")).to_have_text("Fix")
+        expect(second).to_contain_text(re.compile(r"Not heard.+ m.*last fix1[01] min ago"))
+        expect(page.locator("#suspects")).to_have_text("Suspect s3: its <b>clock</b> is late")
+
+        def an_hour_later(route):
+            answer = route.fetch()
+            route.fulfill(response=answer, headers=answer.headers | {"date": formatdate(time.time() + 3600)})
+
+        lively = vividness(page)
+        page.route(re.compile(r"/(sites|sensors)"), an_hour_later)
+        expect(page.locator("#status")).to_have_text(re.compile("Silent 6[01] min"))
+        expect(first).to_contain_text(re.compile("Stale.+6[01] min ago"))
+        expect(page.locator("#status.good, #sources .good")).to_have_count(0)
+        eventually(lambda: vividness(page) < 0.85 * lively)
+        page.unroute_all(behavior="ignoreErrors")
+
+
+def pixels(page):
+    return np.array(Image.open(io.BytesIO(page.locator("#plan").screenshot())).convert("RGB"), int)
+
+
+def vividness(page):
+    """Of the plan's most colourful pixel, which belongs to a source."""
+    return np.ptp(pixels(page), axis=2).max()
+
+
+def pointed_at_the_disc(page):
+    """Point at the middle of the base map's disc, and read latitude, longitude, x and y."""
+
+    def disc():
+        red, green, blue = np.moveaxis(pixels(page), 2, 0)
+        return np.argwhere(np.minimum(red, blue) - green > 150).tolist()
+
+    top, left = np.mean(eventually(disc), axis=0) + 0.5
+    page.locator("#plan").hover(position={"x": left, "y": top})
+    return [float(text) for text in re.findall(r"-?[\d.]+", page.inner_text("#pointer").replace("−", "-"))]
+
+
+def test_a_base_map_from_a_file_lies_where_it_belongs(browser, locked, site_name):
+    traffic = publish(locked, Traffic(locked.http, site_name, origin=ORIGIN), [1])
+    with signed_in(browser, locked, f"site={site_name}", reader_of(locked, site_name)) as visit:
+        page = visit.page
+        (found,) = traffic.result(1)["locations"]
+        expect(page.locator("#sources .position")).to_have_text(f"{found['lat']:.6f}°, {found['lon']:.6f}°")
+        lat, lon, x, y = pointed_at_the_disc(page)
+        assert (x, y) == pytest.approx(MARKED, abs=0.6)
+        assert (lat, lon) == pytest.approx(ORIGIN.to_geographic(*MARKED), abs=1.2e-5)
+        expect(page.locator("#credit")).to_have_text("© Survey <i>")
+        for _ in range(10):
+            page.locator("#plan").press("-")
+        expect(page.locator("#credit")).to_have_text("Zoom in for the base map")
+
+        convert = "async ([o, way, p]) => (await import('./static/js/plan/earth.js')).frameOf(o)[way](p)"
+        for (x, y), error_m in [((3000, -2000), 0.001), ((-300e3, 400e3), 1)]:
+            lat, lon = ORIGIN.to_geographic(x, y)
+            point = page.evaluate(convert, [ORIGIN.model_dump(), "toSite", {"lat": lat, "lon": lon}])
+            assert point == pytest.approx({"x": x, "y": y}, abs=error_m)
+            place = page.evaluate(convert, [ORIGIN.model_dump(), "toEarth", {"x": x, "y": y}])
+            assert ORIGIN.to_local(**place) == pytest.approx((x, y), abs=error_m)
+
+
+def test_a_base_map_from_a_url_is_asked_with_no_token(browser, locked, site_name, tmp_path):
+    publish(locked, Traffic(locked.http, site_name, origin=ORIGIN), [1])
+    tiles = tiles_around(*ORIGIN.to_geographic(*MARKED), zoom=17)
+    with tile_server(tiles) as (host, headers):
+        settings = {"map_tiles": f"http://{host}/{{z}}/{{x}}/{{y}}.png", "map_attribution": "© Survey"}
+        settings |= {"map_max_zoom": 17, "admin_token": ADMIN_TOKEN, "redis_url": locked.store_url}
+        with (
+            RunningCenter(tmp_path, workers=0, **settings) as front,
+            signed_in(browser, front, f"site={site_name}") as visit,
+        ):
+            visit.hosts.add(host)
+            assert pointed_at_the_disc(visit.page)[2:] == pytest.approx(MARKED, abs=0.6)
+            expect(visit.page.locator("#credit")).to_have_text("© Survey")
+    assert ADMIN_TOKEN not in str(headers)
+
+
+def test_a_floor_plan_is_a_draft_until_it_is_saved_for_everyone(browser, locked, site_name):
+    corners = [ORIGIN.to_geographic(x, y)[::-1] for x, y in [(0, 0), (40, 0), (40, 30), (0, 0)]]
+    outline = json.dumps({"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [corners]}})
+    image = """<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9" onload="console.error('ran')">
+        <script>console.error('ran')</script><circle cx="4" cy="4" r="2"/></svg>"""
+    publish(locked, Traffic(locked.http, site_name, origin=ORIGIN), [1])
+    reader = browser, locked, f"site={site_name}", reader_of(locked, site_name)
+    with signed_in(*reader) as visit, signed_in(*reader) as colleague:
+        page, notice = visit.page, visit.page.locator("#underlay-notice")
+
+        def choose(name, kind, content):
+            page.set_input_files("#underlay-file", {"name": name, "mimeType": kind, "buffer": content})
 
         page.get_by_role("button", name="Floor plan").click()
-        choose("<b>.json", "application/json", "[]")
-        expect(page.locator("#underlay-notice")).to_have_text(
-            "<b>.json: This JSON holds no GeoJSON geometry."
-        )
-        visit.changes_drawing(lambda: choose("yard.geojson", "application/geo+json", outline))
-        expect(page.locator("#underlay-notice")).to_be_hidden()
-        visit.changes_drawing(lambda: choose("floor.svg", "image/svg+xml", image))
+        choose("<b>.json", "application/json", b"[]")
+        expect(notice).to_have_text("<b>.json: This JSON holds no GeoJSON geometry.")
+        choose("yard.geojson", "application/geo+json", outline.encode("utf-16"))
+        expect(page.get_by_label("Coordinates")).to_be_visible()
+        expect(notice).to_be_hidden()
+        visit.changes_drawing(lambda: choose("floor.svg", "image/svg+xml", image.encode()))
         visit.changes_drawing(lambda: page.get_by_label("Width").fill("80"))
         page.get_by_label("Width").press("Tab")
+        page.get_by_role("button", name="Save for everyone").click()
+        expect(notice).to_have_text("This takes the administrator's token.")
+        assert "403" in visit.errors.pop()
 
-        project = "async ([o, p]) => (await import('./static/js/plan/outlines.js')).projection(o)(p)"
-        far = origin.to_geographic(3000, -2000)[::-1]
-        assert page.evaluate(project, [origin.model_dump(), far]) == pytest.approx([3000, -2000], abs=0.02)
         page.reload()
         expect(page.get_by_label("Width")).to_have_value("80")
+        expect(colleague.page.locator("#underlay-state")).to_have_text("This site has no floor plan.")
+        page.get_by_role("button", name="Floor plan").click()
+        page.get_by_role("button", name="Save for everyone").click()
+        page.get_by_label("Administrator's token").fill(ADMIN_TOKEN)
+        assert "403" in visit.errors.pop()
+        page.keyboard.press("Enter")
+        for each in (page, colleague.page):
+            expect(each.locator("#underlay-state")).to_contain_text("Everyone who opens")
+        expect(colleague.page.get_by_label("Width")).to_have_value("80")
+        assert locked.http.get(f"/sites/{site_name}/floor-plan/file").text == image
+
+
+def test_a_link_opens_an_old_window_which_exports_and_64_sensors_hide_no_list(browser, locked, site_name):
+    publish(locked, Traffic(locked.http, site_name), [1, 2])
+    with closing(HandWorkers(locked.store_url)) as hands:  # more windows than the page loads
+        stream = f"fusion:results:{site_name}"
+        result = hands.leases.client.xrange(stream)[0][1][b"result"]
+        for window in range(3, 604):
+            renamed = result.replace(b'"window":"1"', b'"window":"%d"' % window)
+            hands.leases.client.xadd(stream, {"window": window, "result": renamed})
+    traffic = Traffic(locked.http, site_name, scene=Scene(sensors=64)).register()
+    with signed_in(browser, locked, f"site={site_name}&window=2") as visit:
+        page = visit.page
+        expect(page.locator("#windows .name")).to_have_text(["2", "1"])
+        expect(page.locator("#status")).to_have_text("Paused")
+        page.get_by_role("button", name="Earlier window").click()
+        page.get_by_role("button", name="Share").click()
+        link = f"{locked.url}/?site={site_name}&window=1"
+        expect(page.get_by_label("Link to this window")).to_have_value(link)
+        expect(page).to_have_url(link)
+        with page.expect_download() as download:
+            page.get_by_role("button", name="Download").click()
+        (row,) = csv.DictReader(download.value.path().read_text().splitlines())
+        assert float(row["x"]) == pytest.approx(traffic.result(1)["locations"][0]["x"], abs=0.01)
+
+        page.goto(f"{locked.url}/?site={site_name}&window=gone")
+        expect(page.locator("#link-notice")).to_contain_text("past its retention")
+        assert "404" in visit.errors.pop()
+        expect(page.locator("#sensors tr")).to_have_count(64)
+        expect(page.locator("#windows li").nth(3)).to_be_in_viewport()

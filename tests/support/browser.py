@@ -3,6 +3,7 @@
 import os
 import shutil
 from contextlib import contextmanager
+from urllib.parse import urlsplit
 
 NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
 MAC_PATHS = (
@@ -26,3 +27,31 @@ def chromium():
         playwright.chromium.launch(executable_path=find_chromium()) as browser,
     ):
         yield browser
+
+
+class Visit:
+    """A page, with all that it logs and every host that it calls."""
+
+    def __init__(self, browser, url, **options):
+        self.page = page = browser.new_context(**options).new_page()
+        self.hosts, self.errors, self.urls = {urlsplit(url).netloc}, [], []
+        page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
+        page.on("pageerror", lambda error: self.errors.append(error.stack))
+        page.on("request", lambda request: self.urls.append(request.url))
+        page.on("websocket", lambda socket: self.urls.append(socket.url))
+        page.goto(url)
+
+    def close(self):
+        self.page.context.close()
+        assert self.errors == []
+        assert {urlsplit(url.removeprefix("blob:")).netloc for url in self.urls} == self.hosts
+
+    def drawing(self):
+        return self.page.evaluate("document.getElementById('plan').toDataURL()")
+
+    def changes_drawing(self, action):
+        before = self.drawing()
+        action()
+        self.page.wait_for_function(
+            "(was) => document.getElementById('plan').toDataURL() !== was", arg=before
+        )

@@ -1,8 +1,10 @@
 // Requests to the center that served the page, and the prompt for its token.
 
+import { setClock } from "./age.js";
 import { byId, remembered, setNotice } from "./dom.js";
 
 const TIMEOUT_MS = 10_000;
+const FILE_TIMEOUT_MS = 120_000;
 
 const token = remembered("sessionStorage", "dlm-token");
 let prompt = null;
@@ -15,6 +17,10 @@ export class Refusal extends Error {
     this.status = status;
   }
 }
+
+/** Why a request failed, as the end of a sentence. */
+export const causeOf = (error) =>
+  error instanceof Refusal ? error.message.replace(/^(window|body): /, "") : "the center did not answer";
 
 function askForToken(why) {
   prompt ??= new Promise((resolve) => {
@@ -39,23 +45,46 @@ function askForToken(why) {
 // Addresses are relative to the page, so that it works under any prefix of a proxy.
 const address = (path, query) => new URL(`${path}?${new URLSearchParams(query)}`, document.baseURI);
 
-/** GET JSON, asking for a token until one is accepted. Throws a `Refusal`, or the browser's own error. */
-export async function get(path, query = {}, timeoutMs = TIMEOUT_MS) {
+/** Throws a `Refusal`, or the browser's own error. */
+async function send(path, { query = {}, timeoutMs, ...options }, bearer) {
+  const response = await fetch(address(path, query), {
+    headers: bearer ? { Authorization: `Bearer ${bearer}` } : {},
+    signal: AbortSignal.timeout(timeoutMs),
+    ...options,
+  });
+  if (response.ok) return response;
+  const { detail = response.statusText } = await response.json().catch(() => ({}));
+  throw new Refusal(response.status, detail);
+}
+
+/** GET, asking for a token until one is accepted. */
+async function read(path, options) {
   if (prompt || (needsToken() && !token.get())) await askForToken();
   for (;;) {
     const sent = token.get();
-    const response = await fetch(address(path, query), {
-      headers: sent ? { Authorization: `Bearer ${sent}` } : {},
-      cache: "no-store",
-      signal: AbortSignal.timeout(timeoutMs),
-    });
-    if (response.ok) return { body: await response.json(), headers: response.headers };
-    const { detail = response.statusText } = await response.json().catch(() => ({}));
-    const aboutToken = response.status === 401 || (response.status === 403 && detail.startsWith("token:"));
-    if (!aboutToken) throw new Refusal(response.status, detail);
-    document.documentElement.dataset.access = "token";
-    if (sent === token.get()) await askForToken(sent && `That token was refused: ${detail.replace("token: ", "")}.`);
+    try {
+      return await send(path, options, sent);
+    } catch (error) {
+      if (error.status !== 401 && !(error.status === 403 && error.message.startsWith("token:"))) throw error;
+      document.documentElement.dataset.access = "token";
+      const why = sent && `That token was refused: ${error.message.replace("token: ", "")}.`;
+      if (sent === token.get()) await askForToken(why);
+    }
   }
+}
+
+export async function get(path, query = {}, timeoutMs = TIMEOUT_MS) {
+  const response = await read(path, { query, timeoutMs, cache: "no-store" });
+  setClock(response.headers.get("Date"));
+  return { body: await response.json(), headers: response.headers };
+}
+
+export const getFile = async (path, query = {}, timeoutMs = FILE_TIMEOUT_MS) => (await read(path, { query, timeoutMs })).blob();
+
+/** `request` is {method, query, body}. A `bearer` replaces the page's token for this request alone. */
+export async function change(path, request, bearer) {
+  const response = await send(path, { ...request, timeoutMs: FILE_TIMEOUT_MS }, bearer || token.get());
+  return response.status === 204 ? null : response.json();
 }
 
 export function subscribe(site, after) {

@@ -23,9 +23,13 @@ export function setNotice(node, text) {
   node.hidden = !text;
 }
 
-/** `tone` is "good", "warn", "bad" or "idle". */
 export function setState(node, [text, tone]) {
   setText(node, text);
+  return setTone(node, tone);
+}
+
+/** `tone` is "good", "warn", "bad" or "idle". */
+export function setTone(node, tone) {
   node.classList.add("state");
   for (const each of ["good", "warn", "bad"]) node.classList.toggle(each, each === tone);
   return node;
@@ -36,6 +40,11 @@ export function resize(parent, count, make) {
   while (parent.children.length > count) parent.lastChild.remove();
   while (parent.children.length < count) parent.append(make(parent.children.length));
   return [...parent.children];
+}
+
+/** One notice for each of `texts`, in a list. */
+export function setNotices(list, texts) {
+  resize(list, texts.length, () => html("li", { class: "notice" })).forEach((item, index) => setText(item, texts[index]));
 }
 
 /** A context in CSS pixels, on a canvas that matches its size on the screen. */

@@ -1,4 +1,4 @@
-// Keeps one site's definition, results and sensor health up to date, through any outage.
+// Keeps one site's definition, results, sensor health and maps up to date, through any outage.
 
 import { get, subscribe } from "./api.js";
 import { History } from "./history.js";
@@ -14,6 +14,9 @@ export class Feed {
   site = null;
   history = new History();
   sensors = [];
+  /** What the center says of each, or null if it has none. */
+  floorPlan = null;
+  baseMap = undefined;
   /** "connecting", "live" or "reconnecting" */
   link = "connecting";
 
@@ -25,6 +28,11 @@ export class Feed {
   #sensorsDue = 0;
   #closed = false;
   #wake = () => {};
+
+  /** Whether the history holds what was published before the page opened. */
+  get loaded() {
+    return this.#cursor !== null;
+  }
 
   /** With no `name`, follow the site "default", or else the first. */
   constructor(name, onChange) {
@@ -59,7 +67,7 @@ export class Feed {
     this.name ??= this.names.includes("default") ? "default" : this.names[0];
     if (!this.names.includes(this.name)) {
       this.#hangUp();
-      Object.assign(this, { link: "live", site: null, sensors: [], history: new History() });
+      Object.assign(this, { link: "live", site: null, floorPlan: null, sensors: [], history: new History() });
       [this.#version, this.#cursor, this.#failures] = [null, null, 0];
       return;
     }
@@ -71,6 +79,8 @@ export class Feed {
     }
     if (this.#cursor === null) await this.#backfill();
     if (!this.#socket && !this.#closed) this.#listen();
+    if (this.baseMap === undefined) this.baseMap = (await get("base-map", { site })).body;
+    this.floorPlan = (await get(`sites/${site}/floor-plan`)).body;
     this.#onChange();
     this.#checkSensors();
   }

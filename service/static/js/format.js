@@ -26,17 +26,48 @@ export function duration(seconds) {
   return `${threeFigures(seconds / size)} ${unit}`;
 }
 
-export function clock(milliseconds) {
-  const time = new Date(milliseconds);
-  return `${time.toTimeString().slice(0, 8)}.${Math.floor(time.getMilliseconds() / 100)}`;
+const AGE_UNITS = [[365.25 * 86400, "years"], [86400, "days"], [3600, "h"], [60, "min"]];
+
+/** In whole units, so that it does not flicker. */
+export function age(seconds) {
+  const [size, unit] = AGE_UNITS.find(([each]) => seconds >= 1.5 * each) ?? [1, "s"];
+  return `${Math.round(seconds / size)} ${unit}`;
 }
 
-export function position({ x, y }, site) {
+export const ago = (seconds) => (seconds < 2 ? "now" : `${age(seconds)} ago`);
+
+const padded = (value, digits = 2) => String(value).padStart(digits, "0");
+const ZONE = new Intl.DateTimeFormat("en", { timeZoneName: "shortOffset" });
+
+/** Dates and times are in the browser's zone. */
+export function day(milliseconds) {
+  const time = new Date(milliseconds);
+  return `${time.getFullYear()}-${padded(time.getMonth() + 1)}-${padded(time.getDate())}`;
+}
+
+export function clock(milliseconds) {
+  const time = new Date(milliseconds);
+  return `${time.toTimeString().slice(0, 8)}.${padded(time.getMilliseconds(), 3)}`;
+}
+
+export function moment(milliseconds) {
+  const zone = ZONE.formatToParts(milliseconds).find(({ type }) => type === "timeZoneName").value;
+  return `${day(milliseconds)} ${clock(milliseconds)} ${zone.replace("GMT", "UTC").replace(/\+0$/, "")}`;
+}
+
+export function offsets({ x, y }, site) {
   const digits = site.area.resolution_m < 0.5 ? 2 : 1;
   return `${fixed(x, digits)}, ${fixed(y, digits)} m`;
 }
 
-export const degrees = ({ lat, lon }) => `${fixed(lat, 6)}°, ${fixed(lon, 6)}°`;
+/** Latitude and longitude where there are any, with the plain minus that other maps can read. */
+export function position(place, site) {
+  if (place.lat == null) return offsets(place, site);
+  const digits = site.area.resolution_m < 0.5 ? 7 : 6;
+  return `${fixed(place.lat, digits)}°, ${fixed(place.lon, digits)}°`.replaceAll("−", "-");
+}
+
+export const suspicions = (window) => Object.entries(window?.suspects ?? {}).map(([id, cause]) => `Suspect ${id}: ${cause}`);
 
 /** The least of 1, 2 or 5 times a power of ten that is `least` or more. */
 export function roundStep(least) {

@@ -5,6 +5,8 @@ const MIN_WINDOWS = 100;
 const MAX_LOCATIONS = 12_000;
 const LATEST_ARRIVALS = 50;
 const RATE_SPAN_MS = 5000;
+// Outside these years a window's number is a count, not a time.
+const DATES = [Date.UTC(2000, 0), Date.UTC(2200, 0)];
 
 const naturally = (a, b) => a.length - b.length || (a < b ? -1 : Number(a > b));
 const order = (a, b) => a.time - b.time || naturally(a.id, b.id);
@@ -13,10 +15,12 @@ function record(result, site) {
   const { collect, queue, solve } = result.timings_ms;
   const opened = Date.parse(result.opened_at);
   const numbered = site.window_period_s && /^\d+$/.test(result.window);
+  const time = numbered ? (result.window * site.window_period_s + (site.epoch_offset_s ?? 0)) * 1e3 : opened;
   return {
     id: result.window,
     revision: result.revision,
-    time: numbered ? result.window * site.window_period_s * 1e3 : opened,
+    time,
+    date: time >= DATES[0] && time < DATES[1] ? Math.round(time) : opened,
     opened,
     published: parseInt(result.cursor),
     latency: collect + queue + solve,
@@ -24,6 +28,7 @@ function record(result, site) {
     method: result.method,
     failure: result.status === "failed" ? (result.reason ?? "no reason given") : null,
     missing: result.missing_sensors,
+    suspects: result.suspects ?? {},
     truth: result.truth,
     locations: result.locations.map(({ source, x, y, lat, lon, quality, reason, los_sensors, ellipse, track }) => (
       { source, x, y, lat, lon, quality, reason, los_sensors, ellipse, track }
@@ -68,6 +73,11 @@ export class History {
     const latest = this.#arrivals.slice(-LATEST_ARRIVALS).sort(order).at(-1);
     const index = this.windows.lastIndexOf(this.#byId.get(latest?.id));
     return index < 0 ? this.windows.length - 1 : index;
+  }
+
+  /** When the center last published a window, by its clock. */
+  get lastPublished() {
+    return this.#arrivals.at(-1)?.published;
   }
 
   /** By the store's clock, so that catching up after an outage does not look like a burst. */

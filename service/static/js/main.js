@@ -1,10 +1,13 @@
 // The page's state, what changes it, and when it is drawn.
 
-import { byId } from "./dom.js";
+import { sightings } from "./age.js";
+import { causeOf } from "./api.js";
+import { byId, setNotice } from "./dom.js";
 import { Feed } from "./feed.js";
 import { Explanation } from "./panels/explanation.js";
 import { showEmptiness, showHeader } from "./panels/header.js";
 import { Overview } from "./panels/overview.js";
+import { linkTo, readLink, Share, windowsAround } from "./panels/share.js";
 import { showTimeline } from "./panels/timeline.js";
 import { Underlay } from "./panels/underlay.js";
 import { Plan } from "./plan/plan.js";
@@ -14,20 +17,25 @@ import { startTheme } from "./theme.js";
 const PLAN_INTERVAL_MS = 45;
 const TEXT_INTERVAL_MS = 240;
 const DRAWING_SHARE = 0.15; // and a slow device draws less often still
-const PANELS = ["overview", "explanation", "underlay"];
+const AGE_INTERVAL_MS = 1000;
+const ADDRESS_DELAY_MS = 300; // browsers limit how often the address may change
+const PANELS = ["overview", "explanation", "underlay", "share"];
 
 const state = {
   feed: null,
   held: null, // while paused: the windows as they were, and the index of the chosen one
+  linked: null, // what the address asks for, until it is shown
   focus: null, // a source's id
   panel: "overview",
   opener: null, // where the keyboard's focus returns when the panel closes
 };
 
 function scene() {
-  const { site, history, sensors } = state.feed;
+  const { name, site, history, sensors, baseMap } = state.feed;
   const focus = site?.sources.some(({ id }) => id === state.focus) ? state.focus : null;
-  return { site, focus, health: sensors, ...(state.held ?? { windows: history.windows, index: history.present }) };
+  const shown = state.held ?? { windows: history.windows, index: history.present };
+  const view = { name, site, focus, health: sensors, baseMap, paused: Boolean(state.held), ...shown };
+  return { ...view, sightings: sightings(view) };
 }
 
 /** Returns a function that has `draw` run in a frame soon: the next one if `urgent`. */
@@ -48,23 +56,54 @@ function paced(draw, intervalMs) {
 }
 
 const drawPlan = paced(() => {
-  underlay.follow(state.feed.name, state.feed.site);
-  plan.draw({ ...scene(), likelihood: explanation.likelihood, underlay });
+  underlay.follow(state.feed);
+  plan.draw({ ...scene(), likelihood: explanation.likelihood, floor: underlay.floor });
 }, PLAN_INTERVAL_MS);
 
 const drawText = paced(() => {
   const now = scene();
-  showHeader(state.feed, Boolean(state.held));
+  showHeader(state.feed, now.paused);
   showEmptiness(state.feed);
-  showTimeline(now, Boolean(state.held));
+  showTimeline(now);
   overview.show(now);
 }, TEXT_INTERVAL_MS);
+
+function refresh() {
+  if (state.linked && state.feed.loaded) followLink();
+  drawPlan();
+  drawText();
+}
+
+/** The address names the window while the map is paused, so that it is always a link to what is shown. */
+let addressTimer = null;
+function updateAddress() {
+  const { name, windows, index, focus, paused } = scene();
+  if (state.linked || !(paused || location.search)) return;
+  history.replaceState(null, "", linkTo({ site: name, window: paused && windows[index].id, source: paused && focus }));
+}
+
+async function followLink() {
+  const { feed, linked } = state;
+  if (linked.asked) return;
+  linked.asked = true;
+  const windows = await windowsAround(feed, linked.window).catch((error) => {
+    setNotice(byId("link-notice"), `The linked window ${linked.window} cannot be shown: ${causeOf(error)}.`);
+  });
+  if (linked !== state.linked) return;
+  state.linked = null;
+  if (!windows) return;
+  state.held = { windows, index: windows.findIndex(({ id }) => id === linked.window) };
+  setFocus(linked.source);
+}
 
 function redraw() {
   const { site, windows, index, focus } = scene();
   const explaining = state.panel === "explanation" && site;
   const source = focus ?? site?.sources[0].id;
   explanation.follow(explaining ? { name: state.feed.name, site, window: windows[index], source } : null);
+  if (state.panel === "share" && site) share.show({ name: state.feed.name, site, window: windows[index], focus });
+  clearTimeout(addressTimer);
+  addressTimer = setTimeout(updateAddress, ADDRESS_DELAY_MS);
   drawPlan(true);
   drawText(true);
 }
@@ -82,6 +121,7 @@ function showPanel(name) {
 }
 
 function hold(index) {
+  setNotice(byId("link-notice"), null);
   const { windows } = state.held ?? { windows: [...state.feed.history.windows] };
   if (windows.length) state.held = { windows, index: Math.min(Math.max(index, 0), windows.length - 1) };
   redraw();
@@ -90,7 +130,7 @@ function hold(index) {
 function togglePause() {
   if (!state.held) return hold(scene().index);
   state.held = null;
-  showPanel(state.panel === "explanation" ? "overview" : state.panel);
+  showPanel(state.panel === "underlay" ? state.panel : "overview");
 }
 
 function explain(window, source = state.focus) {
@@ -107,13 +147,10 @@ function setFocus(source) {
   redraw();
 }
 
-function openSite(name) {
+function openSite(name, linked = null) {
   state.feed?.close();
-  Object.assign(state, { held: null, focus: null });
-  state.feed = new Feed(name, () => {
-    drawPlan();
-    drawText();
-  });
+  Object.assign(state, { held: null, focus: null, linked, feed: new Feed(name, refresh) });
+  setNotice(byId("link-notice"), null);
   plan.reset();
   showPanel("overview");
 }
@@ -124,6 +161,7 @@ const closePanel = () => showPanel("overview");
 const plan = new Plan({ onChange: () => drawPlan(true), onPick: explain });
 const underlay = new Underlay(() => drawPlan(true));
 const explanation = new Explanation(() => drawPlan(true));
+const share = new Share();
 const overview = new Overview({
   onPick: explain,
   onFocus(index) {
@@ -138,6 +176,11 @@ const CLICKS = {
   pause: togglePause,
   explain: () => explain(),
   "explanation-close": closePanel,
+  "share-close": closePanel,
+  "share-open"() {
+    step(0);
+    showPanel(state.panel === "share" ? "overview" : "share");
+  },
   "underlay-close": closePanel,
   "underlay-open": () => showPanel(state.panel === "underlay" ? "overview" : "underlay"),
 };
@@ -158,7 +201,7 @@ byId("scrub").addEventListener("pointerdown", () => step(0));
 byId("scrub").addEventListener("input", ({ target }) => hold(target.valueAsNumber));
 byId("explanation-source").addEventListener("change", ({ target }) => setFocus(target.value));
 byId("site").addEventListener("change", ({ target }) => {
-  history.replaceState(null, "", `?${new URLSearchParams({ site: target.value })}`);
+  history.replaceState(null, "", linkTo({ site: target.value }));
   openSite(target.value);
 });
 byId("plan").addEventListener("dragover", (event) => event.preventDefault());
@@ -170,10 +213,10 @@ byId("plan").addEventListener("drop", (event) => {
   underlay.open(file);
 });
 addEventListener("resize", redraw);
+setInterval(refresh, AGE_INTERVAL_MS);
 
-// Only a valid id is taken from the address, since the empty map puts it in a command to copy.
-const wanted = new URLSearchParams(location.search).get("site") ?? "";
-openSite(/^[A-Za-z0-9][\w.-]{0,63}$/.test(wanted) ? wanted : undefined);
+const link = readLink();
+openSite(link.site, link.window ? link : null);
 startTheme(byId("theme"), () => {
   explanation.render();
   redraw();

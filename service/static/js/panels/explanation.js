@@ -1,8 +1,8 @@
 // Why a window has its locations. A worker computes the evidence when it is asked for.
 
-import { get, Refusal } from "../api.js";
+import { causeOf, get } from "../api.js";
 import { byId, html, setNotice, setState, setText } from "../dom.js";
-import { degrees, fixed, particulars, position, quality } from "../format.js";
+import { fixed, moment, offsets, particulars, position, quality, suspicions } from "../format.js";
 import { locationOf } from "../history.js";
 import { floorOf, paintRamp } from "../plan/likelihood.js";
 import { sourceVariable } from "../theme.js";
@@ -55,8 +55,7 @@ export class Explanation {
       const { body } = await get(`locations/${window.id}/explanation`, { site: name }, TIMEOUT_MS);
       this.#answer = { window, body };
     } catch (error) {
-      const cause = error instanceof Refusal ? error.message.replace(/^window: /, "") : "the center did not answer";
-      this.#answer = { window, problem: `No explanation: ${cause}.` };
+      this.#answer = { window, problem: `No explanation: ${causeOf(error)}.` };
     }
     this.#asking = false;
     this.render();
@@ -97,11 +96,13 @@ export class Explanation {
 function verdict(site, window, source, location) {
   const headline = location?.x == null ? source : `${source} at ${position(location, site)}`;
   const lines = [
-    location?.lat != null && degrees(location),
+    moment(window.date),
+    location?.lat != null && `x, y: ${offsets(location, site)}`,
     particulars(location, window.truth?.[source]).join(" · "),
     location?.reason && sentence(location.reason),
     location?.track?.status === "outlier" && "The track left this location out, as too far from its course.",
     window.missing.length && `No capture from ${window.missing.join(", ")}.`,
+    ...suspicions(window),
   ];
   return [
     html("span", {}, html("strong", {}, headline), setState(html("span"), quality(location))),

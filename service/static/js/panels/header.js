@@ -1,10 +1,20 @@
 // The site picker, the state of the connection, the figures, and what an empty map says.
 
+import { ageS, freshS, now } from "../age.js";
 import { needsToken } from "../api.js";
-import { byId, html, setState, setText } from "../dom.js";
-import { duration, fixed, NOTHING } from "../format.js";
+import { byId, html, setText, setTone } from "../dom.js";
+import { age, duration, fixed, NOTHING } from "../format.js";
 
-const LINKS = { connecting: ["Connecting", "idle"], reconnecting: ["Reconnecting", "bad"], live: ["Live", "good"] };
+/** A word, its tone, and for how long it has been so. "Live" is said of the data, not of the connection. */
+function status({ site, link, history }, paused) {
+  if (link !== "live") return link === "connecting" ? ["Connecting", "idle"] : ["Reconnecting", "bad"];
+  if (paused) return ["Paused", "warn"];
+  const present = history.windows[history.present];
+  if (!present) return ["Waiting", "idle"];
+  if (ageS(present) <= freshS(site)) return ["Live", "good"];
+  const silentS = (now() - history.lastPublished) / 1e3;
+  return silentS > freshS(site) ? ["Silent", "warn", silentS] : ["Behind", "warn", ageS(present)];
+}
 
 export function showHeader({ name, names, site, link, history }, paused) {
   const picker = byId("site");
@@ -17,8 +27,10 @@ export function showHeader({ name, names, site, link, history }, paused) {
   }
 
   const rate = history.windowsPerSecond;
-  const idle = link === "live" && !history.windows.length ? ["Waiting", "idle"] : null;
-  setState(byId("status"), paused && link === "live" ? ["Paused", "warn"] : (idle ?? LINKS[link]));
+  const [word, tone, seconds] = status({ site, link, history }, paused);
+  const [said, since] = setTone(byId("status"), tone).children;
+  setText(said, word);
+  setText(since, seconds ? ` ${age(seconds)}` : "");
   setText(byId("rate"), site && link === "live" ? fixed(rate, rate < 99.5 ? 1 : 0) : NOTHING);
   setText(byId("latency"), duration(history.quantile("latency", 0.5)));
   setText(byId("latency-tail"), duration(history.quantile("latency", 0.95)));

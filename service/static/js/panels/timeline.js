@@ -1,7 +1,7 @@
 // The strip of recent windows, and the slider that lies over it.
 
 import { byId, setText, surface } from "../dom.js";
-import { clock, outcome } from "../format.js";
+import { moment, outcome } from "../format.js";
 import { palette } from "../theme.js";
 
 const BAR_PX = 3;
@@ -34,16 +34,17 @@ function drawStrip(windows) {
   }
 }
 
-export function showTimeline({ windows, index }, paused) {
+export function showTimeline({ windows, index, paused }) {
   const window = windows[index];
   const slider = byId("scrub");
   drawStrip(windows);
   Object.assign(slider, { max: Math.max(windows.length - 1, 0), value: index });
   slider.setAttribute("aria-valuetext", window ? `Window ${window.id}, ${outcome(window)[0]}` : "No window");
-  for (const id of ["scrub", "earlier", "pause", "later", "explain"]) byId(id).disabled = !window;
+  for (const id of ["scrub", "earlier", "pause", "later", "share-open", "explain"]) byId(id).disabled = !window;
   setText(byId("pause"), paused ? "Resume" : "Pause");
   setText(byId("window"), window ? `Window ${window.id}` : "No window");
   byId("window").title = window?.id ?? "";
-  setText(byId("window-time"), window ? clock(window.opened) : "");
+  setText(byId("window-time"), window ? moment(window.date) : "");
+  byId("window-time").title = window ? `Its first capture arrived at ${moment(window.opened)}` : "";
   byId("legend-truth").hidden = !windows.at(-1)?.truth;
 }

@@ -1,14 +1,13 @@
-// The user's own floor plan or outlines. The browser keeps one for each site, and never sends it anywhere.
+// The site's floor plan. A new file or a change is a draft, which this browser keeps until it is saved for everyone.
 
-import { byId, setNotice } from "../dom.js";
-import { outlinePaths, projection, readOutlines } from "../plan/outlines.js";
-import { fill, stroke } from "../plan/pen.js";
-import { palette } from "../theme.js";
+import { causeOf, change, getFile } from "../api.js";
+import { byId, setNotice, setText } from "../dom.js";
+import { Floor, readFloor } from "../plan/floor.js";
 
-const MAX_BYTES = 50e6;
+const RETRY_MS = 10_000;
 
-/** Run one request on the browser's database. Resolves to undefined where there is none to be had. */
-async function stored(request) {
+/** Run one request on the browser's drafts. Resolves to undefined where there is no database to be had. */
+async function drafts(request) {
   const done = (pending) =>
     new Promise((resolve, reject) => {
       pending.onsuccess = () => resolve(pending.result);
@@ -26,120 +25,145 @@ async function stored(request) {
   }
 }
 
-async function read(file) {
-  if (file.size > MAX_BYTES) throw new Error(`This file is larger than ${MAX_BYTES / 1e6} MB.`);
-  if (!file.type.startsWith("image/")) return { shapes: readOutlines(await file.text()) };
-  const image = Object.assign(new Image(), { src: URL.createObjectURL(file) });
-  try {
-    await image.decode();
-  } catch {
-    throw new Error("The browser cannot show this image.");
-  } finally {
-    URL.revokeObjectURL(image.src);
-  }
-  return { image };
-}
-
 export class Underlay {
   #form = byId("underlay-form");
   #onChange;
-  #name = null;
+  #feed = null;
   #site = null;
-  #content = null; // {file, image} or {file, shapes}
-  #placement = {};
-  #paths = null;
+  #about = null; // the center's description of its plan, as JSON
+  #shared = null; // each a Floor
+  #draft = null;
 
   constructor(onChange) {
     this.#onChange = onChange;
     byId("underlay-file").addEventListener("change", ({ target }) => target.files[0] && this.open(target.files[0]));
-    byId("underlay-remove").addEventListener("click", () => {
-      this.#form.reset();
-      this.#show(null, {});
-      stored((store) => store.delete(this.#name));
-      byId("underlay-file").focus();
+    byId("underlay-discard").addEventListener("click", () => this.#setDraft(null));
+    byId("underlay-remove").addEventListener("click", () => this.#publish(null));
+    this.#form.addEventListener("submit", (event) => {
+      event.preventDefault();
+      if (this.#draft) this.#publish(this.#draft);
     });
-    this.#form.addEventListener("submit", (event) => event.preventDefault());
-    this.#form.addEventListener("input", ({ target: { name, value } }) => {
-      if (!name || value === "") return;
-      this.#show(this.#content, { ...this.#placement, [name]: name === "units" ? value : Number(value) });
+    this.#form.addEventListener("input", ({ target: { name, value, validity } }) => {
+      if (!name || value === "" || !validity.valid) return;
+      const { content, placement } = this.floor;
+      this.#draft = new Floor(content, { ...placement, [name]: name === "units" ? value : Number(value) }, this.#site);
+      this.#show({ typing: true });
     });
-    this.#form.addEventListener("change", ({ target }) => target.name && this.#save());
+    this.#form.addEventListener("change", ({ target }) => target.name && this.#keepDraft());
   }
 
-  /** Show what was laid beneath this site before, if anything. */
-  async follow(name, site) {
-    if (!site || site === this.#site) return;
-    [this.#name, this.#site] = [name, site];
-    this.#form.reset();
-    this.#show(null, {});
-    const saved = await stored((store) => store.get(name));
-    if (saved && site === this.#site) await this.#load(saved.file, saved.placement);
+  get floor() {
+    return this.#draft ?? this.#shared;
+  }
+
+  follow(feed) {
+    if (!feed.site) return;
+    if (feed.site !== this.#site) {
+      [this.#feed, this.#site] = [feed, feed.site];
+      this.#about = this.#shared = this.#draft = null;
+      this.#show();
+      this.#loadDraft();
+    }
+    const about = feed.floorPlan && JSON.stringify(feed.floorPlan);
+    if (about === this.#about) return;
+    this.#about = about;
+    this.#loadShared(feed.floorPlan);
   }
 
   async open(file) {
-    const { area, origin } = this.#site;
+    const site = this.#site;
+    const { area, origin } = site;
     const placement = { x: area.x_min, y: area.y_min, width: area.x_max - area.x_min, turn: 0, opacity: 0.6 };
-    if (await this.#load(file, { ...placement, units: origin ? "degrees" : "metres" })) this.#save();
-  }
-
-  async #load(file, placement) {
     try {
-      const site = this.#site;
-      const content = { file, ...(await read(file)) };
-      if (site !== this.#site) return false;
-      for (const [name, value] of Object.entries(placement)) this.#form.elements[name].value = value;
-      this.#show(content, placement);
-      return true;
+      const floor = new Floor(await readFloor(file), { ...placement, units: origin ? "degrees" : "metres" }, site);
+      if (site === this.#site) this.#setDraft(floor);
     } catch (error) {
       setNotice(byId("underlay-notice"), `${file.name}: ${error.message}`);
-      return false;
     }
   }
 
-  #save() {
-    stored((store) => store.put({ file: this.#content.file, placement: this.#placement }, this.#name));
+  async #loadDraft() {
+    const site = this.#site;
+    const saved = await drafts((store) => store.get(this.#feed.name));
+    const content = saved && (await readFloor(saved.file).catch(() => null));
+    if (!content || site !== this.#site) return;
+    this.#draft ??= new Floor(content, saved.placement, site);
+    this.#show();
   }
 
-  #show(content, placement) {
-    [this.#content, this.#placement] = [content, placement];
-    const kind = content && (content.image ? "image" : "outlines");
-    for (const field of this.#form.querySelectorAll("[data-for]")) field.hidden = !field.dataset.for.includes(kind);
-    const { area, origin } = this.#site;
-    this.#form.elements.units.options[0].disabled = !origin;
-    this.#paths = null;
-    if (content?.shapes) {
-      const toMetres = origin && placement.units === "degrees" ? projection(origin) : (pair) => pair;
-      const reach = 2 * Math.hypot(area.x_max - area.x_min, area.y_max - area.y_min);
-      this.#paths = outlinePaths(content.shapes, toMetres, { x: area.x_min, y: area.y_min }, reach);
+  async #loadShared(plan) {
+    const [site, about] = [this.#site, this.#about];
+    let [floor, problem] = [null, null];
+    try {
+      const file = plan && new Blob([await this.#download(about)], { type: plan.media_type });
+      floor = file && new Floor(await readFloor(file), plan.placement, site);
+    } catch (error) {
+      problem = `The site's floor plan cannot be shown: ${error.message}`;
     }
-    setNotice(byId("underlay-notice"), this.#doubt());
+    if (site !== this.#site || about !== this.#about) return;
+    this.#shared = floor;
+    this.#show({ typing: Boolean(this.#draft), problem });
+  }
+
+  async #download(about) {
+    try {
+      return await getFile(`sites/${this.#feed.name}/floor-plan/file`);
+    } catch (error) {
+      setTimeout(() => about === this.#about && (this.#about = undefined), RETRY_MS);
+      throw error;
+    }
+  }
+
+  /** Make `floor` the site's plan. A plan that is removed becomes the draft, so that a slip loses nothing. */
+  async #publish(floor) {
+    const [feed, site, field] = [this.#feed, this.#site, byId("underlay-token")];
+    const path = `sites/${feed.name}/floor-plan`;
+    const request = floor ? { method: "PUT", query: floor.placement, body: floor.content.file } : { method: "DELETE" };
+    try {
+      feed.floorPlan = await change(path, request, field.value.trim());
+    } catch (error) {
+      const forbidden = [401, 403].includes(error.status) && error.message.startsWith("token:");
+      field.parentElement.hidden &&= !forbidden;
+      const problem = forbidden ? "This takes the administrator's token." : `Nothing was changed: ${causeOf(error)}.`;
+      return setNotice(byId("underlay-notice"), problem);
+    }
+    field.value = "";
+    field.parentElement.hidden = true;
+    if (site !== this.#site) return;
+    const draft = floor ? null : this.floor;
+    [this.#shared, this.#about] = [floor, floor && JSON.stringify(feed.floorPlan)];
+    this.#setDraft(draft);
+  }
+
+  #setDraft(floor) {
+    this.#draft = floor;
+    if (!floor) byId("underlay-file").value = "";
+    this.#keepDraft();
+    this.#show();
+  }
+
+  #keepDraft() {
+    const [name, draft] = [this.#feed.name, this.#draft];
+    drafts((store) => (draft ? store.put({ file: draft.content.file, placement: draft.placement }, name) : store.delete(name)));
+  }
+
+  #show({ typing = false, problem = null } = {}) {
+    const { floor } = this;
+    const shown = [floor && (floor.content.image ? "image" : "outlines"), this.#draft && "draft", this.#about && "shared"];
+    for (const field of this.#form.querySelectorAll("[data-for]")) {
+      field.hidden = !field.dataset.for.split(" ").some((kind) => shown.includes(kind));
+    }
+    this.#form.elements.units.options[0].disabled = !this.#site.origin;
+    if (floor && !typing) for (const [name, value] of Object.entries(floor.placement)) this.#form.elements[name].value = value;
+    const state = this.#shared ? "Everyone who opens this site sees this plan." : "This site has no floor plan.";
+    setText(byId("underlay-state"), this.#draft ? "This is a draft, which only this browser shows." : state);
+    setNotice(byId("underlay-notice"), problem ?? this.#doubt());
     this.#onChange();
   }
 
   #doubt() {
-    if (!this.#paths) return null;
-    if (!this.#paths.near) return "These outlines lie far from the site. Are the coordinates in other units?";
+    if (!this.floor?.content.shapes) return null;
+    if (this.floor.isFarAway) return "These outlines lie far from the site. Are the coordinates in other units?";
     return this.#site.origin ? null : "This site has no latitude and longitude, so coordinates are read as metres.";
-  }
-
-  draw(context, view) {
-    if (!this.#content) return;
-    const { x, y, width, turn, opacity } = this.#placement;
-    const { image } = this.#content;
-    context.save();
-    if (image) {
-      const [across, down] = [1, image.height / image.width || 1].map((share) => share * width * view.scale);
-      context.translate(...view.toScreen({ x, y }));
-      context.rotate((turn * Math.PI) / 180);
-      context.globalAlpha = opacity;
-      context.drawImage(image, 0, -down, across, down);
-    } else {
-      context.translate(...view.toScreen({ x: this.#site.area.x_min, y: this.#site.area.y_min }));
-      context.scale(view.scale, -view.scale);
-      context.lineCap = "round";
-      fill(context, this.#paths.insides, palette.muted, 0.22 * opacity);
-      stroke(context, this.#paths.edges, palette.muted, { width: 1.25 / view.scale, alpha: opacity });
-    }
-    context.restore();
   }
 }

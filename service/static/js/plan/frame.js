@@ -2,47 +2,84 @@
 
 import { roundStep, tickLabel, ticks } from "../format.js";
 import { palette } from "../theme.js";
+import { extent, wrapped } from "./earth.js";
 import { fill, line, placed, stroke, write } from "./pen.js";
 
 const GRID_PX = 56;
+const DEGREES_PX = 90;
+const BENDS = 8;
 
-function gridLines(view) {
+/** Columns and rows are {label, points}: a line on the screen, from south to north or from west to east. */
+function metreGrid(view) {
   const [low, high] = [view.toSite(0, view.height), view.toSite(view.width, 0)];
   const digits = Math.max(...[low.x, high.x].map((x) => x.toFixed(0).length));
   const step = roundStep(Math.max(GRID_PX, 9 * digits + 20) / view.scale);
+  const crisp = (x, y) => view.toScreen({ x, y }).map((pixels) => Math.round(pixels) + 0.5);
+  const between = (value, ...points) => ({ label: tickLabel(value, step), points });
   return {
     step,
-    columns: ticks(low.x, high.x, step).map((x) => [x, Math.round(view.toScreen({ x, y: 0 })[0]) + 0.5]),
-    rows: ticks(low.y, high.y, step).map((y) => [y, Math.round(view.toScreen({ x: 0, y })[1]) + 0.5]),
+    columns: ticks(low.x, high.x, step).map((x) => between(x, crisp(x, low.y), crisp(x, high.y))),
+    rows: ticks(low.y, high.y, step).map((y) => between(y, crisp(low.x, y), crisp(high.x, y))),
   };
 }
 
-export function drawArea(context, view, area) {
+function degreeGrid(view, frame, { west, east, south, north }) {
+  const lines = (low, high, pixels, placeAt, shown) => {
+    const step = roundStep(((high - low) * DEGREES_PX) / Math.max(pixels, DEGREES_PX));
+    return ticks(low, high, step).map((value) => ({
+      label: `${tickLabel(shown(value), step)}°`,
+      points: Array.from({ length: BENDS + 1 }, (_, bend) => view.toScreen(frame.toSite(placeAt(value, bend / BENDS)))),
+    }));
+  };
+  return {
+    step: roundStep(GRID_PX / view.scale),
+    columns: lines(west, east, view.width, (lon, share) => ({ lon, lat: south + share * (north - south) }), wrapped),
+    rows: lines(south, north, view.height, (lat, share) => ({ lat, lon: west + share * (east - west) }), Number),
+  };
+}
+
+/** Latitude and longitude with a `frame`, and otherwise metres. `step` is the scale bar's length. */
+export function gridOf(view, frame) {
+  const box = frame && view.width && view.height && extent(view, frame);
+  return box ? degreeGrid(view, frame, box) : metreGrid(view);
+}
+
+/** Where a line crosses `value` along `axis`, as its other coordinate. */
+function crossing(points, axis, value) {
+  const after = points.findIndex((point, index) => index && point[axis] > value !== points[index - 1][axis] > value);
+  if (after < 0) return NaN;
+  const [from, to] = [points[after - 1], points[after]];
+  return from[1 - axis] + ((value - from[axis]) / (to[axis] - from[axis])) * (to[1 - axis] - from[1 - axis]);
+}
+
+/** `beneath` draws what lies between the area's ground and its outline. */
+export function drawArea(context, view, area, beneath) {
   const path = new Path2D();
   path.rect(...view.rectangle(area));
   fill(context, path, palette.area);
-  stroke(context, path, palette.edge);
+  stroke(context, path, beneath() ? palette.muted : palette.edge);
 }
 
-export function drawGrid(context, view) {
-  const { columns, rows } = gridLines(view);
+export function drawGrid(context, { columns, rows }) {
   const path = new Path2D();
-  for (const [, left] of columns) line([[left, 0], [left, view.height]], path);
-  for (const [, top] of rows) line([[0, top], [view.width, top]], path);
+  for (const { points } of [...columns, ...rows]) line(points, path);
   stroke(context, path, palette.grid);
 }
 
 /** Returns the boxes that it covered, for labels to avoid. */
-export function drawScale(context, view) {
-  const { step, columns, rows } = gridLines(view);
+export function drawScale(context, view, { step, columns, rows }) {
   const { width, height } = view;
+  const covered = [[0, 0, 32, 44], [0, height - 18, width, 18]];
   context.font = `10px ${palette.font}`;
-  for (const [x, left] of columns) {
-    if (left < 44 || left > width - 22) continue;
-    write(context, tickLabel(x, step), [left, height - 10], palette.muted, palette.area, "center");
+  for (const { label, points } of columns) {
+    const [left, half] = [crossing(points, 1, height - 10), context.measureText(label).width / 2];
+    if (left > 32 + half && left < width - 8 - half) write(context, label, [left, height - 10], palette.muted, palette.area, "center");
   }
-  for (const [y, top] of rows) {
-    if (top > 52 && top < height - 58) write(context, tickLabel(y, step), [7, top], palette.muted, palette.area);
+  for (const { label, points } of rows) {
+    const top = crossing(points, 0, 7);
+    if (!(top > 52 && top < height - 58)) continue;
+    write(context, label, [7, top], palette.muted, palette.area);
+    covered.push([0, top - 6, context.measureText(label).width + 9, 12]);
   }
 
   const length = step * view.scale;
@@ -55,5 +92,5 @@ export function drawScale(context, view) {
   write(context, text, [left + length / 2, top - 11], palette.ink, palette.area, "center");
   fill(context, placed("M0-7 5 7 0 4-5 7Z", [20, 34]), palette.muted);
   write(context, "N", [20, 18], palette.muted, palette.area, "center");
-  return [[0, 0, 32, height], [0, height - 18, width, 18], [0, top - 20, left + length + 6, 26]];
+  return [...covered, [0, top - 20, left + length + 6, 26]];
 }

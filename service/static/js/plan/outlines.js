@@ -1,9 +1,5 @@
 // GeoJSON as lines and points of the site.
 
-const WGS84_RADIUS_M = 6378137;
-const WGS84_ECCENTRICITY_SQUARED = 0.00669437999014;
-const RADIANS = Math.PI / 180;
-
 /** Each geometry as {lines, closed}, where a line is a list of coordinate pairs. Throws if there is none. */
 export function readOutlines(text) {
   let document;
@@ -39,31 +35,14 @@ function shapesOf(node) {
   }
 }
 
-function earthCentred(lon, lat, height) {
-  const [sine, cosine] = [Math.sin(lat * RADIANS), Math.cos(lat * RADIANS)];
-  const normal = WGS84_RADIUS_M / Math.sqrt(1 - WGS84_ECCENTRICITY_SQUARED * sine ** 2);
-  const radius = (normal + height) * cosine;
-  const z = (normal * (1 - WGS84_ECCENTRICITY_SQUARED) + height) * sine;
-  return [radius * Math.cos(lon * RADIANS), radius * Math.sin(lon * RADIANS), z];
-}
-
-/** A function from [lon, lat] to metres east and north of `origin`. */
-export function projection({ lat, lon, height_m: height = 0 }) {
-  const [x0, y0, z0] = earthCentred(0, lat, height);
-  return ([pointLon, pointLat]) => {
-    const [x, y, z] = earthCentred(pointLon - lon, pointLat, height);
-    return [y - y0, Math.cos(lat * RADIANS) * (z - z0) - Math.sin(lat * RADIANS) * (x - x0)];
-  };
-}
-
 /** Paths in metres from `centre` (a path keeps few digits), and whether any point lies in reach of it. */
-export function outlinePaths(shapes, toMetres, centre, reach) {
+export function outlinePaths(shapes, toSite, centre, reach) {
   const [edges, insides] = [new Path2D(), new Path2D()];
   let near = false;
   for (const { lines, closed } of shapes) {
     const path = new Path2D();
     for (const line of lines) {
-      const points = line.map(toMetres).map(([x, y]) => [x - centre.x, y - centre.y]);
+      const points = line.map(toSite).map(({ x, y }) => [x - centre.x, y - centre.y]);
       near ||= points.some((point) => Math.hypot(...point) < reach);
       points.forEach((point, index) => (index ? path.lineTo(...point) : path.moveTo(...point)));
       if (points.length === 1) path.lineTo(points[0][0] + reach * 1e-6, points[0][1]);

@@ -1,13 +1,15 @@
 // The plan: draws a scene, layer by layer, and tells which location was clicked.
 
-import { byId, setText, surface } from "../dom.js";
-import { position } from "../format.js";
+import { byId, setNotice, setText, surface } from "../dom.js";
+import { age, offsets, position } from "../format.js";
 import { palette } from "../theme.js";
-import { drawArea, drawGrid, drawScale } from "./frame.js";
+import { frameOf, wrapped } from "./earth.js";
+import { drawArea, drawGrid, drawScale, gridOf } from "./frame.js";
 import { Labels, shortened } from "./labels.js";
 import { drawLikelihood } from "./likelihood.js";
 import { fill, placed, stroke } from "./pen.js";
 import { SourceDrawing, trailWindows } from "./source.js";
+import { Tiles } from "./tiles.js";
 import { steer, View } from "./view.js";
 
 const SENSOR = "M0-8 7.5 5.5h-15Z";
@@ -15,6 +17,7 @@ const REACH_PX = 14;
 const DOTS = 160; // shared among the sources
 const MOVING_M_S = 1;
 const DIMMED = 0.22;
+const TILES_ALPHA = { light: 0.75, dark: 0.3 }; // so that the marks stand out
 
 function include(bounds, { x, y }, margin = 0) {
   if (x < bounds.x_min) bounds.x_min = x - margin;
@@ -29,10 +32,13 @@ export class Plan {
   #labels = new Labels();
   #dots = [];
   #site = null;
+  #frame = null;
   #bounds = null;
+  #tiles;
 
   /** `onPick` gets the window and the source of a location that was clicked. */
   constructor({ onChange, onPick }) {
+    this.#tiles = new Tiles(onChange);
     const actions = steer(this.#view, this.#canvas, {
       onMove: onChange,
       onClick: (at) => {
@@ -41,7 +47,7 @@ export class Plan {
       },
       onHover: (at) => {
         this.#canvas.classList.toggle("over-mark", Boolean(at && this.#dotNear(at)));
-        setText(byId("pointer"), at && this.#site ? position(this.#view.toSite(...at), this.#site) : "");
+        setText(byId("pointer"), at && this.#site ? this.#describe(this.#view.toSite(...at)) : "");
       },
     });
     byId("zoom-in").addEventListener("click", actions.zoomIn);
@@ -55,6 +61,12 @@ export class Plan {
 
   reset() {
     this.#view.automatic = true;
+  }
+
+  #describe(point) {
+    const place = this.#frame?.toEarth(point);
+    const metres = offsets(point, this.#site);
+    return place ? `${position({ lat: place.lat, lon: wrapped(place.lon) }, this.#site)} (${metres})` : metres;
   }
 
   #dotNear([left, top]) {
@@ -82,31 +94,36 @@ export class Plan {
     return this.#bounds;
   }
 
-  draw({ site, windows, index, focus, health, likelihood, underlay }) {
+  draw({ name, site, windows, index, focus, health, sightings, likelihood, floor, baseMap }) {
     const { context, width, height } = surface(this.#canvas);
     const view = Object.assign(this.#view, { width, height });
     this.#dots = [];
     byId("plan-tools").hidden = !site;
-    if (!site) return drawGrid(context, view);
+    if (!site) {
+      setNotice(byId("credit"), null);
+      return drawGrid(context, gridOf(view));
+    }
 
     const trail = trailWindows(windows, index);
     const bounds = { ...this.#interest(site, trail) };
-    this.#site = site;
+    if (site !== this.#site) [this.#site, this.#frame] = [site, site.origin && frameOf(site.origin)];
     if (likelihood) {
       include(bounds, { x: likelihood.x_min, y: likelihood.y_min });
       include(bounds, { x: likelihood.x_max, y: likelihood.y_max });
     }
     if (view.automatic) view.fit(bounds);
 
-    drawArea(context, view, site.area);
-    underlay.draw(context, view);
-    drawGrid(context, view);
+    const grid = gridOf(view, this.#frame);
+    drawArea(context, view, site.area, () => this.#drawBaseMap(context, name, baseMap));
+    floor?.draw(context, view);
+    drawGrid(context, grid);
     if (likelihood) drawLikelihood(context, view, likelihood);
 
     const sensors = site.sensors.map((sensor) => ({ id: sensor.id, at: view.toScreen(sensor) }));
-    const sources = site.sources.map(
-      ({ id }, order) => new SourceDrawing(context, view, id, order, trail, !focus || focus === id ? 1 : DIMMED),
-    );
+    const sources = site.sources.map(({ id }, order) => {
+      const emphasis = !focus || focus === id ? 1 : DIMMED;
+      return new SourceDrawing(context, view, { id, index: order, windows: trail, sighting: sightings[order], emphasis });
+    });
     this.#drawSources(sources, sensors, { focus, explaining: Boolean(likelihood) });
     const middle = view.toScreen({ x: (bounds.x_min + bounds.x_max) / 2, y: (bounds.y_min + bounds.y_max) / 2 });
     const labels = [
@@ -115,7 +132,16 @@ export class Plan {
     ];
     const marks = [...labels, ...sources].map(({ at }) => at).filter(Boolean);
     const tools = [width - 50, 0, 50, 158];
-    this.#labels.draw(context, view, labels, marks, [tools, ...drawScale(context, view)]);
+    this.#labels.draw(context, view, labels, marks, [tools, ...drawScale(context, view, grid)]);
+  }
+
+  /** Returns whether there is one. */
+  #drawBaseMap(context, siteName, source) {
+    const shown = Boolean(source && this.#frame);
+    const alpha = TILES_ALPHA[document.documentElement.dataset.theme];
+    if (shown) this.#tiles.draw(context, this.#view, { source, siteName, origin: this.#site.origin, frame: this.#frame, alpha });
+    setNotice(byId("credit"), shown ? (this.#tiles.problem ?? source.attribution) : null);
+    return shown;
   }
 
   #drawSources(sources, sensors, { focus, explaining }) {
@@ -133,23 +159,25 @@ export class Plan {
   }
 }
 
-/** A sensor that missed the window is hollow, and a flagged one has a "!". Returns its label, which faces outwards. */
+/** A sensor that missed the window is hollow, a flagged one has a "!" and a suspect a "?". Returns its label. */
 function drawSensor(context, { id, at }, window, health, middle) {
   const missing = window?.missing.includes(id);
   const flagged = health.some((each) => each.sensor === id && each.flagged);
-  const colour = flagged ? palette.bad : missing ? palette.muted : palette.ink;
+  const suspect = Object.hasOwn(window?.suspects ?? {}, id);
+  const colour = flagged ? palette.bad : suspect ? palette.warn : missing ? palette.muted : palette.ink;
   const shape = placed(SENSOR, at);
   stroke(context, shape, palette.area, { width: 4 });
   fill(context, shape, missing ? palette.area : colour);
   stroke(context, shape, colour, { width: 1.25 });
   const toward = [at[0] - middle[0], at[1] - middle[1]];
-  return { key: `sensor ${id}`, text: shortened(id) + (flagged ? " !" : ""), at, toward, colour };
+  return { key: `sensor ${id}`, text: shortened(id) + (flagged ? " !" : suspect ? " ?" : ""), at, toward, colour };
 }
 
 /** It goes ahead of a source that moves, clear of the trail. */
-function sourceLabel({ id, head, at, location, colour, strength }) {
-  const text = shortened(id) + (location.quality === "ambiguous" ? " ?" : "");
-  const { vx_m_s: east = 0, vy_m_s: north = 0 } = location.track ?? {};
+function sourceLabel({ id, head, at, location, track, sighting, colour, strength }) {
+  const old = sighting?.stale ? ` · ${age(sighting.ageS)} ago` : "";
+  const text = shortened(id) + (location?.quality === "ambiguous" ? " ?" : "") + old;
+  const { vx_m_s: east = 0, vy_m_s: north = 0 } = track ?? {};
   const toward = Math.hypot(east, north) > MOVING_M_S ? [east, -north] : [0, 0];
   return { key: `source ${id}`, text, at: head ?? at, toward, colour: strength < 1 ? palette.muted : colour };
 }

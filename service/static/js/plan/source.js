@@ -67,14 +67,16 @@ function fadingCurves(allRuns) {
 }
 
 export class SourceDrawing {
-  /** `strength` is below 1 while another source has the focus. */
-  constructor(context, view, id, index, windows, strength) {
-    Object.assign(this, { context, view, id, index, windows, strength });
+  /** It stands at its last `sighting`, faded by that one's age. `emphasis` is below 1 while another has the focus. */
+  constructor(context, view, { id, index, windows, sighting, emphasis }) {
+    Object.assign(this, { context, view, id, index, windows, sighting });
+    this.strength = Math.min(emphasis, sighting?.strength ?? 1);
     this.colour = palette.source(index);
     this.window = windows.at(-1);
-    this.location = this.#at(this.window);
-    this.at = this.location?.x == null ? null : view.toScreen(this.location);
-    this.head = this.location?.track ? view.toScreen(this.location.track) : null;
+    this.location = sighting?.location;
+    this.track = this.#at(this.window)?.track;
+    this.at = sighting ? view.toScreen(this.location) : null;
+    this.head = this.track ? view.toScreen(this.track) : null;
   }
 
   #at(window) {
@@ -82,7 +84,7 @@ export class SourceDrawing {
   }
 
   drawDirectPaths(sensors, alpha) {
-    if (!this.at) return;
+    if (!this.sighting?.current || this.sighting.stale) return;
     const path = new Path2D();
     for (const { id, at } of sensors) if (this.location.los_sensors.includes(id)) line([at, this.at], path);
     stroke(this.context, path, this.colour, { alpha: alpha * this.strength });
