@@ -5,12 +5,13 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Annotated, Any
-from urllib.parse import urlsplit
 
 import httpx
 import typer
+from socksio import SOCKSError
 
 from dlm import DlmError
+from dlm.base.connection import route_to
 from dlm.base.schema import check_id
 from service.names import suggestion
 
@@ -45,11 +46,6 @@ def base_url(url: str) -> str:
     return (url if "://" in url else f"http://{url}").rstrip("/")
 
 
-def may_use_proxy(url: str) -> bool:
-    """A proxy cannot reach this machine's loopback, and should not be shown its token."""
-    return urlsplit(base_url(url)).hostname not in ("127.0.0.1", "localhost", "::1")
-
-
 def authorization(*variables: str) -> dict[str, str]:
     """The header for the first of these environment variables that holds a token."""
     for name in variables:
@@ -73,9 +69,10 @@ def request(url: str, method: str, path: str, **options: Any) -> httpx.Response:
     """One request as the administrator, if the environment has that token, or else with `FUSION_TOKEN`."""
     headers = authorization("FUSION_ADMIN_TOKEN", "FUSION_TOKEN")
     try:
-        with httpx.Client(trust_env=may_use_proxy(url), verify=httpx.create_ssl_context()) as client:
+        route = route_to(base_url(url))
+        with httpx.Client(proxy=route.proxy, verify=route.tls, trust_env=False) as client:
             response = client.request(method, base_url(url) + path, headers=headers, timeout=60, **options)
-    except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
+    except (httpx.HTTPError, httpx.InvalidURL, SOCKSError, ValueError) as error:
         raise RemoteError(f"cannot reach the center at {url}: {error}") from None
     if not response.is_success:
         raise refusal(response.status_code, response.content)

@@ -12,6 +12,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketExce
 from websockets.sync.client import connect
 
 from dlm import Location
+from dlm.base.connection import route_to
 from fusion_store import PublishedResult
 from service.cli.remote import (
     DEFAULT_URL,
@@ -20,7 +21,6 @@ from service.cli.remote import (
     Url,
     authorization,
     base_url,
-    may_use_proxy,
     refusal,
     warn_of_unknown_sites,
 )
@@ -59,11 +59,14 @@ def _subscribe(
             name: value for name, value in {"site": site, "source": source, "after": cursor}.items() if value
         }
         try:
+            route = route_to(base_url(url))
             with connect(
                 f"{endpoint}?{urlencode(query)}",
                 additional_headers=headers,
                 max_size=None,
-                proxy=may_use_proxy(url) or None,
+                proxy=route.proxy,
+                ssl=route.tls if endpoint.startswith("wss:") else None,
+                **({"proxy_ssl": route.tls} if (route.proxy or "").startswith("https:") else {}),
             ) as socket:
                 print(f"Watching the site {site!r} at {url}", file=sys.stderr)
                 connected_before = True

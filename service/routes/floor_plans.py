@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from service.bodies import read_body
 from service.center import center_of
-from service.errors import Refusal, problems, unknown_site
+from service.errors import Refusal, UnknownSite, problems
 from service.images import raster_type
 from service.routes.parameters import IdPath
 
@@ -79,7 +79,7 @@ async def put_floor_plan(
         placement=placement.model_copy(update=defaults | placement.model_dump(exclude_none=True)),
     )
     if not await center.store.floor_plans.put(site, plan.model_dump_json().encode(), content):
-        raise unknown_site(site)
+        raise UnknownSite(site)
     return plan
 
 

@@ -9,6 +9,7 @@ import dlm
 from dlm.base.connection import route_to
 from sensor_client.center import Center
 from sensor_client.errors import CenterError, UnavailableError
+from tests.support.center import fusion_center_here
 from tests.support.socks import socks_proxy
 
 
@@ -58,7 +59,9 @@ def test_a_center_is_reached_through_socks(center, monkeypatch):
             pytest.raises(CenterError, match="is not this center"),
         ):
             client.get_site()
-    assert names == ["center.invalid"]
+        for command in (["site", "list"], ["watch"]):
+            assert "is not this center" in fusion_center_here(*command, url="http://center.invalid").stderr
+    assert set(names) == {"center.invalid"}
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # httpcore leaves that socket to the collector
@@ -67,6 +70,8 @@ def test_a_proxy_that_does_not_speak_socks_is_an_outage(center, monkeypatch):
         monkeypatch.setenv("ALL_PROXY", f"socks5://{address}")
         with Center("http://center.invalid") as client, pytest.raises(UnavailableError, match="the proxy"):
             client.get_site()
+        for command in (["site", "list"], ["watch"]):
+            assert "cannot reach" in fusion_center_here(*command, url="http://center.invalid").stderr
     gc.collect()
 
 

@@ -7,6 +7,7 @@ import pytest
 from dlm import OptionError
 from service.base_map import open_base_map
 from service.settings import Settings
+from tests.support.center import eventually
 from tests.support.tiles import tile, write_mbtiles
 from tests.support.traffic import Traffic
 
@@ -71,6 +72,14 @@ def test_a_bad_floor_plan_leaves_the_good_one(center, site_name):
         refused = center.http.put(path, content=content, params=query)
         assert refused.status_code == 422 and cause in refused.json()["detail"]
     assert center.http.get(f"{path}/file").content == PNG
+
+
+def test_a_floor_plan_goes_with_its_site(center, site_name):
+    traffic, path = Traffic(center.http, site_name).register(), f"/sites/{site_name}/floor-plan"
+    center.http.put(path, content=PNG).raise_for_status()
+    center.http.delete(f"/sites/{site_name}").raise_for_status()
+    eventually(lambda: center.http.put(f"/sites/{site_name}", json=traffic.document).is_success)
+    assert center.http.get(path).json() is None
 
 
 def test_with_no_base_map_the_page_may_ask_no_other_host(center):

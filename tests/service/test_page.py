@@ -102,7 +102,7 @@ def signed_in(browser, locked, query, token=ADMIN_TOKEN, **options):
 
 
 def reader_of(locked, site):
-    return locked.http.post("/tokens", json={"role": "reader"}).json()["token"]
+    return locked.http.post("/tokens", json={"role": "reader", "sites": [site]}).json()["token"]
 
 
 def test_it_asks_for_a_token_until_it_has_a_good_one(browser, locked, site_name):

@@ -28,3 +28,4 @@ def test_clients_trust_a_private_authority_through_ssl_cert_file(tmp_path, monke
         with Center(url, "secure") as trusting:
             trusting.put_site(Traffic().site, replacing=None)
         assert fusion_center_here("site", "list", url=url).stdout.split() == ["secure"]
+        assert "answered 422" in fusion_center_here("watch", "--after", "never", url=url).stderr
