@@ -66,7 +66,7 @@ def _subscribe(
                 max_size=None,
                 proxy=route.proxy,
                 ssl=route.tls if endpoint.startswith("wss:") else None,
-                **({"proxy_ssl": route.tls} if (route.proxy or "").startswith("https:") else {}),
+                proxy_ssl=route.tls if (route.proxy or "").startswith("https:") else None,
             ) as socket:
                 print(f"Watching the site {site!r} at {url}", file=sys.stderr)
                 connected_before = True
