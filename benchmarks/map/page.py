@@ -10,6 +10,7 @@ import tempfile
 import threading
 import time
 from contextlib import closing
+from datetime import UTC, datetime
 from pathlib import Path
 
 from tests.support.browser import NO_BROWSER, chromium, find_chromium
@@ -32,7 +33,7 @@ PRESS_PAUSE = """async () => {
 
 
 class Feeder(threading.Thread):
-    """Writes one lap of made-up results to the site's stream, again and again, under new window numbers."""
+    """Writes one lap of made-up results to the site's stream, again and again, as new windows."""
 
     def __init__(self, traffic, hands, rate):
         super().__init__(daemon=True)
@@ -47,6 +48,8 @@ class Feeder(threading.Thread):
         while not self.stop.wait(began + (self.sent - LAP) / self.rate - time.monotonic()):
             window, result = b"%d" % (self.sent + 1), self.lap[self.sent % LAP]
             result = re.sub(rb'"window":"\d+"', b'"window":"%b"' % window, result)
+            now = datetime.now(UTC).isoformat().encode()
+            result = re.sub(rb'"opened_at":"[^"]+"', b'"opened_at":"%b"' % now, result)
             self.client.xadd(self.key, {"window": window, "result": result})
             self.sent += 1
 

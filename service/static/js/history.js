@@ -4,6 +4,7 @@ const MAX_WINDOWS = 3000;
 const MIN_WINDOWS = 100;
 const MAX_LOCATIONS = 12_000;
 const LATEST_ARRIVALS = 50;
+const LEADING_MS = 10_000; // for how long the newest window stays the present while older ones pour in
 const RATE_SPAN_MS = 5000;
 // Outside these years a window's number is a count, not a time.
 const DATES = [Date.UTC(2000, 0), Date.UTC(2200, 0)];
@@ -70,6 +71,7 @@ export class History {
 
   /** The index of the present: the newest of the latest arrivals, even while an old recording is replayed. */
   get present() {
+    if (this.lastPublished - this.windows.at(-1)?.published < LEADING_MS) return this.windows.length - 1;
     const latest = this.#arrivals.slice(-LATEST_ARRIVALS).sort(order).at(-1);
     const index = this.windows.lastIndexOf(this.#byId.get(latest?.id));
     return index < 0 ? this.windows.length - 1 : index;

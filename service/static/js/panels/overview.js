@@ -11,10 +11,11 @@ const SENSORS_AT_A_GLANCE = 8; // of more, those in trouble are listed first
 
 const span = (name, ...children) => html("span", { class: name }, ...children);
 
-function sensorState(health, patienceS) {
+function sensorState(health, patienceS, suspect) {
   if (!health?.last_report) return ["No data", "idle"];
   if (health.flagged) return [health.flag[0].toUpperCase() + health.flag.slice(1), "bad"];
   if (health.silent_s > patienceS) return ["Silent", "warn"];
+  if (suspect) return ["Suspect", "warn"];
   return health.missed_windows > 0.1 * health.windows ? ["Patchy", "warn"] : ["OK", "good"];
 }
 
@@ -30,7 +31,7 @@ export class Overview {
 
   show({ site, windows, index, paused, focus, health, sightings }) {
     this.#showSources(site, windows[index], sightings, focus);
-    this.#showSensors(site, health);
+    this.#showSensors(site, health, windows[index]?.suspects ?? {});
     this.#showWindows(windows, index, paused ? Infinity : freshS(site));
   }
 
@@ -66,11 +67,12 @@ export class Overview {
     });
   }
 
-  #showSensors(site, health) {
+  #showSensors(site, health, suspects) {
     const cell = (...children) => html("td", {}, ...children);
     const make = () => html("tr", {}, cell(), cell(span("state")), cell(), cell(), cell());
     const byName = new Map(health.map((each) => [each.sensor, each]));
-    const sensors = (site?.sensors ?? []).map(({ id }) => ({ id, verdict: sensorState(byName.get(id), freshS(site)) }));
+    const verdictOn = (id) => sensorState(byName.get(id), freshS(site), Object.hasOwn(suspects, id));
+    const sensors = (site?.sensors ?? []).map(({ id }) => ({ id, verdict: verdictOn(id) }));
     const trouble = ({ verdict }) => ["good", "idle", "warn", "bad"].indexOf(verdict[1]);
     if (sensors.length > SENSORS_AT_A_GLANCE) sensors.sort((a, b) => trouble(b) - trouble(a));
     resize(byId("sensors"), sensors.length, make).forEach((row, index) => {
