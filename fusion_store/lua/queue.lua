@@ -8,6 +8,7 @@
 
 local TURN_US = 1000        -- charged at each claim, so that equal accounts alternate among idle workers
 local MAX_CHARGE_US = 60e6  -- a longer time is an outage or a stopped machine, and not the site's doing
+local CREDIT_US = 2e6       -- a debt up to this does not delay the first window of a site that had none waiting
 local LIVE_RUN = 7          -- live windows in a row, after which one that is catching up has a turn
 
 local function queued(site, lane) return redis.call('LLEN', ready_key(site, lane)) end
@@ -46,9 +47,9 @@ local function line_up(ref)
   local site = site_of(ref)
   redis.call('RPUSH', ready_key(site, lane_of(ref)), ref)
   if not redis.call('ZSCORE', TURNS, site) then
-    local spent = whole(math.max(tonumber(redis.call('HGET', site_key(site), 'spent_us')) or 0, mark('level')))
-    redis.call('HSET', site_key(site), 'spent_us', spent)
-    redis.call('ZADD', TURNS, spent, site)
+    local spent, level = tonumber(redis.call('HGET', site_key(site), 'spent_us')) or 0, mark('level')
+    redis.call('HSET', site_key(site), 'spent_us', whole(math.max(spent, level)))
+    redis.call('ZADD', TURNS, whole(math.max(spent - CREDIT_US, level)), site)
   end
 end
 

@@ -77,6 +77,15 @@ def test_a_debt_ends_when_no_window_waits(bench):
     assert "b" in sites_of(solve(bench, 2))
 
 
+def test_one_slow_solve_does_not_delay_a_light_site_but_many_do(bench):
+    fill(bench, "a", range(20))
+    places = []
+    for window in range(4):
+        fill(bench, "b", [window])
+        places.append(sites_of(solve(bench, 4, b=900)).find("b"))
+    assert [place in (0, 1) for place in places] == [True, True, True, False]
+
+
 def test_time_lost_to_a_crash_counts(bench):
     fill(bench, "a", [0])
     fill(bench, "b", range(3))
