@@ -3,6 +3,7 @@
 python benchmarks/recording_memory.py [--megabytes 1000]
 
 Every case gives one file to three sensors; `pipe` gives raw samples, to one of them on standard input.
+`resampled` is SigMF at 30.72 MS/s and 3 MHz off the site's centre, and `kiwi` has a stamp for each 512 samples.
 The files hold noise and are deleted afterwards.
 """
 
@@ -23,6 +24,7 @@ SMALL_MB = 16
 BLOCK = np.random.default_rng(0).standard_normal(250_000, np.float32).tobytes()  # 1 MB, 125,000 samples
 SITE = """
 sample_rate_hz = 20e6
+carrier_hz = 868e6
 window_samples = 100
 max_delay_s = 2e-6
 window_period_s = 0.02
@@ -50,6 +52,18 @@ def make(kind: str, folder: Path, megabytes: int) -> Path:
     elif kind == "npy":
         header = repr({"descr": "<c8", "fortran_order": False, "shape": (size // 8,)}).ljust(117) + "\n"
         write(path, b"\x93NUMPY\x01\x00\x76\x00" + header.encode(), megabytes)
+    elif kind == "kiwi":
+        with path.open("wb") as file:
+            fields = (b"RIFF", 0, b"WAVEfmt ", 16, 1, 2, 20_000_000, 80_000_000, 4, 16)
+            file.write(struct.pack("<4sI8sIHHIIHH", *fields))
+            for block in range(size // 2074):
+                stamp = divmod(round(1e9 + block * 512e9 / 20_000_300), 10**9)
+                file.write(struct.pack("<4sIxxII4sI", b"kiwi", 10, *stamp, b"data", 2048) + BLOCK[:2048])
+    elif kind == "resampled":
+        write(folder / "noise.sigmf-data", b"", megabytes)
+        top = {"core:datatype": "cf32_le", "core:sample_rate": 30.72e6}
+        path = folder / "noise.sigmf-meta"
+        path.write_text(json.dumps({"global": top, "captures": [{"core:frequency": 871e6}]}))
     elif kind.startswith("sigmf"):
         data, meta = folder / "noise.sigmf-data", folder / "noise.sigmf-meta"
         top = {"core:datatype": "cf32_le", "core:sha512": write(data, b"", megabytes)}
@@ -81,7 +95,7 @@ def peak_mb(kind: str, megabytes: int) -> tuple[float, int]:
 
 
 def main() -> None:
-    kinds = ["sigmf-meta", "sigmf", "pipe", "wav", "npy"]
+    kinds = ["sigmf-meta", "sigmf", "pipe", "wav", "npy", "resampled", "kiwi"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--megabytes", type=int, default=1000)
     parser.add_argument("--kinds", nargs="+", choices=kinds, default=kinds)

@@ -12,6 +12,7 @@ from dlm.model.site import Site
 log = logging.getLogger(__name__)
 
 _SAME_PLACE_M = 30.0  # a receiver's own GPS fix may be this far from the survey
+_FAR_M, _SAME_DEGREES = 1000.0, 0.001
 
 
 def sensor_by_name(site: Site, recording: Recording) -> str | None:
@@ -53,6 +54,15 @@ def check_place(site: Site, recording: Recording, sensor: str) -> None:
         return
     if other := sensor_by_place(site, recording):
         raise recording.error(f"it is given as {sensor!r}, and its core:geolocation is that of {other!r}")
+    assert recording.position is not None
+    surveyed = site.sensors[site.sensor_ids.index(sensor)]
+    if surveyed.lat is not None and surveyed.lon is not None:
+        apart = math.dist((surveyed.lon, surveyed.lat), recording.position)
+        if distance_m > _FAR_M and apart < _SAME_DEGREES:
+            raise recording.error(
+                f"its core:geolocation is that of {sensor!r} with latitude and longitude swapped; correct the "
+                "site, or the recording, whose coordinates have the longitude first"
+            )
     log.warning("%s: its core:geolocation is %.0f m from %r", recording.name, distance_m, sensor)
 
 

@@ -17,18 +17,19 @@ _HEADINGS = {
     "hemisphere": "ns ew we hemisphere hem northsouth eastwest latns lonew latdir londir latref lonref lathem "
     "lonhem latituderef longituderef lathemisphere lonhemisphere latitudehemisphere longitudehemisphere",
     "both": "latlon latlng latlong latitudelongitude lonlat lnglat longlat longitudelatitude wkt geometry geom "
-    "thegeom coordinates coords position location",
+    "thegeom coordinates coords koordinaten position location",
     "x": "x east easting e pointx rechtswert",
     "y": "y north northing n pointy hochwert",
     "zone": "zone",
+    "band": "band zoneletter latband latitudeband",
     "crs": "crs epsg srid datum",
     "z": "z height h up pointz hohe hauteur altura",
     "altitude": "alt altitude altitud heightmsl heightamsl heightasl heightabovesealevel orthometricheight",
     "ellipsoidal": "ellipsoidalheight ellipsoidheight ellipsoidalaltitude heightellipsoidal ellheight hae",
     "elevation": "elevation elev ele",
     "ground": "ground groundelevation groundelev groundlevel groundheight groundaltitude groundalt terrain "
-    "terrainelevation terrainheight siteelevation sitealtitude",
-    "antenna": "antennaheight antheight antennaht",
+    "terrainelevation terrainheight siteelevation sitealtitude roofheight",
+    "antenna": "antennaheight antheight antennaht poleheight rodheight",
     "mast": "mastheight mast towerheight agl heightagl altagl altitudeagl heightaboveground antennaagl "
     "altitudeaboveground antennaheightagl antennaheightaboveground",
     "clock_offset_s": "clockoffset",
@@ -60,6 +61,8 @@ _SYSTEM = re.compile(
     r"EPSG\W*(\d{4,5})|(?:UTM|zone)[\W_]*(?:zone[\W_]*)?(\d\d?(?:\s?[C-X])?)(?![a-z\d])", re.I
 )
 _REMARKS = re.compile(r"wgs(84)?|84|etrs(89)?|utm|ecef|gps|gnss|decimal|in|coord(inate)?|pos|local")
+_PAIRS = (*_HEADINGS["both"].split(), *_ANGLES)
+_OWNERS = ("sensor", "antenna", "station", "receiver", "rx", "anchor", "site", "mast", "tower")
 _LEVELS = re.compile(r"agl|a?m?sl|above|ground|sea|level")
 _POSITIONAL = re.compile(
     r"height|elev(ation)?|alt(itude)?|agl|depth|lat(itude)?|lon(gitude)?|min(utes)?|sec(onds)?|units?|"
@@ -92,10 +95,19 @@ def words(heading: str) -> list[str]:
 
 
 def column(heading: str) -> Column:
-    every = words(_SYSTEM.sub(" ", heading))
-    every = [word for word in every if not _REMARKS.fullmatch(word)] or ["position"] * (
-        every in (["gps"], ["coordinate"])
-    )
+    plain = _SYSTEM.sub(" ", heading)
+    every = words(plain)
+    readings = [every, words(re.sub("(?<=[a-z])(?=[A-Z])", " ", plain))]
+    if every[:1] and every[0] in _OWNERS:
+        readings.append(every[1:])
+    if every[:1] and every[0] in ("north", "south", "east", "west"):
+        readings.append([*every[1:], every[0]])
+    return next(filter(None, (_known(heading, each) for each in readings)), Column(heading, "", "", 0))
+
+
+def _known(heading: str, every: list[str]) -> Column | None:
+    alone = every in (["gps"], ["coordinate"], ["utm"])
+    every = ["position"] if alone else [word for word in every if not _REMARKS.fullmatch(word)]
     for count in range(min(len(every), 4), 0, -1):
         key, rank = _KEYS.get("".join(every[:count]), ("", 0))
         rest = every[count:]
@@ -108,10 +120,7 @@ def column(heading: str) -> Column:
             elif key in HEIGHTS and key != "ground" and {"agl", "ground"} & set(rest):
                 key = "mast"
             return Column(heading, key, unit, rank)
-    return Column(heading, "", "", 0)
-
-
-_PAIRS = (*_HEADINGS["both"].split(), *_ANGLES)
+    return None
 
 
 def named_system(text: str) -> tuple[str, str] | None:
@@ -123,6 +132,8 @@ def named_system(text: str) -> tuple[str, str] | None:
 def bears_on_position(unknown: Column) -> bool:
     """Whether a column that is not understood could move a sensor."""
     named, cells = words(unknown.heading), {cell.lower() for cell in unknown.cells if cell}
+    if cells & {"s", "w"} and (cells <= {"n", "s"} or cells <= {"e", "w"}):
+        return True
     if not any(map(_POSITIONAL.fullmatch, named)) or any(map(_QUALITY.fullmatch, named)):
         return False
     return any(

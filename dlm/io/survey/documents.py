@@ -20,7 +20,7 @@ _LARGEST_UNPACKED_BYTES = 32 << 20
 _DEEPEST = 64
 _MOST_ROWS, _MOST_COLUMNS = 100_000, 256
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_GGA = re.compile(r"\$G[A-Z]GGA,(.*)")
+_GGA = re.compile(r"\$G[A-Z]GGA\b(.*)")
 
 Row = tuple[str, list[str]]  # where it is, for messages, and its cells
 Point = dict[str, Any]  # cells by heading
@@ -212,7 +212,7 @@ def _nmea(text: str) -> Sheet:
     rows = [("its fields", ["lat (NMEA)", "N/S", "lon (NMEA)", "E/W", "altitude"])]
     for number, line in enumerate(text.split("\n"), 1):
         if found := _GGA.search(line):
-            cells = found[1].split(",")
+            cells = [cell.strip('" ') for cell in re.split("[,;\t]", found[1])[1:]]
             if len(cells) < 10 or cells[5] in ("", "0"):
                 raise ValueError(f"line {number}: the GGA sentence is cut short or has no fix")
             rows.append((f"line {number}", [*cells[1:5], cells[8]]))

@@ -22,7 +22,7 @@ def combined(found: Mapping[str, Floats], headings: Mapping[str, str], notes: li
     if len(heights) < 2:
         if heights.keys() == {"ground"}:
             notes.append(
-                f"the only height is {headings['ground']!r}, so the antennas are taken to be on the ground"
+                f"the only height is {headings['ground']!r}, so the antennas are taken to have no mast"
             )
         return next(iter((heights or found).values()), None)
 

@@ -16,6 +16,7 @@ _BETWEEN = (
     r"\s+",
     ",",
 )
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])(\s|$|[A-Za-z])")  # but #REF! is a spreadsheet's error
 _ZONED = re.compile(r"(\d\d?\s?[C-X])\s+(\d.*)", re.I)
 
 
@@ -52,8 +53,8 @@ def find_table(sheets: list[Sheet]) -> Table:
 
 
 def _has_pair(cells: list[str]) -> bool:
-    if any(cell[:1].isdigit() for cell in cells):  # in a row of values, N and E are hemispheres
-        cells = [cell for cell in cells if cell.upper() not in ("N", "E")]
+    if any(re.match(r"\W?\d", cell) for cell in cells):  # in a row of values, N and E are hemispheres
+        cells = [cell for cell in cells if words(cell) not in (["n"], ["e"])]
     keys = {column(cell).key for cell in cells if len(cell) < 100}
     return keys >= {"lat", "lon"} or keys >= {"x", "y"}
 
@@ -73,16 +74,13 @@ def _split(sheet: Sheet) -> tuple[str, Row, list[Row]] | None:
         for index, (_, cells) in enumerate(rows[:-1])
         for at, cell in enumerate(cells)
         if column(cell[:100]).key == "both"
+        and ":" not in cell
         and re.search(r"\d\D+\d", "".join(rows[index + 1][1][at : at + 1]))
     ][:1]
     tables = [
         (
             start,
-            [
-                row
-                for row in rows[start + 1 : end]
-                if not (sheet.delimiter and re.match(r"#(\s|$|[A-Za-z])", row[1][0]))
-            ],
+            [row for row in rows[start + 1 : end] if not (sheet.delimiter and _COMMENT.match(row[1][0]))],
         )
         for start, end in zip(starts, [*starts[1:], len(rows)], strict=False)
     ]
@@ -100,10 +98,7 @@ def _table(sheet: Sheet, title: str, heading: Row, rows: list[Row]) -> Table:
     titles = heading[1]
     if rows and _is_units(titles, rows[0][1]):
         units, rows = rows[0][1] + [""] * len(titles), rows[1:]
-        titles = [
-            f"{name} ({unit})" if unit and column(name).key in UNITS else name
-            for name, unit in zip(titles, units, strict=False)
-        ]
+        titles = [_with_unit(name, unit) for name, unit in zip(titles, units, strict=False)]
     if not rows:
         raise ValueError("it has a heading and no sensors")
     named = max(index for index, name in enumerate(titles) if name) + 1
@@ -129,18 +124,30 @@ def _table(sheet: Sheet, title: str, heading: Row, rows: list[Row]) -> Table:
     return table
 
 
+def _with_unit(heading: str, unit: str) -> str:
+    named, given = column(heading), "".join(words(unit))
+    if (
+        not given
+        or named.key not in UNITS
+        or (named.unit and UNITS[named.key].get(given) == UNITS[named.key].get(named.unit))
+    ):
+        return heading
+    if named.unit or given not in UNITS[named.key]:
+        raise ValueError(f"{heading!r} cannot be in {unit!r}, as the row below it says")
+    return f"{heading} ({unit})"
+
+
 def _is_units(titles: list[str], cells: list[str]) -> bool:
     measured = [cell for name, cell in zip(titles, cells, strict=False) if column(name).key in UNITS]
-    known = {unit for units in UNITS.values() for unit in units}
+    known = {"min", "sec", *(unit for units in UNITS.values() for unit in units)}
     return any(measured) and all("".join(words(cell)) in known for cell in measured)
 
 
 def _is_hemisphere(each: Column, before: Column | None) -> bool:
-    letters = all(re.fullmatch(r"[NSEW]{1,2}|north|south|east|west|", cell, re.I) for cell in each.cells)
-    sides = {"lat": "NS", "lon": "EW"}.get(before.key[:3] if before else "", "")
-    return each.key == "hemisphere" or (
-        letters and each.key != "id" and all(cell[:1].upper() in sides for cell in each.cells)
-    )
+    """By its heading, or by standing behind an angle with a heading that says little."""
+    sides = {"lat": ("N", "S"), "lon": ("E", "W")}.get(before.key[:3] if before else "", ())
+    vague = re.fullmatch(r"|.*(hem|dir|ref|indicator|lat|lon).*", each.heading, re.I)
+    return each.key == "hemisphere" or bool(vague and all(cell.upper() in sides for cell in each.cells))
 
 
 def _in_context(each: Column, earlier: Collection[str]) -> Column:
@@ -197,6 +204,9 @@ def _unpack(table: Table) -> None:
             and not re.search("[NS]", both.cells[0])
         ):
             table.notes.append(f"{both.heading!r} is taken as latitude, then longitude")
+    if columns.keys() >= {"zone", "band"} and all(len(cell) == 1 for cell in columns["band"].cells):
+        zones = map("".join, zip(columns["zone"].cells, columns.pop("band").cells, strict=True))
+        columns["zone"] = replace(columns["zone"], cells=tuple(zones))
     if "x" in columns and all(zoned := [_ZONED.fullmatch(cell) for cell in columns["x"].cells]):
         table.add("zone", columns["x"].heading, [each[1] for each in zoned if each])
         columns["x"] = replace(columns["x"], cells=tuple(each[2] for each in zoned if each))

@@ -128,7 +128,9 @@ class _Reader:
         self.used |= {key, *(part.key for part in parts)}
 
         def parse(row: int, cell: str) -> float:
-            text = " ".join([cell, *(part.cells[row] or "0" for part in parts)])
+            if not all(part.cells[row] for part in parts):
+                raise ValueError("its minutes or seconds are empty")
+            text = " ".join([cell, *(part.cells[row] for part in parts)])
             degrees = parse_degrees(text, *sides)
             degrees = from_nmea(degrees) if nmea else degrees
             side = self._side(row, sides)

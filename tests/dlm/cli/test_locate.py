@@ -71,6 +71,14 @@ def test_recordings_are_matched_by_option_name_or_place_in_any_order(folder):
         run("locate site.toml s5=roof s30 s4")
 
 
+def test_a_site_with_every_row_swapped_is_caught_by_the_recordings_places(folder):
+    survey = (folder / "sensors.csv").read_text()
+    (folder / "sensors.csv").write_text(survey.replace("lat,lon", "lon,lat"))
+    run("site init sensors.csv -o swapped.toml")
+    with pytest.raises(dlm.RecordingError, match="latitude and longitude swapped"):
+        run("locate swapped.toml .")
+
+
 def test_a_matrix_is_taken_in_the_sites_order_and_says_so(folder):
     site, seen = Scene(channel="none", blocked=0, snr_db=45).trial(np.random.default_rng(0))
     (folder / "metres.toml").write_text(site.to_toml())

@@ -110,6 +110,9 @@ FORMS = {
     "wkt": "WKT,name\n" + rows('"POINT Z ({lon} {lat} {z})",{id}'),
     "gis": "X,Y,Z,Name\n" + rows("{lon},{lat},{z},{id}"),
     "units below": "id,lat,lon,height\n,[°],[°],[cm]\n" + rows("{id},{lat},{lon},{0}", Z * 100),
+    "units twice": "id,lat,lon,height (m)\n,deg,deg,m\n" + rows("{id},{lat},{lon},{z}"),
+    "owned headings": "id,Sensor latitude,East longitude,altitudeM\n" + rows("{id},{lat},{lon},{z}"),
+    "utm in one cell": "id,UTM,z\n" + rows("{id},32U {0} {1},{z}", *UTM),
     "ground and mast": "id,lat,lon,Ground elevation,Mast height (ft)\n"
     + rows("{id},{lat},{lon},{0},10", Z - 3.048),
     "elevation and mast": "id,lat,lon,Elevation,Height AGL\n"
@@ -142,7 +145,7 @@ def test_every_form_gives_the_same_sensors(tmp_path, form):
         "id,lat,N/S,lon,E/W,height\n" + rows("{id},{lat},S,{lon},West,{z}"),
         "id,Latitude (°S),Longitude (W),height\n" + rows("{id},{lat},{lon},{z}"),
         "id,lat,lon,height\n" + rows("{id},-{0},-{1},{z}", nmea(LAT), nmea(LON)),
-        "id,zone,x,y,z\n" + rows("{id},29F,{0},{1},{z}", *projected(32729, -LAT, -LON)[:2]),
+        "id,zone,band,x,y,z\n" + rows("{id},29,F,{0},{1},{z}", *projected(32729, -LAT, -LON)[:2]),
         "id,zone,x,y,z\n" + rows("{id},29S,{0},{1},{z}", *projected(32729, -LAT, -LON)[:2]),
     ],
     ids=range(5),
@@ -169,6 +172,9 @@ def test_south_and_west(tmp_path, content):
         ("id,lat,lon,height,units\n" + rows("{id},{lat},{lon},{z},ft"), None, "'units' seems to change"),
         ("id,lat,lon,altitude,mast height\n" + rows("{id},{lat},{lon},520,{z}"), None, "could both be z"),
         ("id,lat,lon (W)\n" + rows("{id},{lat},-{lon}"), None, "both a minus sign and a hemisphere"),
+        ("X,Y\n" + rows("{lon},{lat}").replace(str(LON[0]), "#REF!"), None, "line 2: X: '#REF!'"),
+        ("lat,lon,height (m)\ndeg,deg,ft\n" + rows("{lat},{lon},{z}"), None, "cannot be in 'ft'"),
+        ("id,lat,lon,facing\n" + rows("{id},{lat},{lon},W"), None, "'facing' seems to change"),
         (workbook("Old", "New"), None, "'Old' and 'New' both hold positions"),
         (KML.replace("<Point>", "<Point><altitudeMode>absolute</altitudeMode>", 1), None, "different levels"),
         ('<!DOCTYPE gpx [<!ENTITY a SYSTEM "other.txt">]><gpx>&a;</gpx>', None, "XML entities"),
@@ -177,7 +183,7 @@ def test_south_and_west(tmp_path, content):
         (zipped("doc.kml", b" " * (33 << 20)), None, "unpacks to more"),
         ("$GPGGA,120000.00,,,,,0,00,,,M,,M,,*66", None, "line 1: .* no fix"),
     ],
-    ids=range(18),
+    ids=range(21),
 )
 def test_what_could_misplace_a_sensor_is_refused(tmp_path, content, crs, message):
     with pytest.raises(dlm.SiteError, match=message):
