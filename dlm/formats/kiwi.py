@@ -22,6 +22,9 @@ _OLD_FIX_S = 60
 _STEP_S = 5e-6  # a new fix moves the stamps by less
 _AGREEING = 5  # so many stamps in step are not stale
 _KNOT_S = 10.0  # the sample clock is taken as steady for this long
+_UNMEASURED = (
+    "with no GNSS stamps, its time drifts by kilometres a second unless --sample-rate gives its true rate"
+)
 
 
 def block(first: int, count: int, chunk: bytes) -> bytes:
@@ -39,14 +42,14 @@ def stamped(recording: Recording, table: bytes, named_s: Fraction | None, change
     timed = (every["seconds"] < _WEEK_S) & (every["ns"] < 10**9) & (every["seconds"] + every["ns"] > 0)
     blocks = every[timed & (every["age"] < _NO_FIX) & (every["count"] > 0)]
     if len(blocks) == 0:
-        doubt = "its KiwiSDR had no GNSS fix, so it has no time and its true sample rate is unknown"
-        return replace(recording, time_doubt=doubt)
+        return replace(recording, time_doubt="its KiwiSDR had no GNSS fix", warnings=[_UNMEASURED])
     middle = int(blocks["seconds"][len(blocks) // 2])
     seconds = (blocks["seconds"].astype(int) - middle + _WEEK_S // 2) % _WEEK_S - _WEEK_S // 2
     firsts, times = blocks["first"].astype(float), seconds + blocks["ns"] * 1e-9
     rate, groups = _in_step(firsts, times, recording.sample_rate_hz or 1.0)
     if not groups:
-        return replace(recording, time_doubt="its GNSS stamps do not advance with its samples")
+        doubt = "its GNSS stamps do not advance with its samples"
+        return replace(recording, time_doubt=doubt, warnings=[_UNMEASURED])
     near_s = changed_s - 2.5 * 86_400 if named_s is None else float(named_s)
     base = _GPS_EPOCH_S + middle + round((near_s - _GPS_EPOCH_S - middle) / _WEEK_S) * _WEEK_S
     runs = []

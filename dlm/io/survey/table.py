@@ -94,9 +94,8 @@ class _Reader:
 
     def _numbers(self, column: Column, blank: str = "") -> Floats:
         def parse(_: int, cell: str) -> float:
-            return float(
-                f"{parse_number(cell.removesuffix(column.unit or 'm'), self.marks) * column.scale:.15g}"
-            )
+            cell = re.sub(r"\s?m ?[EN]$", "", cell).removesuffix(column.unit or "m")
+            return float(f"{parse_number(cell, self.marks) * column.scale:.15g}")
 
         return self._each(column, parse, blank)
 
