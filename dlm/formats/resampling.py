@@ -17,7 +17,7 @@ from dlm.formats.recording import Recording, Run
 log = logging.getLogger(__name__)
 
 _OUTPUT = Encoding("f", 64)
-_EDGE = 64  # a band's edges are 1/64 of its width soft, and so its filter lasts 64 of its samples each way
+_EDGE = 128  # a band's edges are 1/128 of its width soft, so its filter lasts 128 of its samples each way
 _BLOCK = 1 << 15  # samples that are computed at once, of the higher rate
 _MOST_RATIO = 20_000
 _SAME_RATE = 1e-11  # the rounding of a rate that a driver computed
@@ -98,7 +98,8 @@ def _pieces(recording: Recording, rate: float, new_rate: float, carrier_hz: floa
         shift_hz = 0.0 if carrier_hz is None or zero_hz is None else carrier_hz - zero_hz
         low_hz, high_hz = 0.0 if real else -rate / 2, rate / 2
         if low_hz < shift_hz < high_hz:
-            low_hz, high_hz = max(low_hz, shift_hz - new_rate / 2), min(high_hz, shift_hz + new_rate / 2)
+            half_hz = new_rate * (0.5 + 2 / _EDGE)  # the new band is flat to its ends, and a little folds in
+            low_hz, high_hz = max(low_hz, shift_hz - half_hz), min(high_hz, shift_hz + half_hz)
         else:
             high_hz = low_hz
         knots = (np.array(run.stamps, float) * (1, new_rate)).T if run.stamps else None

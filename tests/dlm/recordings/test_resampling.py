@@ -66,7 +66,7 @@ def test_a_long_read_has_no_seams_and_a_pipe_gives_the_same(tmp_path, monkeypatc
     with open_recording(path) as recording:
         whole = resampled(recording, 12e3).read(0, 10**6)
     assert len(whole) == 25_000
-    np.testing.assert_allclose(whole[70:-70], data[::4][70:-70], atol=1e-4)
+    np.testing.assert_allclose(whole[130:-130], data[::4][130:-130], atol=1e-4)
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(bytes(data))))
     with open_recording("-", datatype="cf32") as recording:
         stream = resampled(replace(recording, sample_rate_hz=48e3), 12e3)
