@@ -1,6 +1,7 @@
 """Both stages for one site."""
 
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,9 +9,12 @@ from pydantic import ValidationError
 
 from dlm.base.arrays import Complexes, Floats
 from dlm.base.schema import unknown_name
-from dlm.calibration.clocks import Reading, estimate_offsets_s
+from dlm.calibration.clocks import KEPT_READINGS, Reading, estimate_offsets_s
 from dlm.calibration.references import read_clocks
+from dlm.calibration.site import Calibration, calibrate
 from dlm.errors import CaptureError, OptionError
+from dlm.footprint import check_fits
+from dlm.frontend.fidelity import paths_to_remove
 from dlm.frontend.receiver import fit_capture
 from dlm.frontend.stage1 import PathList, estimate_noise
 from dlm.frontend.tables import Tables
@@ -29,6 +33,7 @@ class Localizer:
     """Builds a site's tables once. It keeps nothing of a window, and threads may share it."""
 
     def __init__(self, site: Site) -> None:
+        check_fits(site)
         self.site = site
         self.tables = Tables(site)
         self.grid = Grid(site)
@@ -57,20 +62,33 @@ class Localizer:
 
         `noise_variance` and `start_s` are one number or one a sensor.
         """
-        rows, shape = _complex(samples), (len(self.site.sensors), self.site.window_samples)
-        if rows.shape != shape:
-            raise CaptureError("samples", f"got shape {rows.shape}, and the site needs {shape}")
-        variances = (
-            [None] * len(rows) if noise_variance is None else self._each("noise_variance", noise_variance)
-        )
-        each = zip(self.site.sensor_ids, rows, variances, self._each("start_s", start_s), strict=True)
-        captures = [self.clean(sensor, row, variance, start_s=start) for sensor, row, variance, start in each]
+        captures = self._captures(samples, noise_variance, start_s)
         return self.fuse(captures, method=method, solver=solver, clock_readings=clock_readings)
+
+    def calibrate(
+        self,
+        windows: Iterable[ArrayLike],
+        noise_variance: ArrayLike | None = None,
+        *,
+        start_s: ArrayLike = 0.0,
+    ) -> Site:
+        """This site with each sensor's response and the range error, learned from a source that moves.
+
+        Each of `windows` is what `locate` takes as `samples`; 20 are enough. Raises `CalibrationError` if they
+        are too few, too faint or too much alike.
+        """
+        return self.calibrate_captures(self._captures(each, noise_variance, start_s) for each in windows).site
+
+    def calibrate_captures(self, windows: Iterable[Iterable[Capture]]) -> Calibration:
+        """The same from each window's captures, with a summary of what was found."""
+        return calibrate(
+            self.site, ([self._cleaned(each) for each in self._ordered(window)] for window in windows), _posed
+        )
 
     def clean(
         self, sensor: str, samples: ArrayLike, noise_variance: float | None = None, *, start_s: float = 0.0
     ) -> Capture:
-        """Stage 1: cancel all but each source's first arrival, and any DC offset.
+        """Stage 1: cancel all but each source's first arrival, and any DC offset or interference.
 
         `noise_variance` is estimated if it is None, or if the capture shows over twice as much noise.
         """
@@ -107,11 +125,12 @@ class Localizer:
         missing = [sensor for sensor in self._sensor_index if sensor not in present]
         if len(captures) < MIN_SENSORS:
             return Result(status="failed", reason=_too_few(captures), method=method, missing_sensors=missing)
-        problem, readings, found_s = self._calibrated(self._problem(captures, solver), clock_readings)
+        problem, readings, found_s = self._with_clocks(self._problem(captures, solver), clock_readings)
         estimate = method_named(method)(problem)
         return Result(
             method=method,
             missing_sensors=missing,
+            suspects=estimate.suspects,
             locations=self.site.placed(estimate.locations),
             noise_variances=dict(
                 zip(problem.sensor_ids, problem.cleaned.noise_variances.tolist(), strict=True)
@@ -130,16 +149,28 @@ class Localizer:
         captures = self._ordered(captures)
         if len(captures) < MIN_SENSORS:
             raise CaptureError("captures", _too_few(captures))
-        return explain(self._calibrated(self._problem(captures, DEFAULT_SOLVER), clock_readings)[0])
+        return explain(self._with_clocks(self._problem(captures, DEFAULT_SOLVER), clock_readings)[0])
 
     def problem(self, captures: Iterable[Capture], *, solver: str = DEFAULT_SOLVER) -> Problem:
         """The captures as a method takes them, after Stage 1 for those that have not had it."""
         return self._problem(self._ordered(captures), solver)
 
+    def _captures(
+        self, samples: ArrayLike, noise_variance: ArrayLike | None, start_s: ArrayLike
+    ) -> list[Capture]:
+        rows, shape = _complex(samples), (len(self.site.sensors), self.site.window_samples)
+        if rows.shape != shape:
+            raise CaptureError("samples", f"got shape {rows.shape}, and the site needs {shape}")
+        variances = (
+            [None] * len(rows) if noise_variance is None else self._each("noise_variance", noise_variance)
+        )
+        each = zip(self.site.sensor_ids, rows, variances, self._each("start_s", start_s), strict=True)
+        return [self.clean(sensor, row, variance, start_s=start) for sensor, row, variance, start in each]
+
     def _problem(self, captures: list[Capture], solver: str) -> Problem:
         if solver not in SOLVERS:
             raise OptionError(unknown_name("solver", solver, SOLVERS))
-        captures = [capture if capture.cleaned else self._cleaned(capture) for capture in captures]
+        captures = [self._cleaned(capture) for capture in captures]
         source_ids = self.site.source_ids
         removed = [
             None
@@ -151,7 +182,7 @@ class Localizer:
         ]
         return Problem(self.grid, self._window(captures), removed, solver)
 
-    def _calibrated(
+    def _with_clocks(
         self, problem: Problem, earlier: Iterable[Reading]
     ) -> tuple[Problem, list[Reading], dict[str, float]]:
         """The problem with its clocks corrected by reference sources, its own readings, and the corrections."""
@@ -177,6 +208,8 @@ class Localizer:
         """Its start times are true ones, as far as each sensor's `clock_offset_s` tells."""
         sensors = [self._sensor_index[capture.sensor] for capture in captures]
         starts_s = [capture.start_s - self._clock_offset_s(capture) for capture in captures]
+        if (starts := len({self.tables.step_of(start_s) for start_s in starts_s})) > 1:
+            check_fits(self.site, starts)
         variances = [
             capture.noise_variance or estimate_noise(self.tables, sensor, capture.samples, start_s)
             for capture, sensor, start_s in zip(captures, sensors, starts_s, strict=True)
@@ -185,9 +218,11 @@ class Localizer:
         return Window(self.tables, sensors, samples, np.array(variances), np.array(starts_s))
 
     def _cleaned(self, raw: Capture) -> Capture:
+        if raw.cleaned:
+            return raw
         sensor, start_s = self._sensor_index[raw.sensor], raw.start_s - self._clock_offset_s(raw)
-        window, paths, _ = fit_capture(self.tables, sensor, raw.samples, raw.noise_variance, start_s)
-        removed = paths.later_arrivals()
+        fit = fit_capture(self.tables, sensor, raw.samples, raw.noise_variance, start_s)
+        window, removed = fit.window, paths_to_remove(fit.window, fit.paths)
         samples = window.samples[0] - removed.signal(self.tables, start_s)
         samples.flags.writeable = False
         return raw.model_copy(
@@ -208,6 +243,15 @@ class Localizer:
                 field, f"expected one number, or one for each of the {sensors} sensors"
             ) from None
         return list(values.tolist())
+
+
+def _posed(site: Site, windows: Sequence[Sequence[Capture]]) -> Iterator[Problem]:
+    """Each window as `site` would solve it, with the clocks that its references show."""
+    localizer, readings = Localizer(site), deque[Reading](maxlen=KEPT_READINGS)
+    for captures in windows:
+        problem, own, _ = localizer._with_clocks(localizer.problem(captures), readings)
+        readings.extend(own)
+        yield problem
 
 
 def _too_few(captures: list[Capture]) -> str:

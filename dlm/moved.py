@@ -21,6 +21,8 @@ _HOMES = {  # the package that now holds them: their released paths
 }
 MOVED = {
     **{old: f"{home}.{old.rpartition('.')[2]}" for home, paths in _HOMES.items() for old in paths.split()},
+    "methods.refined.accounts": "methods.refined.hypotheses",
+    "methods.refined.arrivals": "frontend.channels",
     "offline": "recordings.shared",
     "tracking.settings": "model.track_settings",
 }

@@ -42,7 +42,7 @@ def rehearse(methods: Sequence[str], explain: bool) -> None:
     )
     samples = site.waveforms()[0].delayed(site.direct_delays_s([30, 40]), site.window_samples)
     localizer = Localizer(site)
-    captures = [localizer.clean(*row, 0.1) for row in zip(site.sensor_ids, samples, strict=True)]
+    captures = [localizer.clean(*row, 0.01) for row in zip(site.sensor_ids, samples, strict=True)]
     for method in methods:
         localizer.fuse(captures, method=method)
     if explain:

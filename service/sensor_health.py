@@ -3,18 +3,13 @@
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from statistics import fmean, median
-from typing import Literal
 
-import numpy as np
 from pydantic import BaseModel, Field
 
 from dlm import Location
-from dlm.calibration.timing import MIN_OBSERVATIONS, Timing, judge_timing
+from dlm.calibration.health import diagnose
+from dlm.model.suspects import Kind
 from fusion_store import PublishedResult, SiteVersion
-
-# The cost of judging grows as observations × sensors².
-_MOST_OBSERVATIONS = 200
-_WORK = 30_000
 
 
 class SensorHealth(BaseModel):
@@ -30,7 +25,7 @@ class SensorHealth(BaseModel):
     )
     timing_spread_s: float | None = Field(description="Median distance of those residuals from their median")
     flagged: bool
-    flag: Literal["clock", "position"] | None = Field(description="What looks wrong")
+    flag: Kind | None = Field(description="What looks wrong")
     reason: str | None
 
 
@@ -39,7 +34,9 @@ def sensor_health(
 ) -> list[SensorHealth]:
     """In the site's order. `results` are newest first."""
     health, now = [], datetime.now(UTC)
-    for sensor, timing in zip(entry.site.sensor_ids, _timings(entry, results), strict=True):
+    # Only the site's current version counts, so correcting a sensor clears its flag.
+    current = [result for result in results if result.site_version == entry.version]
+    for sensor, diagnosis in zip(entry.site.sensor_ids, diagnose(entry.site, current), strict=True):
         attended = [result for result in results if sensor in result.noise_variances]
         direct = [sensor in location.los_sensors for location in _heard(attended)]
         last_report = last_reports.get(sensor)
@@ -52,11 +49,11 @@ def sensor_health(
                 missed_windows=sum(sensor in result.missing_sensors for result in results),
                 noise_variance=median(r.noise_variances[sensor] for r in attended) if attended else None,
                 los_share=fmean(direct) if direct else None,
-                timing_residual_s=timing.residual_s,
-                timing_spread_s=timing.spread_s,
-                flagged=timing.fault is not None,
-                flag=timing.fault.kind if timing.fault else None,
-                reason=timing.fault.reason if timing.fault else None,
+                timing_residual_s=diagnosis.timing.residual_s,
+                timing_spread_s=diagnosis.timing.spread_s,
+                flagged=diagnosis.flag is not None,
+                flag=diagnosis.flag,
+                reason=diagnosis.reason,
             )
         )
     return health
@@ -64,18 +61,3 @@ def sensor_health(
 
 def _heard(results: Sequence[PublishedResult]) -> list[Location]:
     return [location for result in results for location in result.locations if location.x is not None]
-
-
-def _timings(entry: SiteVersion, results: Sequence[PublishedResult]) -> list[Timing]:
-    """Only the site's current version counts, so correcting a sensor clears its flag."""
-    sensors = entry.site.sensor_ids
-    current = _heard([result for result in results if result.site_version == entry.version])
-    most = min(max(_WORK // len(sensors) ** 2, MIN_OBSERVATIONS), _MOST_OBSERVATIONS)
-    locations = [location for location in current if location.first_arrivals_s][:most]
-    if not locations:
-        return [Timing()] * len(sensors)
-    arrivals_s = [
-        [location.first_arrivals_s.get(sensor, np.nan) for sensor in sensors] for location in locations
-    ]
-    guesses = [(location.x, location.y) for location in locations]
-    return judge_timing(entry.site, np.array(arrivals_s), np.array(guesses))

@@ -4,12 +4,11 @@ import numpy as np
 
 from dlm.calibration.clocks import Reading
 from dlm.methods.problem import Problem
-from dlm.methods.refined.arrivals import Channels
 
 
 def read_clocks(problem: Problem) -> list[Reading]:
     """For each reference that was heard: by sensor, its first solid path's delay less the direct delay."""
-    site, channels, readings = problem.site, Channels(problem), []
+    site, channels, readings = problem.site, problem.channels, []
     for index, source in enumerate(site.sources):
         if (place := source.position) is not None:
             point = (place.x, place.y, site.source_height_m if place.z is None else place.z)

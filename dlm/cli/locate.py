@@ -16,11 +16,12 @@ import dlm
 from dlm.base.command import printed_warnings
 from dlm.base.schema import unknown_name
 from dlm.calibration.clocks import KEPT_READINGS, ClockHistory
+from dlm.calibration.health import summary_of_suspects
 from dlm.cli.options import SiteFile, image_path
+from dlm.cli.output import check_output, write_whole
 from dlm.cli.recordings import Recordings, open_by_sensor
 from dlm.errors import OptionError
 from dlm.formats.options import DATATYPE_HELP, Corrections, Frequency, SampleRate, StartTime
-from dlm.formats.sigmf import DATA, META
 from dlm.io.export import WindowResult, check_format, export, window_epoch
 from dlm.io.export.table import table
 from dlm.io.survey import check_site
@@ -31,6 +32,7 @@ from dlm.recordings.windows import window_count
 
 Window = tuple[int, list[dlm.Capture]]
 Output = Literal["table", "json", "geojson", "csv", "3gpp"]
+_JUDGED = 200  # of the last windows, for the sensors' health
 _BY_ENDING: dict[str, Output] = {".json": "json", ".geojson": "geojson", ".csv": "csv"}
 
 
@@ -62,7 +64,7 @@ def locate(
         if name not in known:
             raise OptionError(unknown_name(what, name, known))
     if output:
-        _check_output(output, site_file, recordings)
+        check_output(output, site_file, recordings)
     shown = "json" if json else format or _BY_ENDING.get(output.suffix.lower() if output else "", "table")
     with printed_warnings(), ExitStack() as stack:
         site = Site.load(site_file)
@@ -81,16 +83,7 @@ def locate(
         )
         results = _counted(_solved(site, earlier, wanted, method, solver, plot), total, output)
         stack.callback(results.close)  # takes the bar away before an error is printed
-        _write(table(site, results) if shown == "table" else export(site, results, shown), output)
-
-
-def _check_output(output: Path, site_file: Path, recordings: list[str]) -> None:
-    """In `-o *.sigmf-meta`, the shell makes the first recording the output."""
-    inputs = [str(site_file), *recordings, *(argument.partition("=")[2] for argument in recordings)]
-    if output.suffix.lower() in (META, DATA) or output.resolve() in {Path(each).resolve() for each in inputs}:
-        raise OptionError(f"--output: {output} is a site or a recording; name another file")
-    if not output.parent.is_dir():
-        raise OptionError(f"--output: there is no folder {output.parent}")
+        write_whole(table(site, results) if shown == "table" else export(site, results, shown), output)
 
 
 def _counted(
@@ -138,7 +131,7 @@ def _solved(
     plot: Path | None,
 ) -> Iterator[WindowResult]:
     dlm.warm_up([method], explain=plot is not None)
-    localizer, clocks = dlm.Localizer(site), ClockHistory()
+    localizer, clocks, recent = dlm.Localizer(site), ClockHistory(), deque[dlm.Result](maxlen=_JUDGED)
     for _, captures in earlier:
         clocks.add(localizer.fuse(captures, method=method, solver=solver, clock_readings=clocks.readings))
     for number, captures in windows:
@@ -150,17 +143,7 @@ def _solved(
             plot_window(site, result, localizer.explain(captures, clock_readings=clocks.readings), plot)
             plot = None
         clocks.add(fused)
+        recent.appendleft(fused)
         yield result
-
-
-def _write(pieces: Iterable[str], output: Path | None) -> None:
-    """A file appears only when it is whole, so that an error leaves an earlier one as it was."""
-    if output is None:
-        sys.stdout.writelines(pieces)
-        return
-    in_place = output.is_symlink() or (output.exists() and not output.is_file())
-    partial = output if in_place else output.with_name(f"{output.name}.partial")
-    with partial.open("w", encoding="utf-8") as file:
-        file.writelines(pieces)
-    if not in_place:
-        partial.replace(output)
+    for line in summary_of_suspects(site, recent):
+        print(line, file=sys.stderr)

@@ -16,7 +16,7 @@ from dlm.io.survey import check_site, draft_site, read_survey
 from dlm.io.survey.coverage import Coverage
 from dlm.model.site import Site
 
-app = typer.Typer(help="Make and check site files.", rich_markup_mode=None)
+app = typer.Typer(help="Make, check and calibrate site files.", rich_markup_mode=None)
 
 DEFAULT_WAVEFORM = "gaussian,seed=1"
 

@@ -1,117 +1,105 @@
-"""Flaws of real captures that Stage 1 would take for paths: a DC offset, and more noise than is stated.
+"""One capture's paths, with its interference removed and a noise variance that can be believed.
 
-Both show in what the fitted paths leave. A capture that has neither is not changed.
+Flaws show in what the fitted paths leave. A capture that has none is not changed.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from dlm.base.arrays import Bools, Complexes
-from dlm.frontend.stage1 import PathList, estimate_noise, fit_paths
+from dlm.base.arrays import Complexes
+from dlm.frontend.interference import find_lines, fit_lines, loud_bands
+from dlm.frontend.stage1 import PathList, estimate_noise, fit_paths, list_paths
 from dlm.frontend.tables import Tables
 from dlm.frontend.window import Window
+from dlm.kernels.paths.deconvolve import Paths
 
 UNDERSTATED = 2.0  # the residual's power, over the stated variance, from which that is not believed
-_SUSPECT_RESIDUAL, _SUSPECT_SHARE = 1.3, 0.1  # of the variance, and of the capture's energy that lies at DC
-_HINT = 8.0  # the residual's energy at DC, over the variance, that makes an offset worth a trial
-_SURE = 30.0  # and an offset's own energy, for it to be removed
-_OFFSET_ROUNDS = 3
+_ROUNDS = 3  # of fitting the paths and the interference in turn
 _FOREIGN_SHARE = 0.03  # of the capture's energy: more than paths too dense to fit leave behind
-_VACANT = 1e-3  # of a waveform's mean power in a frequency bin
 _FEWEST_BINS = 16
 
 
-class Fitted(NamedTuple):
-    window: Window  # of one capture
-    paths: PathList
+@dataclass(frozen=True, eq=False)
+class CaptureFit:
+    window: Window
+    row: int
+    paths: Paths
     left: float  # the residual's power, over the variance
 
-    @property
+    @cached_property
+    def path_list(self) -> PathList:
+        return list_paths(self.window, self.row, self.paths)
+
+    @cached_property
     def residual(self) -> Complexes:
-        window = self.window
-        return np.asarray(window.samples[0] - self.paths.signal(window.tables, window.starts_s[0]))
-
-    @property
-    def description_length(self) -> float:
-        """N·ln(RSS/N) and the paths' penalty, which needs no noise variance."""
-        window, count = self.window, self.window.samples.size
-        power = max(self.left, 0.1) * window.noise_scales[0] ** 2
-        penalty = window.tables.site.parameters.mdl_penalty * math.log(2 * count)
-        return count * math.log(power) + penalty * len(self.paths.sources)
-
-    def energy_at_dc(self, samples: Complexes) -> float:
-        """Over the variance."""
-        return float(abs(samples.sum() / self.window.noise_scales[0]) ** 2 / len(samples))
+        window, row = self.window, self.row
+        signal = self.path_list.signal(window.tables, window.starts_s[row], window.sensors[row])
+        return np.asarray(window.samples[row] - signal)
 
 
 def fit_capture(
     tables: Tables, sensor: int, samples: Complexes, variance: float | None, start_s: float
-) -> Fitted:
-    """The capture with no DC offset and a credible noise variance, and its paths.
+) -> CaptureFit:
+    """Its window holds the capture less its interference. Paths beyond `max_delay_s` count as noise."""
 
-    Interference and paths beyond `max_delay_s` count as noise, since no path in the model can explain them.
-    """
-
-    def fit(samples: Complexes, variance: float | None) -> Fitted:
+    def fit(samples: Complexes, variance: float | None) -> CaptureFit:
         assumed = variance or estimate_noise(tables, sensor, samples, start_s)
         window = Window(tables, [sensor], samples[None], np.array([assumed]), np.array([start_s]))
         paths, energy = fit_paths(window)
-        return Fitted(window, paths, energy / len(samples))
+        return CaptureFit(window, 0, paths, energy / len(samples))
 
     best = fit(samples, variance)
-    if _may_have_offset(best):
-        # Paths take up part of an offset, so the first guess is the plain mean and not the residual's.
-        trial = fit(samples - samples.mean(), variance)
-        for _ in range(_OFFSET_ROUNDS - 1):
-            trial = fit(trial.window.samples[0] - trial.residual.mean(), variance)
-        centred = trial.window.samples[0]
-        if (
-            trial.energy_at_dc(samples - centred) > _SURE
-            and trial.description_length < best.description_length - _SURE / 2
-        ):
-            best, samples = trial, centred
+    if _interference(best, best.residual, find_lines(best.residual, tables.occupied_bins)) is not None:
+        # Under too low a variance, paths would take up part of it.
+        best = fit(samples, None) if variance else best
+        if lines := find_lines(best.residual, tables.occupied_bins):
+            best = fit(samples - fit_lines(samples, lines), None)
+        for left in range(_ROUNDS, 0, -1):
+            found = _interference(best, samples - best.window.samples[0] + best.residual, lines)
+            best = fit(samples if found is None else samples - found, variance if left == 1 else None)
     if variance and (credible := credible_variance(best)) > variance:
-        best = fit(samples, credible)
+        best = fit(best.window.samples[0], credible)
     return best
 
 
-def credible_variance(fitted: Fitted) -> float:
+def _interference(fit: CaptureFit, foreign: Complexes, lines: list[float]) -> Complexes | None:
+    """The `lines` and loud bands in `foreign`, the capture less its paths. Faint bands are left to the noise."""
+    found = fit_lines(foreign, lines)
+    bands = loud_bands(foreign - found, fit.window.tables.occupied_bins)
+    if bands is not None and np.vdot(bands, bands).real > _FOREIGN_SHARE * fit.window.energies[0]:
+        return found + bands
+    return found if lines else None
+
+
+def credible_variance(fit: CaptureFit) -> float:
     """The variance that the fit assumed, or an estimate if what it leaves shows far more noise."""
-    window, stated = fitted.window, float(fitted.window.noise_variances[0])
-    if not _noise_is_understated(fitted):
+    window, row = fit.window, fit.row
+    stated = float(window.noise_variances[row])
+    if not _noise_is_understated(fit):
         return stated
     return max(
-        stated, estimate_noise(window.tables, window.sensors[0], window.samples[0], window.starts_s[0])
+        stated, estimate_noise(window.tables, window.sensors[row], window.samples[row], window.starts_s[row])
     )
 
 
-def _may_have_offset(fitted: Fitted) -> bool:
-    window = fitted.window
-    at_dc = fitted.energy_at_dc(window.samples[0])
-    share = at_dc / max(window.links.energy[0], 1.0)
-    if at_dc < _HINT or (fitted.left < _SUSPECT_RESIDUAL and share < _SUSPECT_SHARE):
-        return False
-    return share > 0.5 or fitted.energy_at_dc(fitted.residual) > _HINT
+def _noise_is_understated(fit: CaptureFit) -> bool:
+    """Paths too dense to fit also leave a residual, but a faint one, and none where the waveforms have no power.
 
-
-def _noise_is_understated(fitted: Fitted) -> bool:
-    """Paths too dense to fit also leave a residual, but a faint one, and none where the waveforms have no power."""
-    window, count = fitted.window, fitted.window.samples.size
-    if fitted.left <= UNDERSTATED:
-        return False
-    if (fitted.left - 1) * count > _FOREIGN_SHARE * window.links.energy[0]:
+    Noise that a filter has confined to the band is denser there than its variance says.
+    """
+    window, count = fit.window, fit.window.samples.shape[1]
+    if fit.left > UNDERSTATED and (fit.left - 1) * count > _FOREIGN_SHARE * window.links.energy[fit.row]:
         return True
-    powers = np.abs(np.fft.fft(fitted.residual / window.noise_scales[0])[_vacant_bins(window.tables)]) ** 2
-    return bool(len(powers) < _FEWEST_BINS or powers.mean() > UNDERSTATED * count)
-
-
-def _vacant_bins(tables: Tables) -> Bools:
-    count = tables.site.window_samples
-    vacant = np.ones(count, bool)
-    for wave in tables.waveforms:
-        bins = np.rint(np.fft.fftfreq(len(wave.spectrum)) * count).astype(int) % count
-        power = np.bincount(bins, np.abs(wave.spectrum) ** 2, count)
-        vacant &= power < _VACANT * power.mean()
-    return vacant
+    vacant = ~window.tables.occupied_bins
+    if np.count_nonzero(vacant) < _FEWEST_BINS:
+        return fit.left > UNDERSTATED
+    level = np.mean(np.abs(np.fft.fft(fit.residual)[vacant]) ** 2) / count
+    if fit.left > UNDERSTATED and level > UNDERSTATED * window.noise_scales[fit.row] ** 2:
+        return True
+    return bool(
+        level < window.noise_variances[fit.row] / math.e
+        and fit.left * count > _FEWEST_BINS + level * count / window.noise_scales[fit.row] ** 2
+    )

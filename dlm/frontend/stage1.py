@@ -18,7 +18,8 @@ from dlm.model.capture import RemovedPath
 _LASSO_STEPS_PER_CELL = 8  # the lasso's delay grid, in points for each 1/B
 # Far below the strongest path the lasso fits its own grid error. Weaker paths are added after the polish.
 _LASSO_RANGE = 0.02
-_NOISE_ROUNDS = 12
+_NOISE_ROUNDS, _BAND_ROUNDS = 12, 3
+_BAND_DEVIATIONS, _FEWEST_BINS = 4.0, 8
 _LEAST_VARIANCE = 1e-60
 
 
@@ -38,10 +39,10 @@ class PathList:
     def shifted(self, by_s: float) -> "PathList":
         return PathList(self.sources, self.delays_s + by_s, self.amplitudes) if by_s else self
 
-    def signal(self, tables: Tables, start_s: float) -> Complexes:
-        """Σ amplitude·s(t − delay) over a window that starts at `start_s`."""
+    def signal(self, tables: Tables, start_s: float, sensor: int | None = None) -> Complexes:
+        """Σ amplitude·s(t − delay) over a window that starts at `start_s`, through the response of `sensor`."""
         count, guard_s = tables.site.window_samples, tables.layout.guard_s + tables.knot_s / 2
-        table, origin = tables.for_start(start_s)
+        table, origin = tables.for_start(start_s, sensor)
         tabled = (self.delays_s >= -guard_s) & (self.delays_s <= tables.site.max_delay_s + guard_s)
         sources = self.sources[tabled]
         knots = origin + self.delays_s[tabled] / tables.knot_s
@@ -49,7 +50,7 @@ class PathList:
             table.phases, sources, knots, self.amplitudes[tabled] * tables.scales[sources], count
         )
         for path in np.flatnonzero(~tabled):  # another Stage 1 may have looked further
-            waveform = tables.waveforms[self.sources[path]]
+            waveform = tables.waveforms_at(sensor)[self.sources[path]]
             signal += self.amplitudes[path] * waveform.delayed(self.delays_s[path], count, start_s)[0]
         return signal
 
@@ -74,6 +75,18 @@ def path_span(tables: Tables) -> Span:
     return Span(-guard, tables.site.max_delay_s / tables.knot_s + guard, tables.resolutions_s / tables.knot_s)
 
 
+def visible_span(window: Window, row: int) -> Span:
+    """`path_span`, less the delays at which a padded table's bursts miss the row's window."""
+    tables, span = window.tables, path_span(window.tables)
+    if not tables.layout.padded:
+        return span
+    rate, start_s = tables.site.sample_rate_hz, window.starts_s[row]
+    earliest_s = start_s - max(wave.start_s + len(wave.samples) / rate for wave in tables.waveforms)
+    latest_s = start_s + window.samples.shape[1] / rate - min(wave.start_s for wave in tables.waveforms)
+    earliest = min(max(span.earliest, earliest_s / tables.knot_s), span.latest - 2)
+    return Span(earliest, max(min(span.latest, latest_s / tables.knot_s), earliest + 2), span.cells)
+
+
 def no_paths(sources: int) -> Paths:
     shape = (sources, MAX_PATHS)
     return Paths(np.zeros(sources, np.int64), np.zeros(shape), np.zeros(shape, complex))
@@ -90,12 +103,14 @@ def _lasso_paths(window: Window, span: Span) -> Paths:
     return paths
 
 
+def path_penalty(window: Window) -> float:
+    """The description length of one path, in units of the noise variance."""
+    return window.tables.site.parameters.mdl_penalty * math.log(2 * window.samples.shape[1])
+
+
 def settle(window: Window, row: int, paths: Paths, span: Span) -> tuple[float, float]:
     """Polish, drop and add paths until their description length is least. Returns as `deconvolve` does."""
-    count = window.samples.shape[1]
-    return deconvolve(
-        window.links, row, paths, span, window.tables.site.parameters.mdl_penalty * math.log(2 * count), count
-    )
+    return deconvolve(window.links, row, paths, span, path_penalty(window), window.samples.shape[1])
 
 
 def list_paths(window: Window, row: int, paths: Paths) -> PathList:
@@ -108,28 +123,44 @@ def list_paths(window: Window, row: int, paths: Paths) -> PathList:
     )
 
 
-def fit_paths(window: Window) -> tuple[PathList, float]:
+def fit_paths(window: Window) -> tuple[Paths, float]:
     """The paths in a window of one capture, and the whitened energy that they leave.
 
     A lasso proposes them; least squares and MDL decide.
     """
-    span = path_span(window.tables)
+    span = visible_span(window, 0)
     paths = _lasso_paths(window, span)
-    left = settle(window, 0, paths, span)[0]
-    return list_paths(window, 0, paths), left
+    return paths, settle(window, 0, paths, span)[0]
 
 
 def find_paths(window: Window) -> PathList:
-    return fit_paths(window)[0]
+    return list_paths(window, 0, fit_paths(window)[0])
 
 
 def _residual_variance(window: Window, paths: Paths, variance: float) -> float:
     """RSS / (N − 1.5·paths) of the fit that assumes `variance`; a path has three real unknowns."""
     window, count = replace(window, noise_variances=np.array([variance])), window.samples.shape[1]
-    left = settle(window, 0, paths, path_span(window.tables))[0] * window.noise_scales[0] ** 2
+    left = settle(window, 0, paths, visible_span(window, 0))[0] * window.noise_scales[0] ** 2
     return float(
         np.clip(left / max(count - 1.5 * paths.counts.sum(), count / 4), _LEAST_VARIANCE, 1 / _LEAST_VARIANCE)
     )
+
+
+def _band_variance(window: Window, paths: Paths, variance: float) -> float:
+    """The variance of white noise as dense as the residual in the waveforms' band, if it is clearly denser there.
+
+    Otherwise 0. A receiver's filter confines its noise to the band, and only that part can pass for paths.
+    """
+    tables, count = window.tables, window.samples.shape[1]
+    inside = int(np.count_nonzero(occupied := tables.occupied_bins))
+    if min(inside, count - inside) < _FEWEST_BINS:
+        return 0.0
+    fitted = list_paths(replace(window, noise_variances=np.array([variance])), 0, paths)
+    residual = window.samples[0] - fitted.signal(tables, window.starts_s[0], window.sensors[0])
+    powers = np.abs(np.fft.fft(residual)) ** 2 / count
+    level = float(powers[occupied].sum()) / max(inside - 1.5 * len(fitted.sources), inside / 4)
+    clear = math.exp(_BAND_DEVIATIONS * math.sqrt(1 / inside + 1 / (count - inside)))
+    return min(level, 1 / _LEAST_VARIANCE) if level > clear * powers[~occupied].mean() else 0.0
 
 
 def estimate_noise(tables: Tables, sensor: int, samples: Complexes, start_s: float) -> float:
@@ -142,4 +173,11 @@ def estimate_noise(tables: Tables, sensor: int, samples: Complexes, start_s: flo
         variance = _residual_variance(window, paths, assumed)
         if variance > 1.2 * assumed:
             break
-    return _residual_variance(window, paths, variance)
+    variance = _residual_variance(window, paths, variance)
+    for _ in range(_BAND_ROUNDS):
+        in_band = _band_variance(window, paths, variance)
+        if in_band < 1.2 * variance:
+            break
+        variance = in_band
+        _residual_variance(window, paths, variance)
+    return variance

@@ -1,15 +1,17 @@
 """What a site's waveforms give once and for all: the spline basis, its spectra and its Gram matrix."""
 
+import itertools
 import math
 from collections import OrderedDict
 from dataclasses import dataclass
+from functools import cached_property
 from threading import Lock
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from dlm.base.arrays import Complexes, Floats
+from dlm.base.arrays import Bools, Complexes, Floats
 from dlm.model.site import Site
 from dlm.waveforms import SampledWaveform
 
@@ -17,7 +19,9 @@ KNOTS_PER_SAMPLE = 2
 _EDGE_KNOTS = 4  # the spline reaches three knots either way
 _KEPT_BYTES = 256 << 20  # tables for other start times are dropped beyond this
 _SMALL_BASIS = 1 << 15  # entries up to which a matrix product beats the FFT
+_DENSE_BYTES = 128 << 20  # for one dense Gram matrix a sensor, beyond which bursts get a padded one
 _ORTHOGONAL = 1e-12
+_VACANT = 3e-3  # of the waveforms' mean power in a frequency bin
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,13 @@ class Layout:
     guard_s: float  # how far outside 0 to max_delay_s a path is still fitted
     slack_samples: int
     knots: int
-    toeplitz: bool  # every waveform repeats a whole number of times in the window
+    cyclic: bool  # every waveform repeats a whole number of times in the window
+    padded: bool  # the span is long, and a capture counts as zero outside its window
+
+    @property
+    def toeplitz(self) -> bool:
+        """Whether the product of two atoms depends on the difference of their delays alone."""
+        return self.cyclic or self.padded
 
     @classmethod
     def of(cls, site: Site) -> "Layout":
@@ -37,15 +47,20 @@ class Layout:
         span = math.ceil((site.max_delay_s + 2 * guard_s) * site.sample_rate_hz)
         slack = max(2, span // 16)
         waves, count = [source.waveform for source in site.sources], site.window_samples
-        toeplitz = all(wave.periodic and count % wave.size(site.sample_rate_hz, count) == 0 for wave in waves)
-        return cls(guard_s, slack, KNOTS_PER_SAMPLE * (span + 2 * slack) + 2 * _EDGE_KNOTS, toeplitz)
+        sizes = [(wave.periodic, wave.size(site.sample_rate_hz, count)) for wave in waves]
+        knots = KNOTS_PER_SAMPLE * (span + 2 * slack) + 2 * _EDGE_KNOTS
+        cyclic = all(periodic and count % size == 0 for periodic, size in sizes)
+        bursts = all(not periodic and size <= count for periodic, size in sizes)
+        large = 16 * len(site.sensors) * (len(waves) * knots) ** 2 > _DENSE_BYTES
+        return cls(guard_s, slack, knots, cyclic, bursts and large)
 
 
 def table_bytes(site: Site) -> int:
-    """The memory that one table of `site` takes, without building it."""
+    """The memory that the tables of `site` take for one range of start times, without building them."""
     layout, sources = Layout.of(site), len(site.sources)
     gram = sources**2 * layout.knots * (2 if layout.toeplitz else layout.knots)
-    return 16 * (gram + 2 * sources * KNOTS_PER_SAMPLE * (site.window_samples + layout.knots))
+    tables = 1 + sum(sensor.response is not None for sensor in site.sensors)
+    return 16 * tables * (gram + 2 * sources * KNOTS_PER_SAMPLE * (site.window_samples + layout.knots))
 
 
 def _window_norm(waveform: SampledWaveform, count: int) -> float:
@@ -57,11 +72,35 @@ def _window_norm(waveform: SampledWaveform, count: int) -> float:
     return math.sqrt((running[count:] - running[:-count]).max())
 
 
+def _prefilter(size: int) -> Floats:
+    """What the quintic spline takes from each frequency of a DFT, given back beforehand."""
+    turn = 2 * np.pi * np.fft.fftfreq(size) / KNOTS_PER_SAMPLE
+    return np.asarray(120 / (66 + 52 * np.cos(turn) + 2 * np.cos(2 * turn)))
+
+
+def _padded_gram(waveforms: list[SampledWaveform], scales: Floats, knots: int) -> Complexes:
+    """b_qiᴴ·b_pj over all time, at [q, p, j − i + knots − 1]."""
+    size = 2 * max(len(wave.spectrum) for wave in waveforms)
+    spectra = (
+        np.array([np.fft.fft(wave.samples, size) for wave in waveforms]) * _prefilter(size) / scales[:, None]
+    )
+    gram, frequency = np.zeros((len(waveforms), len(waveforms), 2 * knots - 1), complex), np.fft.fftfreq(size)
+    for (q, one), (p, other) in itertools.product(enumerate(waveforms), repeat=2):
+        for phase in range(KNOTS_PER_SAMPLE):
+            lag = (other.start_s - one.start_s) * one.sample_rate_hz + (phase - knots + 1) / KNOTS_PER_SAMPLE
+            whole, out = math.floor(lag), gram[q, p, phase::KNOTS_PER_SAMPLE]
+            cycle = np.fft.fft(
+                spectra[q].conj() * spectra[p] * np.exp(-2j * np.pi * frequency * (lag - whole))
+            )
+            lags = whole + np.arange(len(out))
+            out[:] = np.where(np.abs(lags) < size // 2, cycle[lags % size] / size, 0)
+    return gram.ravel()
+
+
 def _basis_phases(waveform: SampledWaveform, first_sample: float, count: int) -> Complexes:
     """The waveform, prefiltered for the quintic spline, at `count` samples and half a sample before each."""
     frequency = np.fft.fftfreq(len(waveform.spectrum))
-    turn = 2 * np.pi * frequency / KNOTS_PER_SAMPLE
-    spectrum = waveform.spectrum * 120 / (66 + 52 * np.cos(turn) + 2 * np.cos(2 * turn))
+    spectrum = waveform.spectrum * _prefilter(len(frequency))
     position = first_sample - waveform.start_s * waveform.sample_rate_hz
     whole = math.floor(position)
     ramps = np.exp(2j * np.pi * np.outer([position - whole, position - whole - 0.5], frequency))
@@ -72,8 +111,15 @@ class Table:
     """The basis b_j[n] = s̃(n − `first_knot_samples` − j/2) of each source, scaled to atoms of norm ≈ 1."""
 
     def __init__(
-        self, waveforms: list[SampledWaveform], scales: Floats, count: int, layout: Layout, first: float
+        self,
+        waveforms: list[SampledWaveform],
+        scales: Floats,
+        count: int,
+        layout: Layout,
+        first: float,
+        gram: Complexes | None = None,
     ):
+        """`gram` is that of another table of the site, if it serves every start."""
         self.first_knot_samples = first
         self._count, self._lead = count, layout.knots // KNOTS_PER_SAMPLE - 1
         phases = [_basis_phases(wave, -self._lead - first, count + self._lead) for wave in waveforms]
@@ -85,17 +131,13 @@ class Table:
             basis = sliding_window_view(self.phases, count, axis=2)[:, :, ::-1]
             self._matrix = basis.transpose(3, 0, 2, 1).reshape(count, -1).conj()
         pairs = np.arange(sources * sources).reshape(sources, sources)
-        columns = self.correlate(self.phases[:, :, self._lead :].reshape(-1, count))
-        columns = columns.reshape(sources, 2, sources, knots)  # b_qiᴴ·b_pj as [p, j, q, i], j < 2
         if layout.toeplitz:
-            later = columns[:, 0].conj()
-            self.gram: Complexes = np.concatenate(
-                [later.transpose(1, 0, 2)[..., :0:-1].conj(), later], 2
-            ).ravel()
             self.block, self.stride = pairs * (2 * knots - 1) + knots - 1, -1
         else:
-            self.gram = self._dense_gram(columns).ravel()
             self.block, self.stride = pairs * knots * knots, knots
+        if gram is None and layout.padded:
+            gram = _padded_gram(waveforms, scales, knots)
+        self.gram: Complexes = self._windowed_gram(layout) if gram is None else gram
         self.norms = self._atom_norms(knots)
         self.coupling = self._coupling(knots)
 
@@ -118,6 +160,15 @@ class Table:
             products = fft.ifft(spectra[row : row + rows] * self._spectra, overwrite_x=True)
             out[row : row + rows] = products[..., lags].swapaxes(2, 3)
         return out.reshape(len(samples), sources, -1)
+
+    def _windowed_gram(self, layout: Layout) -> Complexes:
+        sources = len(self.phases)
+        columns = self.correlate(self.phases[:, :, self._lead :].reshape(-1, self._count))
+        columns = columns.reshape(sources, 2, sources, layout.knots)  # b_qiᴴ·b_pj as [p, j, q, i], j < 2
+        if not layout.cyclic:
+            return self._dense_gram(columns).ravel()
+        later = columns[:, 0].conj()
+        return np.concatenate([later.transpose(1, 0, 2)[..., :0:-1].conj(), later], 2).ravel()
 
     def _dense_gram(self, columns: Complexes) -> Complexes:
         """Delaying two atoms by a sample adds one product at the window's start and drops one at its end."""
@@ -161,24 +212,71 @@ class Tables:
         # 1/B for a flat band B, and no more than the span of delays for a waveform with hardly any bandwidth.
         bandwidths = np.sqrt(12) * np.array([wave.rms_bandwidth_hz for wave in self.waveforms])
         self.resolutions_s: Floats = 1 / np.maximum(bandwidths, 1 / (self.layout.knots * self.knot_s))
-        self._tables: OrderedDict[int, Table] = OrderedDict()
+        self._tables: OrderedDict[tuple[int | None, int], Table] = OrderedDict()
+        self._heard: dict[int, list[SampledWaveform]] = {}
+        self._least_kept = table_bytes(site) if any(sensor.response for sensor in site.sensors) else 0
         self._lock = Lock()
 
     @property
     def nbytes(self) -> int:
         return sum(table.nbytes for table in list(self._tables.values()))
 
-    def for_start(self, start_s: float) -> tuple[Table, float]:
-        """The table for a capture that starts at `start_s`, and the knot of zero delay in it."""
+    @cached_property
+    def band_powers(self) -> Floats:
+        """The waveforms' share of power in each bin of a window's DFT, each waveform counting alike."""
+        count = self.site.window_samples
+        total = np.zeros(count)
+        for wave in self.waveforms:
+            size = len(wave.spectrum)
+            spectrum = wave.spectrum if wave.periodic or size >= count else np.fft.fft(wave.samples, count)
+            bins = np.rint(np.fft.fftfreq(len(spectrum)) * count).astype(int) % count
+            power = np.bincount(bins, np.abs(spectrum / np.abs(spectrum).max()) ** 2, count)
+            total += power / power.sum()
+        return total / len(self.waveforms)
+
+    @cached_property
+    def occupied_bins(self) -> Bools:
+        """The bins of a window's DFT in which some waveform has power."""
+        return np.asarray(self.band_powers > _VACANT * self.band_powers.mean())
+
+    def has_response(self, sensor: int | None) -> bool:
+        return sensor is not None and self.site.sensors[sensor].response is not None
+
+    def waveforms_at(self, sensor: int | None) -> list[SampledWaveform]:
+        """The waveforms as a sensor's receiver leaves them, with their power kept. With None, as they are sent."""
+        if sensor is None or (response := self.site.sensors[sensor].response) is None:
+            return self.waveforms
+        if sensor not in self._heard:
+            heard = []
+            for wave in self.waveforms:
+                gains, powers = response.gains(wave.frequencies_hz), np.abs(wave.spectrum) ** 2
+                heard.append(wave.filtered(gains / np.sqrt(np.average(np.abs(gains) ** 2, weights=powers))))
+            self._heard[sensor] = heard
+        return self._heard[sensor]
+
+    def step_of(self, start_s: float) -> int:
+        """Starts with the same step share a table."""
+        return round(start_s * self.site.sample_rate_hz / (2 * self.layout.slack_samples))
+
+    def for_start(self, start_s: float, sensor: int | None = None) -> tuple[Table, float]:
+        """The table for a capture that starts at `start_s`, and the knot of zero delay in it.
+
+        It holds the waveforms as `waveforms_at(sensor)` gives them.
+        """
         rate, slack = self.site.sample_rate_hz, self.layout.slack_samples
-        key = round(start_s * rate / (2 * slack))
+        key = owner, step = sensor if self.has_response(sensor) else None, self.step_of(start_s)
         with self._lock:
             if key not in self._tables:
-                while self._tables and self.nbytes > _KEPT_BYTES:
+                alike = (
+                    table for (its, _), table in self._tables.items() if its == owner and self.layout.toeplitz
+                )
+                shared = next((table.gram for table in alike), None)
+                while self._tables and self.nbytes > max(_KEPT_BYTES, self._least_kept):
                     self._tables.popitem(last=False)
-                first = -(2 * key + 1) * slack - self.layout.guard_s * rate - _EDGE_KNOTS / KNOTS_PER_SAMPLE
+                first = -(2 * step + 1) * slack - self.layout.guard_s * rate - _EDGE_KNOTS / KNOTS_PER_SAMPLE
+                count = self.site.window_samples
                 self._tables[key] = Table(
-                    self.waveforms, self.scales, self.site.window_samples, self.layout, first
+                    self.waveforms_at(owner), self.scales, count, self.layout, first, shared
                 )
             self._tables.move_to_end(key)
             table = self._tables[key]

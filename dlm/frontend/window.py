@@ -54,13 +54,17 @@ class Window:
 
     @cached_property
     def links(self) -> Links:
-        found = [self.tables.for_start(start_s) for start_s in self.starts_s.tolist()]
+        found = [
+            self.tables.for_start(*link) for link in zip(self.starts_s.tolist(), self.sensors, strict=True)
+        ]
         distinct = list(dict.fromkeys(table for table, _ in found))
-        first, which = distinct[0], np.array([distinct.index(table) for table, _ in found])
+        first, which = distinct[0], np.zeros(len(found), np.int64)
         if len(distinct) == 1:
             gram, coupling, correlation = first.gram, first.coupling, first.correlate(self.whitened)
         else:
-            gram = np.concatenate([table.gram for table in distinct])
+            grams = {id(table.gram): table.gram for table in distinct}
+            which += [list(grams).index(id(table.gram)) for table, _ in found]
+            gram = np.concatenate(list(grams.values())) if len(grams) > 1 else first.gram
             coupling = np.max([table.coupling for table in distinct], axis=0)
             rows = [table.correlate(self.whitened[[row]]) for row, (table, _) in enumerate(found)]
             correlation = np.concatenate(rows)
@@ -90,5 +94,9 @@ class Window:
 
     def atoms(self, row: int, source: int, delays_s: ArrayLike) -> Complexes:
         """Unit-norm atoms from the waveform itself, with no spline: shape (N, delays)."""
-        atoms = self.tables.waveforms[source].delayed(delays_s, self.samples.shape[1], self.starts_s[row]).T
+        atoms = (
+            self.tables.waveforms_at(self.sensors[row])[source]
+            .delayed(delays_s, self.samples.shape[1], self.starts_s[row])
+            .T
+        )
         return np.asarray(atoms / np.maximum(np.linalg.norm(atoms, axis=0), 0.1 * self.tables.scales[source]))

@@ -1,12 +1,13 @@
 """What every Stage 2 method is given, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from dlm.base.arrays import Floats, Ints
+from dlm.frontend.channels import Channels
 from dlm.frontend.stage1 import PathList
 from dlm.frontend.window import Window
 from dlm.geometry.measurement import MeasurementModel
@@ -21,7 +22,7 @@ class Problem:
     """One window, with at least three sensors."""
 
     grid: Grid
-    cleaned: Window  # after Stage 1
+    posted: Window  # after Stage 1, which subtracted the waveforms as they are sent
     removed: list[PathList | None]  # for each of its rows; None where the sensor did not say
     solver: str
 
@@ -42,17 +43,34 @@ class Problem:
     @cached_property
     def restored(self) -> Window:
         """The samples as the sensors received them, as far as `removed` tells."""
-        window, samples = self.cleaned, self.cleaned.samples.copy()
+        window, samples = self.posted, self.posted.samples.copy()
         for row, paths in enumerate(self.removed):
             if paths is not None:
                 samples[row] += paths.signal(window.tables, window.starts_s[row])
         return window.with_samples(samples)
 
+    @cached_property
+    def cleaned(self) -> Window:
+        """The samples less the removed paths as each sensor's response shaped them."""
+        window = self.posted
+        rows = [row for row, sensor in enumerate(window.sensors) if window.tables.has_response(sensor)]
+        if not rows:
+            return window
+        samples = self.restored.samples.copy()
+        for row, paths in enumerate(self.removed):
+            if paths is not None:
+                samples[row] -= paths.signal(window.tables, window.starts_s[row], window.sensors[row])
+        return window.with_samples(samples)
+
+    @cached_property
+    def channels(self) -> Channels:
+        return Channels(self.restored, self.cleaned, self.removed)
+
     def with_clocks(self, offsets_s: Floats) -> "Problem":
         """The same window, had each row's clock been ahead by its offset."""
-        window = replace(self.cleaned, starts_s=self.cleaned.starts_s - offsets_s)
+        window = replace(self.posted, starts_s=self.posted.starts_s - offsets_s)
         rows = zip(self.removed, offsets_s.tolist(), strict=True)
-        return replace(self, cleaned=window, removed=[paths and paths.shifted(-by_s) for paths, by_s in rows])
+        return replace(self, posted=window, removed=[paths and paths.shifted(-by_s) for paths, by_s in rows])
 
     def delay_profiles(self, window: Window, source: int) -> Floats:
         """|a(τ)ᴴ·r_l|² over the noise, on the delay grid: shape (L, D)."""
@@ -68,6 +86,7 @@ class Problem:
 class Estimate:
     locations: list[Location]  # one for each source, in the site's order
     convergence: Convergence | None = None
+    suspects: dict[str, str] = field(default_factory=dict)  # by sensor, what looks wrong with it
 
 
 Method = Callable[[Problem], Estimate]

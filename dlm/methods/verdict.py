@@ -14,9 +14,20 @@ from dlm.model.site import Site
 
 FEW_DIRECT_PATHS = "too few direct paths"
 MIRROR = "a mirror solution"
+THIN = "a long thin ellipse: the sensors that see the source lie on one line or on one side of it"
+SCATTERED = "the arrivals fit many positions, and none clearly"
 EDGE = "at the edge of the area"
+OUTSIDE = "outside the area, beyond its edge"
 NOT_HEARD = "source not heard"
 _FALSE_ALARM = 0.01
+
+
+def misfit(error_m: float) -> str:
+    return f"the arrivals fit no position: they disagree by about {error_m:.2g} m; check the clocks and the survey"
+
+
+def wrong_height(found_m: float, given_m: float) -> str:
+    return f"the arrivals fit a height of about {found_m:.1f} m, not source_height_m = {given_m:g}"
 
 
 def direct_paths_needed(space: StateSpace) -> int:

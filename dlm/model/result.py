@@ -49,6 +49,9 @@ class Location(OutputModel):
     x: float | None
     y: float | None
     z: float | None
+    z_error_m: float | None = Field(
+        None, description="Half of the 95% interval about z; absent if z was given"
+    )
     lat: float | None = Field(None, description="WGS84 degrees, if the site is geographic")
     lon: float | None = None
     quality: Quality

@@ -209,6 +209,12 @@ class Site(InputModel):
         """x, y and z of each sensor: shape (sensors, 3)."""
         return np.array([(sensor.x, sensor.y, sensor.z) for sensor in self.sensors])
 
+    @property
+    def delay_step_s(self) -> float:
+        """The paper's c·τ_res = d_res, kept between what resolves the waveform and what only costs time."""
+        sample_s = 1 / self.sample_rate_hz
+        return min(max(self.area.resolution_m / self.propagation_speed_m_s, sample_s / 64), sample_s / 8)
+
     def waveforms(self) -> list[SampledWaveform]:
         """Each source's waveform at the site's rate."""
         return [source.waveform.render(self.sample_rate_hz, self.window_samples) for source in self.sources]
@@ -225,7 +231,9 @@ class Site(InputModel):
     def measurement_model(self) -> MeasurementModel:
         """What is unknown about a source here, and what a source in each state would show the sensors."""
         area, height_m, sensors = self.area, self.source_height_m, self.sensor_positions
-        low, high = [area.x_min, area.y_min, height_m, 0.0], [area.x_max, area.y_max, height_m, 0.0]
+        lowest_m, highest_m = (height_m if limit is None else limit for limit in (area.z_min, area.z_max))
+        low, high = [area.x_min, area.y_min, lowest_m, 0.0], [area.x_max, area.y_max, highest_m, 0.0]
+        height_m = min(max(height_m, lowest_m), highest_m)
         earth = self.origin.earth(float(sensors[:, 2].min())) if self.origin else Earth()
         model = MeasurementModel(sensors, StateSpace(np.array(low), np.array(high), height_m), earth)
         if self.timing == "toa":

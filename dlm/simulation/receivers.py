@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from dlm.base.arrays import Complexes, Floats
-from dlm.waveforms.sampled import RINGING_SAMPLES, SampledWaveform
+from dlm.waveforms.sampled import SampledWaveform
 
 ReceiverKind = Literal[
     "ideal",
@@ -114,13 +114,7 @@ class Receiver:
         """`waveform` as it leaves the filter."""
         if _FLAWS[self.kind].filter is None:
             return waveform
-        frequency = np.asarray(np.fft.fftfreq(len(waveform.spectrum)), float)
-        cycle = np.fft.ifft(np.multiply(waveform.spectrum, self.response(frequency)))
-        ringing = 0 if waveform.periodic else RINGING_SAMPLES
-        samples = waveform.take(cycle, -ringing, len(waveform.samples) + 2 * ringing)
-        return replace(
-            waveform, samples=samples, start_s=waveform.start_s - ringing / waveform.sample_rate_hz
-        )
+        return waveform.filtered(self.response(waveform.frequencies_hz / waveform.sample_rate_hz))
 
     def output(self, signal: Complexes, noise: Complexes, rng: np.random.Generator) -> Complexes:
         """One capture, from the filtered signal and white noise."""

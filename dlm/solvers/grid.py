@@ -17,9 +17,7 @@ class Grid:
 
     def __init__(self, site: Site) -> None:
         self.site, self.model = site, site.measurement_model()
-        area, speed, sample_s = site.area, site.propagation_speed_m_s, 1 / site.sample_rate_hz
-        # The paper's c·τ_res = d_res, kept between what resolves the waveform and what only costs time.
-        self.step_s = min(max(area.resolution_m / speed, sample_s / 64), sample_s / 8)
+        area, speed, self.step_s = site.area, site.propagation_speed_m_s, site.delay_step_s
         self.step_m = self.step_s * speed
         self.delays = max(math.floor(site.max_delay_s / self.step_s + 1e-9) + 1, 3)
         self.corner = np.array([area.x_min, area.y_min])

@@ -1,12 +1,12 @@
 """A waveform as samples at the site's rate, and its exact band-limited delays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlm.base.arrays import Complexes
+from dlm.base.arrays import Complexes, Floats
 
 # A waveform that does not repeat rings for this many samples on either side before it is cut to zero.
 RINGING_SAMPLES = 256
@@ -28,6 +28,17 @@ class SampledWaveform:
         if not self.periodic:
             size = 1 << (size + 2 * RINGING_SAMPLES - 1).bit_length()
         return np.fft.fft(self.samples, size)
+
+    @cached_property
+    def frequencies_hz(self) -> Floats:
+        """Of `spectrum`."""
+        return np.asarray(np.fft.fftfreq(len(self.spectrum), 1 / self.sample_rate_hz), float)
+
+    def filtered(self, gains: Complexes) -> "SampledWaveform":
+        """After a filter with these gains at `frequencies_hz`. A burst grows by the filter's ringing."""
+        ringing = 0 if self.periodic else RINGING_SAMPLES
+        samples = self.take(np.fft.ifft(self.spectrum * gains), -ringing, len(self.samples) + 2 * ringing)
+        return replace(self, samples=samples, start_s=self.start_s - ringing / self.sample_rate_hz)
 
     def take(self, cycle: Complexes, first: int, count: int) -> Complexes:
         """Read `count` values from index `first` of `cycle`, an inverse DFT of a filtered `spectrum`."""

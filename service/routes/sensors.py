@@ -21,7 +21,7 @@ async def list_sensors(
     site: SiteQuery = DEFAULT_SITE,
     windows: Annotated[int, Query(ge=1, le=1000, description="How many recent windows to look at")] = 100,
 ) -> list[SensorHealth]:
-    """Each sensor's health, with a flag on one whose clock or position looks wrong."""
+    """Each sensor's health, with a flag on one that looks faulty."""
     center = center_of(request)
     entry = await center.site(site)
     page = await center.store.results.recent(site, windows)

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from dlm.footprint import shortage
 from dlm.geometry.state import EMISSION
 from dlm.model.geography.area import stray_sensors
 from dlm.model.site import MIN_SENSORS, Site
@@ -34,6 +35,8 @@ def check_site(site: Site) -> list[Finding]:
 
 
 def _problems(site: Site) -> Iterator[str]:
+    if cause := shortage(site):
+        yield cause
     positions = site.sensor_positions
     centred = positions[:, :2] - positions[:, :2].mean(axis=0)
     length_m, width_m = np.ptp(centred @ np.linalg.svd(centred, full_matrices=False)[2].T, axis=0)

@@ -10,39 +10,33 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm.base.arrays import Complexes, Floats
-from dlm.kernels.arrivals.chain import (
-    MAX_FRONT,
-    PathPrior,
-    Sets,
-    earliest_path,
-    new_sets,
-    sample,
-)
+from dlm.kernels.arrivals.chain import MAX_FRONT, Moves, PathPrior, Sets, earliest_path, new_sets, sample
 from dlm.kernels.arrivals.scan import average
-from dlm.kernels.arrivals.warp import delay_at, new_warp, width_at
+from dlm.kernels.arrivals.warp import delay_at, new_warp, node_at, width_at
 from dlm.kernels.jit import kernel, leaf, routine
-from dlm.kernels.linalg import factor, forward
-from dlm.kernels.paths.deconvolve import Paths, Span, isolate, project_out
-from dlm.kernels.paths.fit import Link, orthogonalize, sort
-from dlm.kernels.spline import TAPS, Links, inner_product, interpolate, power, scaled, slope_taps, taps
+from dlm.kernels.paths.fit import Link, sort
+from dlm.kernels.paths.local import FAINTEST, SOLID, Fitted, without_tail
+from dlm.kernels.spline import inner_product, interpolate, power, taps
 
-SOLID = 25.0  # the power, over the noise, of a path that is surely there
-_LONGEST_FRONT = 48  # resolution cells
-_FAINTEST = 2.0  # a weaker path cannot be told from none
+_LONGEST_FRONT = 48  # resolutions
+_MOST_NODES = 1500  # over the delays of a link with no solid path
 
 
 class Settings(NamedTuple):
-    """Lengths are in resolution cells."""
+    """`dlm.priors.PathPriors`, the chain's moves, and the grid of delays."""
 
-    level_ratio: float  # between the variances of neighbouring levels; the first is the link's peak power
-    first_chances: Floats
-    later_chances: Floats
+    level_ratio: float
+    first_levels: Floats
+    later_levels: Floats
     rate_shape: float
     rate_length: float
     decay: float
-    before: float  # the front reaches this far ahead of the first path found...
-    behind: float  # ...and this far behind the first solid one
+    before: float
+    behind: float
+    moves: Moves
     finest: float  # the least spread of a first arrival that its grid resolves, in knots
+    low: float  # the grid's first and last delay, in knots from zero delay
+    high: float
 
 
 class Arrival(NamedTuple):
@@ -50,9 +44,10 @@ class Arrival(NamedTuple):
 
     warp: Floats  # the nodes, in knots from zero delay
     mass: Floats  # (levels, nodes)
-    variances: Floats  # of the levels
+    variances: Floats  # of the levels, over the capture's noise
     absent: float  # p(r | no path) on the same scale, for each knot
     median: float  # in knots from zero delay
+    spread: float  # in knots
 
 
 @leaf
@@ -61,6 +56,7 @@ def _front(link: Link, knots: Floats, amplitudes: Complexes, settings: Settings)
     low, high = link.earliest, link.latest
     for path in range(len(knots)):
         if knots[path] > high or path == MAX_FRONT - 2:
+            low = max(low, knots[0] - _LONGEST_FRONT * link.cell)
             clear = max(knots[path - 1], knots[path] - link.cell / 4)  # of the first path behind the front
             return path, low, clear if knots[path] < high + link.cell else high
         if power(amplitudes[path]) > SOLID:
@@ -70,58 +66,19 @@ def _front(link: Link, knots: Floats, amplitudes: Complexes, settings: Settings)
 
 
 @routine
-def _without_tail(
-    link: Link, knots: Floats, amplitudes: Complexes, low: float, high: float
-) -> tuple[Link, int]:
-    """The link between two knots, less the paths `knots` and small shifts of the near ones.
-
-    Returns it with the knot that its index 0 stands for.
-    """
-    start, size = int(low) - 2, int(high) - int(low) + TAPS
-    near = 0
-    while near < len(knots) and knots[near] < high + 3 * link.cell:
-        near += 1
-    count = len(knots) + near
-    rows, lower = np.zeros((count, size), np.complex128), np.empty((count, count), np.complex128)
-    target = np.empty(count, np.complex128)
-    for row in range(count):
-        path = row % max(len(knots), 1)
-        first, weights = taps(knots[path])
-        weights = weights if row == path else slope_taps(knots[path])
-        target[row] = interpolate(link.correlation, first, weights)
-        corner = link.block + first * link.stride
-        for k in range(TAPS):
-            for j in range(size):
-                rows[row, j] += scaled(weights[k], link.gram[corner + k * link.stride + start + j])
-        for other in range(row + 1):
-            knot = knots[other % len(knots)]
-            column, others = taps(knot)
-            others = others if other < len(knots) else slope_taps(knot)
-            lower[row, other] = inner_product(link.gram, corner + column, link.stride, weights, others)
-        variance = 2 * power(amplitudes[path]) + _FAINTEST
-        lower[row, row] += 1 / (variance if row == path else variance * (link.cell / 10) ** 2)
-    factor(lower, count)
-    forward(lower, count, target)
-    orthogonalize(lower, count, rows)
-    gram, left = np.empty(size * size, np.complex128), np.empty(size, np.complex128)
-    project_out(link, rows, target, start, gram, left)
-    return Link(gram, 0, size, left, low - start, high - start, link.cell, link.ridge), start
-
-
-@routine
 def _prior(link: Link, amplitudes: Complexes, settings: Settings) -> PathPrior:
     """Levels run down from the link's strongest path to the noise."""
-    peak, levels = _FAINTEST * settings.level_ratio, 0
+    peak, levels = FAINTEST * settings.level_ratio, 0
     for amplitude in amplitudes:
         peak = max(peak, power(amplitude))
-    peak = min(peak, max(0.2 / link.ridge, _FAINTEST * settings.level_ratio))  # two paths may have cancelled
-    while levels < len(settings.first_chances) and peak / settings.level_ratio**levels > 0.99 * _FAINTEST:
+    peak = min(peak, max(0.2 / link.ridge, FAINTEST * settings.level_ratio))  # two paths may have cancelled
+    while levels < len(settings.first_levels) and peak / settings.level_ratio**levels > 0.99 * FAINTEST:
         levels += 1
     variances, first, later = np.empty(levels), np.empty(levels), np.empty(levels)
     for level in range(levels):
         variances[level] = peak / settings.level_ratio**level
-        first[level] = math.log(settings.first_chances[level])
-        later[level] = math.log(settings.later_chances[level])
+        first[level] = math.log(settings.first_levels[level])
+        later[level] = math.log(settings.later_levels[level])
     shape, length, moments = settings.rate_shape, settings.rate_length * link.cell, np.zeros(MAX_FRONT + 1)
     for count in range(MAX_FRONT):
         moments[count + 1] = moments[count] + math.log((shape + count) / length)
@@ -175,59 +132,74 @@ def _weigh_nodes(
 
 
 @routine
-def _faint_arrival(link: Link, prior: PathPrior, span: Span, origin: float) -> Arrival:
+def _faint_arrival(fitted: Fitted, prior: PathPrior, settings: Settings) -> Arrival:
     """A long link with no solid path, as one path at most: a chain could not search so many delays."""
-    length = span.latest - span.earliest
-    warp = new_warp(
-        span.earliest + length / 2, 100 * length, length, link.cell / 4, span.earliest, span.latest
-    )
+    link, length = fitted.link, fitted.link.latest - fitted.link.earliest
+    centre, coarsest = link.earliest + length / 2 - fitted.origin, max(link.cell / 4, length / _MOST_NODES)
+    warp = new_warp(centre, length / 4, length / 2, coarsest, settings.low, settings.high)
     mass, total, peak, median = np.zeros((len(prior.variances), int(warp[4]))), 1e-30, 0.0, 0.0
-    for node in range(mass.shape[1]):
-        knot, width = origin + delay_at(warp, float(node)), width_at(warp, node)
-        if link.earliest <= knot <= link.latest:
-            first, weights = taps(knot)
-            corner = link.block + first * link.stride + first
-            norm = max(inner_product(link.gram, corner, link.stride, weights, weights).real, 0.0)
-            reach = power(interpolate(link.correlation, first, weights))
-            for level in range(len(mass)):
-                shrink = 1 / (1 + norm * prior.variances[level])
-                exponent = min(prior.first[level] + reach * prior.variances[level] * shrink, 600.0)
-                mass[level, node] = width * shrink * math.exp(exponent)
-                total += mass[level, node]
-            if reach > peak:
-                peak, median = reach, knot - origin
+    width = link.cell / 12
+    for step in range(int(length / width)):
+        knot = link.earliest + (step + 0.5) * width
+        first, weights = taps(knot)
+        corner = link.block + first * link.stride + first
+        norm = max(inner_product(link.gram, corner, link.stride, weights, weights).real, 0.0)
+        reach, node = (
+            power(interpolate(link.correlation, first, weights)),
+            node_at(warp, knot - fitted.origin),
+        )
+        for level in range(len(mass)):
+            shrink = 1 / (1 + norm * prior.variances[level])
+            exponent = min(prior.first[level] + reach * prior.variances[level] * shrink, 600.0)
+            part = width * shrink * math.exp(exponent)
+            mass[level, int(node)] += part * (1 - node + int(node))
+            mass[level, int(node) + 1] += part * (node - int(node))
+            total += part
+        if reach > peak:
+            peak, median = reach, knot - fitted.origin
     for level in range(len(mass)):
-        for node in range(mass.shape[1]):
-            mass[level, node] /= total
-    return Arrival(warp, mass, prior.variances, 1 / total, median)
+        for index in range(mass.shape[1]):
+            mass[level, index] /= total
+    return Arrival(warp, mass, _over_noise(prior, fitted), 1 / total, median, length)
+
+
+@routine
+def _over_noise(prior: PathPrior, fitted: Fitted) -> Floats:
+    variances = prior.variances.copy()
+    for level in range(len(variances)):
+        variances[level] *= fitted.noise
+    return variances
+
+
+@leaf
+def _stray_paths(fitted: Fitted) -> int:
+    """How many faint paths lie too far ahead of the first solid one to share a front with it."""
+    knots, stray = fitted.knots, 0
+    for path in range(len(knots)):
+        if power(fitted.amplitudes[path]) > SOLID:
+            while knots[stray] < knots[path] - _LONGEST_FRONT * fitted.link.cell:
+                stray += 1
+            break
+    return stray
 
 
 @kernel
-def first_arrival(
-    links: Links,
-    sensor: int,
-    source: int,
-    paths: Paths,
-    span: Span,
-    settings: Settings,
-    sets: int,
-    stride: int,
-) -> Arrival:
-    """Run a chain from the fitted `paths`, keeping `sets` sets `stride` steps apart."""
-    link = isolate(links, sensor, source, paths, span)
-    knots = paths.knots[source, : paths.counts[source]]
-    amplitudes = paths.amplitudes[source, : paths.counts[source]]
+def first_arrival(fitted: Fitted, settings: Settings, sets: int, stride: int) -> Arrival:
+    """Run a chain from the fitted paths, keeping `sets` sets `stride` steps apart."""
+    link, stray = fitted.link, _stray_paths(fitted)
+    knots, amplitudes = fitted.knots[stray:], fitted.amplitudes[stray:]
     prior = _prior(link, amplitudes, settings)
     count, low, high = _front(link, knots, amplitudes, settings)
     if high - low > _LONGEST_FRONT * link.cell and prior.variances[0] <= SOLID:
-        return _faint_arrival(link, prior, span, links.origin[sensor])
-    front, start = _without_tail(link, knots[count:], amplitudes[count:], low, high)
+        return _faint_arrival(fitted, prior, settings)
+    front, start = without_tail(link, knots[count:], amplitudes[count:], low, high)
     visited = new_sets(sets + 2)
     _start_chain(front, prior, knots[:count], amplitudes[:count], start, visited)
-    sample(front, prior, visited, stride, np.full(1, 0x9E3779B97F4A7C15, np.uint64))
+    sample(front, prior, settings.moves, visited, stride, np.full(1, 0x9E3779B97F4A7C15, np.uint64))
     centre, spread = _sampled_first(front, visited)
-    reach, shift = max(centre - front.earliest, front.latest - centre), start - links.origin[sensor]
+    reach, shift = max(centre - front.earliest, front.latest - centre), start - fitted.origin
     spread = max(spread, settings.finest)
-    warp = new_warp(centre + shift, spread, reach, link.cell / 4, span.earliest, span.latest)
+    warp = new_warp(centre + shift, spread, reach, link.cell / 4, settings.low, settings.high)
     mass, absent = _weigh_nodes(front, prior, visited, warp, shift)
-    return Arrival(warp, mass, prior.variances, absent if count == len(knots) else 0.0, centre + shift)
+    absent = absent if count == len(knots) else 0.0
+    return Arrival(warp, mass, _over_noise(prior, fitted), absent, centre + shift, spread)

@@ -23,6 +23,18 @@ from dlm.kernels.spline import inner_product, interpolate, power, scaled, taps
 MAX_FRONT = 10
 _HOPELESS = 12.0  # no prior and no proposal ratio makes up for this fall in ln posterior
 Seed = NDArray[np.uint64]
+# The ratio of reverse to forward proposal density, 0 to refuse, and the paths that moved, or −1.
+Proposal = tuple[float, int, int]
+
+
+class Moves(NamedTuple):
+    """`dlm.priors.Moves`."""
+
+    birth: float
+    split: float
+    relevel: float
+    shift_two: float
+    split_gap: float
 
 
 class PathPrior(NamedTuple):
@@ -161,47 +173,73 @@ def _shifted(link: Link, prior: PathPrior, sets: Sets, which: int, path: int, st
 
 
 @inlined
-def _propose(link: Link, prior: PathPrior, sets: Sets, which: int, seed: Seed) -> tuple[float, int, int]:
-    """Change one set at random, but for its Gram matrix.
+def _add_path(prior: PathPrior, sets: Sets, which: int, knot: float, seed: Seed) -> int:
+    """A new path of any level. Returns its index."""
+    path = sets.sizes[which]
+    sets.knots[which, path], sets.levels[which, path] = knot, int(len(prior.variances) * _uniform(seed))
+    sets.sizes[which] = path + 1
+    return int(path)
 
-    Returns the ratio of reverse to forward proposal density, 0 to refuse, and the paths that moved, or −1.
-    """
-    size, levels, move, knots = sets.sizes[which], len(prior.variances), _uniform(seed), sets.knots[which]
-    width, usual_gap = link.latest - link.earliest, 0.35 * link.cell
-    grows = move < 0.08 or 0.16 <= move < 0.31
-    if (size == 0 and move >= 0.08) or (grows and size == MAX_FRONT):
-        return 0.0, -1, -1
-    path, draw = int(size * _uniform(seed)), _uniform(seed)
-    other = path + 1 + int((size - 1) * _uniform(seed))
-    other -= size if other >= size else 0
-    share = 0.0 if draw < 0.25 else (draw - 0.25) * 1.6 - 0.3  # of a split's gap, by which the old path moves
+
+@inlined
+def _jump(link: Link, prior: PathPrior, sets: Sets, which: int, grows: bool, seed: Seed) -> Proposal:
+    """The birth of a path anywhere, or the death of one."""
+    size, choices = sets.sizes[which], (link.latest - link.earliest) * len(prior.variances)
     if grows:
-        sets.sizes[which], sets.levels[which, size] = size + 1, int(levels * _uniform(seed))
-    if move < 0.08:  # birth
-        knots[size] = link.earliest + width * draw
-        return width * levels / (size + 1), size, -1
-    if move < 0.16:  # death
-        drop(sets, which, path)
-        return size / (width * levels), -1, -1
-    if move < 0.31:  # split, by a Laplace-distributed gap
+        knot = link.earliest + (link.latest - link.earliest) * _uniform(seed)
+        return choices / (size + 1), _add_path(prior, sets, which, knot, seed), -1
+    drop(sets, which, int(size * _uniform(seed)))
+    return size / choices, -1, -1
+
+
+@inlined
+def _pair(size: int, seed: Seed) -> tuple[int, int]:
+    """Two of `size` paths, which differ unless there is only one."""
+    path = int(size * _uniform(seed))
+    other = path + 1 + int((size - 1) * _uniform(seed))
+    return path, other - size if other >= size else other
+
+
+@inlined
+def _regroup(prior: PathPrior, sets: Sets, which: int, grows: bool, usual_gap: float, seed: Seed) -> Proposal:
+    """The split of a path by a Laplace-distributed gap, or the merger of two that undoes it."""
+    size, knots, choices = sets.sizes[which], sets.knots[which], 2 * usual_gap * len(prior.variances)
+    (path, other), draw = _pair(size, seed), _uniform(seed)
+    share = 0.0 if draw < 0.25 else (draw - 0.25) * 1.6 - 0.3  # of the gap, by which the old path moves
+    if grows:
         rarity = 1 - _uniform(seed)
-        gap = math.log(rarity) * (usual_gap if move < 0.235 else -usual_gap)
-        knots[path], knots[size] = knots[path] - share * gap, knots[path] + (1 - share) * gap
-        return 2 * usual_gap * levels / (rarity * (size + 1)), path, size
-    if move < 0.46:  # merge
-        gap = knots[other] - knots[path]
-        if size == 1:
+        gap = math.copysign(math.log(rarity) * usual_gap, _uniform(seed) - 0.5)
+        knots[path] -= share * gap
+        return choices / (rarity * (size + 1)), path, _add_path(prior, sets, which, knots[path] + gap, seed)
+    if size == 1:
+        return 0.0, -1, -1
+    gap = knots[other] - knots[path]
+    knots[path] += share * gap
+    drop(sets, which, other)
+    return size * math.exp(-abs(gap) / usual_gap) / choices, other if path == size - 1 else path, -1
+
+
+@inlined
+def _propose(link: Link, prior: PathPrior, moves: Moves, sets: Sets, which: int, seed: Seed) -> Proposal:
+    """Change one set at random, but for its Gram matrix."""
+    size, move = sets.sizes[which], _uniform(seed)
+    if (size == 0 and move >= moves.birth) or (size == MAX_FRONT and move < moves.birth):
+        return 0.0, -1, -1
+    if move < 2 * moves.birth:
+        return _jump(link, prior, sets, which, move < moves.birth, seed)
+    move -= 2 * moves.birth
+    if move < 2 * moves.split:
+        if size == MAX_FRONT and move < moves.split:
             return 0.0, -1, -1
-        knots[path] += share * gap
-        drop(sets, which, other)
-        ratio = size * math.exp(-abs(gap) / usual_gap) / (2 * usual_gap * levels)
-        return ratio, other if path == size - 1 else path, -1
-    if move < 0.56:  # another level
+        return _regroup(prior, sets, which, move < moves.split, moves.split_gap * link.cell, seed)
+    move -= 2 * moves.split
+    (path, other), draw = _pair(size, seed), _uniform(seed)
+    if move < moves.relevel:
         sets.levels[which, path] += 1 if draw < 0.5 else -1
-        return 1.0 if 0 <= sets.levels[which, path] < levels else 0.0, -1, -1
-    scale = 1.0 + 15 * _uniform(seed) ** 3
+        return 1.0 if 0 <= sets.levels[which, path] < len(prior.variances) else 0.0, -1, -1
+    scale, knots = 1.0 + 15 * _uniform(seed) ** 3, sets.knots[which]
     knots[path] = _shifted(link, prior, sets, which, path, scale * (2 * draw - 1))
-    if move < 0.72 and size > 1:  # close paths move together
+    if move < moves.relevel + moves.shift_two and size > 1:  # close paths move together
         knots[other] = _shifted(link, prior, sets, which, other, scale * (2 * _uniform(seed) - 1))
         return 1.0, path, other
     return 1.0, path, -1
@@ -209,11 +247,18 @@ def _propose(link: Link, prior: PathPrior, sets: Sets, which: int, seed: Seed) -
 
 @inlined
 def _step(
-    link: Link, prior: PathPrior, sets: Sets, trial: int, value: float, lower: Complexes, seed: Seed
+    link: Link,
+    prior: PathPrior,
+    moves: Moves,
+    sets: Sets,
+    trial: int,
+    value: float,
+    lower: Complexes,
+    seed: Seed,
 ) -> float:
     """Make set `trial` a neighbour of set 1 − `trial`. Returns its ln posterior if accepted, else NaN."""
     copy_set(sets, 1 - trial, trial)
-    ratio, one, two = _propose(link, prior, sets, trial, seed)
+    ratio, one, two = _propose(link, prior, moves, sets, trial, seed)
     for path in (one, two):
         if path >= 0 and not link.earliest <= sets.knots[trial, path] <= link.latest:
             ratio = 0.0
@@ -230,7 +275,7 @@ def _step(
 
 
 @routine
-def sample(link: Link, prior: PathPrior, sets: Sets, stride: int, seed: Seed) -> None:
+def sample(link: Link, prior: PathPrior, moves: Moves, sets: Sets, stride: int, seed: Seed) -> None:
     """Start from set 0, and store every `stride`-th set from index 2 on. Sets 0 and 1 are overwritten."""
     lower, now, kept = np.empty((MAX_FRONT, MAX_FRONT + 1), np.complex128), 0, len(sets.sizes) - 2
     for path in range(sets.sizes[now]):
@@ -238,7 +283,7 @@ def sample(link: Link, prior: PathPrior, sets: Sets, stride: int, seed: Seed) ->
     value = log_likelihood(prior, sets, now, lower) + log_prior(link, prior, sets, now)
     for record in range(-kept // 8, kept):  # the first ninth is burn-in
         for _ in range(stride):
-            accepted = _step(link, prior, sets, 1 - now, value, lower, seed)
+            accepted = _step(link, prior, moves, sets, 1 - now, value, lower, seed)
             if not math.isnan(accepted):
                 now, value = 1 - now, accepted
         if record >= 0:

@@ -8,11 +8,13 @@ from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.kernels.jit import kernel, leaf, routine
 from dlm.kernels.linalg import backward, factor, forward
 from dlm.kernels.paths.fit import MAX_PATHS, Link, atom_row, new_fit, orthogonalize, select_paths
+from dlm.kernels.paths.local import Fitted, project_out
 from dlm.kernels.spline import Links, inner_product, interpolate, power, spread, subtract_signal, taps
 
 # Where the other sources' paths span more than this share of an atom, their amplitudes are projected out.
 # Below it, subtracting them is as good and far cheaper. Projecting many paths costs more, so it waits longer.
 _CROWDED, _VERY_CROWDED, _FEW_PATHS = 0.04, 0.12, 12
+_MOST_KNOTS = 1500  # projecting takes memory that grows with their square
 _MAX_SWEEPS = 12
 
 
@@ -39,6 +41,8 @@ def _crowded(links: Links, paths: Paths, source: int) -> bool:
         if other != source:
             share += paths.counts[other] * links.coupling[source, other]
             others += paths.counts[other]
+    if links.correlation.shape[2] > _MOST_KNOTS:
+        return False
     return share > (_CROWDED if others <= _FEW_PATHS else _VERY_CROWDED)
 
 
@@ -78,27 +82,6 @@ def _joint_factor(
     return sources, knots, lower, target
 
 
-@leaf
-def project_out(
-    link: Link, rows: Complexes, target: Complexes, start: int, gram: Complexes, left: Complexes
-) -> None:
-    """Fill a dense Gram matrix and a correlation, from knot `start` on, less their parts along `rows`."""
-    size = len(left)
-    for i in range(size):
-        out, corner = gram[i * size : (i + 1) * size], link.block + (start + i) * link.stride + start
-        left[i] = link.correlation[start + i]
-        for j in range(i + 1):
-            out[j] = link.gram[corner + j]
-        for path in range(len(rows)):
-            row = rows[path]
-            weight = row[i].conjugate()
-            left[i] -= weight * target[path]
-            for j in range(i + 1):
-                out[j] -= weight * row[j]
-        for j in range(i):
-            gram[j * size + i] = out[j].conjugate()
-
-
 @routine
 def isolate(links: Links, sensor: int, source: int, paths: Paths, span: Span) -> Link:
     """One source's `Link`, given the other sources' paths."""
@@ -121,13 +104,24 @@ def isolate(links: Links, sensor: int, source: int, paths: Paths, span: Span) ->
     for path in range(len(knots)):
         cross = links.block[sensor, sources[path], source]
         atom_row(
-            Link(links.gram, cross, links.stride, own, earliest, latest, cell, ridge), knots[path], rows[path]
+            Link(links.gram, cross, links.stride, own, earliest, latest, cell, ridge),
+            knots[path],
+            0,
+            rows[path],
         )
     orthogonalize(lower, len(knots), rows)
     gram, left = np.empty(size * size, np.complex128), np.empty(size, np.complex128)
     whole = Link(links.gram, block, links.stride, own, earliest, latest, cell, ridge)
     project_out(whole, rows, target, 0, gram, left)
     return Link(gram, 0, size, left, earliest, latest, cell, ridge)
+
+
+@kernel
+def fitted_link(links: Links, sensor: int, source: int, paths: Paths, span: Span) -> Fitted:
+    count, link = paths.counts[source], isolate(links, sensor, source, paths, span)
+    return Fitted(
+        link, links.origin[sensor], paths.knots[source, :count], paths.amplitudes[source, :count], 1.0, 0.0
+    )
 
 
 @routine

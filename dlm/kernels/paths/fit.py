@@ -202,13 +202,13 @@ def prune(link: Link, knots: Floats, count: int, fit: Fit, penalty: float) -> tu
 
 
 @leaf
-def atom_row(link: Link, knot: float, out: Complexes) -> None:
-    """out[j] = a(knot)ᴴ·b_j."""
+def atom_row(link: Link, knot: float, offset: int, out: Complexes) -> None:
+    """out[j] = a(knot)ᴴ·b_(offset + j)."""
     first, weights = taps(knot)
     for j in range(len(out)):
         out[j] = 0.0
     for k in range(TAPS):
-        start = link.block + (first + k) * link.stride
+        start = link.block + (first + k) * link.stride + offset
         row = link.gram[start : start + len(out)]
         for j in range(len(out)):
             out[j] += scaled(weights[k], row[j])
@@ -230,22 +230,24 @@ def orthogonalize(lower: Complexes, count: int, rows: Complexes) -> None:
 @routine
 def _best_addition(link: Link, knots: Floats, count: int, fit: Fit) -> tuple[float, float]:
     """The whole knot at which one more path explains most, and how much."""
-    rows, left = np.empty((count, len(link.correlation)), np.complex128), link.correlation.copy()
+    offset = int(link.earliest) - 2
+    left = link.correlation[offset : int(link.latest) + 4].copy()
+    rows = np.empty((count, len(left)), np.complex128)
     for path in range(count):
-        atom_row(link, knots[path], rows[path])
+        atom_row(link, knots[path], offset, rows[path])
         for j in range(len(left)):
             left[j] -= rows[path, j].conjugate() * fit.amplitude[path]
     orthogonalize(fit.lower, count, rows)
     best_knot, best = link.earliest, 0.0
     for knot in range(math.ceil(link.earliest), int(link.latest) + 1):
         first, weights = taps(float(knot))
-        reach = power(interpolate(left, first, weights))
+        reach = power(interpolate(left, first - offset, weights))
         if reach > 1e-3 * best:
             corner = link.block + first * link.stride + first
             norm = inner_product(link.gram, corner, link.stride, weights, weights).real
             novel = norm
             for path in range(count):
-                novel -= power(interpolate(rows[path], first, weights))
+                novel -= power(interpolate(rows[path], first - offset, weights))
             gain = reach / (max(novel, 0.0) + link.ridge + 1e-6 * norm + 1e-9)
             if gain > best and norm > 0.01:
                 best_knot, best = float(knot), gain

@@ -1,9 +1,11 @@
 """How well a direct delay τ explains a link whose first arrival has the density f:
 
-    ℓ(τ) = (direct path)·f(τ) + Σ_k (blocked, kind k)·∫ f(t)·g_k(t − τ) dt + (nothing heard) + (outlier)
+    ℓ(τ) = (direct path)·(f ∗ e)(τ) + Σ_k (blocked, kind k)·∫ f(t)·g_k(t − τ) dt + (nothing heard) + (outlier)
 
-Each g_k is an exponential density of the first echo's excess delay. Nothing arrives before the direct path,
-so behind f only the small outlier terms are left.
+e is the density of the range error, which is exponential on either side. Each g_k is an exponential density of
+the first echo's excess delay. Nothing arrives before the direct path, so behind f only the small outlier terms
+are left. A convolution with an exponential is one pass over the nodes, since its value at one node is that at
+the last, decayed, plus what lies between them.
 """
 
 import math
@@ -13,26 +15,28 @@ import numpy as np
 
 from dlm.base.arrays import Floats
 from dlm.kernels.arrivals.arrival import Arrival
-from dlm.kernels.arrivals.warp import width_at
+from dlm.kernels.arrivals.warp import delay_at, width_at
 from dlm.kernels.jit import kernel, leaf, routine
+from dlm.kernels.posterior.field import DELAY, DIRECT, DIRECT_INTEGRAL, INTEGRAL, VALUE
 
-_ANY_POWER = 3.5  # 15 dB, in ln
 
+class Environments(NamedTuple):
+    """`dlm.priors.ENVIRONMENTS` for one window, E of them. Lengths are in knots."""
 
-class Accounts(NamedTuple):
-    """H rival accounts of the surroundings. Lengths are in knots."""
-
-    direct: Floats  # (H,): the chance that the first arrival is the direct path
-    early: Floats  # (H,): a direct path is then early by an exponential of this mean...
-    late: Floats  # (H,): ...and late by one of this
-    unheard: Floats  # (H,): the chance that a link has no path above the noise
-    echo_chances: Floats  # (H, K)
-    echo_lengths: Floats  # (K,): the means of g_k; negative for an arrival that is too early
+    direct: Floats  # (E,): the chance that the first arrival is the direct path
+    early: Floats  # (E,): a direct path is then early by an exponential of this mean...
+    late: Floats  # (E,): ...and late by one of this
+    unheard: Floats  # (E,): the chance that a link has no path above the noise
+    echo_chances: Floats  # (E, K)
+    echo_lengths: Floats  # (K,): the means of g_k
+    too_early: float  # the chance of an arrival before the direct path...
+    too_early_length: float  # ...and the mean of its lead
     floor: float  # the density of a first arrival that has nothing to do with the source
     level_chances: Floats  # the chain's prior for the first path's level
     level_step: float  # ln of the ratio between levels
-    direct_power: Floats  # (H, 3): a direct path's ln power over the expected, as `_level_weights` takes it
-    echo_power: Floats  # (H, 3): the same for a first arrival that is an echo
+    direct_power: Floats  # (E, 3): a direct path's ln power over the expected, as `_level_weights` takes it
+    echo_power: Floats  # (E, 3): the same for a first arrival that is an echo
+    any_power: float  # the spread in ln of the powers that follow no rule
 
 
 @leaf
@@ -42,9 +46,10 @@ def _lag(widths: Floats, density: Floats, length: float, out: Floats) -> None:
     for step in range(len(density)):
         node = len(density) - 1 - step if length > 0 else step
         here, decay = density[node], widths[node] / abs(length)
-        if abs(carried - here) > 1e-12:
+        if abs(carried - here) > 1e-14:
             kept = math.exp(-decay)
-            out[node], carried = here + (carried - here) * (1 - kept) / decay, here + (carried - here) * kept
+            passed = (1 - kept) / decay if decay > 1e-6 else 1.0
+            out[node], carried = here + (carried - here) * passed, here + (carried - here) * kept
         else:
             out[node] = here
 
@@ -64,45 +69,82 @@ def _normal(value: float, spread: float) -> float:
 
 
 @leaf
-def _level_weights(arrival: Arrival, accounts: Accounts, expected: float, power: Floats, out: Floats) -> None:
-    """Each level's chance under `power`, over its chance in the chain.
+def _level_weights(
+    arrival: Arrival, priors: Environments, expected: float, power: Floats, out: Floats
+) -> float:
+    """Each level's chance under `power`, over its chance in the chain. Returns their mean under the arrival.
 
     `power` is the mean and standard deviation of a normal ln(power/expected), and the share of paths that
-    follow it. The others may have nearly any power.
+    follow it.
     """
+    mean = 0.0
     for level in range(len(arrival.variances)):
         excess = math.log(arrival.variances[level] / expected) - power[0]
-        density = power[2] * _normal(excess, power[1]) + (1 - power[2]) * _normal(excess, _ANY_POWER)
-        out[level] = density * accounts.level_step / accounts.level_chances[level]
+        density = power[2] * _normal(excess, power[1]) + (1 - power[2]) * _normal(excess, priors.any_power)
+        out[level] = density * priors.level_step / priors.level_chances[level]
+        for mass in arrival.mass[level]:
+            mean += out[level] * mass
+    return mean
+
+
+@leaf
+def _fill(delays: Floats, chance: float, direct: Floats, rest: Floats, table: Floats) -> None:
+    whole = part = 0.0
+    for node in range(len(delays)):
+        own, last = chance * max(direct[node], 0.0), max(node - 1, 0)
+        table[node, DELAY], table[node, DIRECT], table[node, VALUE] = (
+            delays[node],
+            own,
+            own + max(rest[node], 1e-30),
+        )
+        whole += (delays[node] - delays[last]) * (table[node, VALUE] + table[last, VALUE]) / 2
+        part += (delays[node] - delays[last]) * (own + table[last, DIRECT]) / 2
+        table[node, INTEGRAL], table[node, DIRECT_INTEGRAL] = whole, part
 
 
 @kernel
 def tabulate(
-    arrival: Arrival, accounts: Accounts, expected_powers: Floats, logs: Floats, direct: Floats
+    arrival: Arrival, priors: Environments, expected_powers: Floats, errors: Floats, tables: Floats
 ) -> None:
-    """Fill `logs` (H, nodes or more) with ln ℓ, and `direct` with the direct path's share of ℓ."""
-    nodes = arrival.mass.shape[1]
-    widths, echoes = np.empty(nodes), np.empty((len(accounts.echo_lengths), nodes))
+    """Fill `tables` (errors, E, nodes or more, COLUMNS), as `Field.nodes` has them.
+
+    `errors` are standard deviations of the range error, and `expected_powers` (E,) those of a direct path.
+    """
+    nodes, kinds = arrival.mass.shape[1], len(priors.echo_lengths)
+    widths, lagged, own, other = (
+        np.empty(nodes),
+        np.empty((kinds + 1, nodes)),
+        np.empty(nodes),
+        np.empty(nodes),
+    )
+    blurred, delays = np.empty(nodes), np.empty(nodes)
     for node in range(nodes):
-        widths[node] = width_at(arrival.warp, node)
+        delays[node], widths[node] = delay_at(arrival.warp, float(node)), width_at(arrival.warp, node)
     weights = np.ones(len(arrival.variances))
     first = _density(arrival, widths, weights)
-    for kind in range(len(echoes)):
-        _lag(widths, first, accounts.echo_lengths[kind], echoes[kind])
-    for account in range(len(accounts.direct)):
-        _level_weights(arrival, accounts, expected_powers[account], accounts.echo_power[account], weights)
-        as_echo = 0.0  # an echo's power is taken to say nothing more of its delay
-        for level in range(len(weights)):
-            for node in range(nodes):
-                as_echo += weights[level] * arrival.mass[level, node]
-        _level_weights(arrival, accounts, expected_powers[account], accounts.direct_power[account], weights)
+    for kind in range(kinds):
+        _lag(widths, first, priors.echo_lengths[kind], lagged[kind])
+    _lag(widths, first, -priors.too_early_length, lagged[kinds])
+    for index in range(len(priors.direct)):
+        # The power of an arrival that is not in its place is taken to say nothing more of its delay.
+        as_echo = _level_weights(arrival, priors, expected_powers[index], priors.echo_power[index], weights)
+        as_direct = _level_weights(
+            arrival, priors, expected_powers[index], priors.direct_power[index], weights
+        )
         density = _density(arrival, widths, weights)
-        _lag(widths, density, accounts.late[account], density)
-        _lag(widths, density, -accounts.early[account], density)
         for node in range(nodes):
-            own = accounts.direct[account] * max(density[node], 0.0)
-            other = accounts.floor
-            for kind in range(len(echoes)):
-                other += accounts.echo_chances[account, kind] * echoes[kind, node]
-            total = own + as_echo * other + accounts.unheard[account] * arrival.absent + 1e-30
-            logs[account, node], direct[account, node] = math.log(total), own / total
+            echoes = priors.floor
+            for kind in range(kinds):
+                echoes += priors.echo_chances[index, kind] * lagged[kind, node]
+            other[node] = as_echo * echoes + as_direct * priors.too_early * lagged[kinds, node]
+            other[node] += priors.unheard[index] * arrival.absent + 1e-30
+        for step in range(len(errors)):
+            jitter = errors[step] / math.sqrt(2) + 1e-9
+            _lag(widths, density, math.hypot(jitter, priors.late[index]), own)
+            _lag(widths, own, -math.hypot(jitter, priors.early[index]), own)
+            rest = other
+            if jitter > priors.echo_lengths[0] / 10:  # a smaller error hardly changes the echoes
+                rest = blurred
+                _lag(widths, other, jitter, rest)
+                _lag(widths, rest, -jitter, rest)
+            _fill(delays, priors.direct[index], own, rest, tables[step, index])

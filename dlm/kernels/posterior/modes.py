@@ -1,4 +1,12 @@
-"""The main mode of a posterior given as weighted boxes, and the ellipse that holds a share of the mass."""
+"""The main mode of a posterior given as weighted boxes, and the ellipse that holds a share of all its mass.
+
+The mode is found by mean shift: the place with most mass under a kernel of a given radius. Where the links are
+far sharper than that, a link that might be blocked leaves a long thin tail, which would pull the centre off the
+core. So a second mean shift, with a kernel as narrow as the links, runs on what the first one covers.
+
+The ellipse about that centre is found by concentration steps: take the nearest boxes that hold the share, take
+their shape, and repeat. No step makes the determinant larger, so it ends near the smallest such ellipse.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,50 +14,59 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm.base.arrays import Floats
-from dlm.kernels.jit import kernel, leaf, routine
+from dlm.geometry.state import EMISSION, X, Y
+from dlm.kernels.jit import kernel, leaf
 
 _CANDIDATES = 16
 _JOINED = 16.0  # a box belongs to the mode within this squared Mahalanobis distance
-_MOST_OF_MODE = 0.99  # the ellipse does not stretch out to other modes
-Point = tuple[float, float, float]
+Point = tuple[float, float, float]  # x, y and the emission time
 Shape = tuple[float, float, float]  # xx, xy and yy of a symmetric matrix
 
 
 class Mode(NamedTuple):
     centre: Point
-    shape: Shape  # E: the ellipse is eᵀ·E⁻¹·e ≤ 1
+    scatter: Shape  # of the boxes in the mode, about the centre
     share: float  # of the mass
     near_share: float  # of the mass, within the radius of the centre
     weights: Floats  # those of the boxes in the mode, and 0 for the others
 
 
 @leaf
-def _nearby(points: Floats, weights: Floats, x: float, y: float, radius: float) -> tuple[float, Point]:
-    """The mass around a place under the kernel (1 − d²/radius²)², and its mean."""
-    total, east, north, time = 1e-300, 0.0, 0.0, 0.0
+def _under_kernel(points: Floats, weights: Floats, centre: Point, radius: float, out: Floats) -> None:
+    """The weights under the kernel (1 − d²/radius²)²."""
     for box in range(len(weights)):
-        closeness = max(1 - ((points[box, 0] - x) ** 2 + (points[box, 1] - y) ** 2) / radius**2, 0.0)
-        weight = weights[box] * closeness * closeness
-        total += weight
-        east += weight * (points[box, 0] - x)
-        north += weight * (points[box, 1] - y)
-        time += weight * points[box, 2]
-    return total, (x + east / total, y + north / total, time / total)
+        apart = (points[box, X] - centre[0]) ** 2 + (points[box, Y] - centre[1]) ** 2
+        out[box] = weights[box] * max(1 - apart / radius**2, 0.0) ** 2
 
 
 @leaf
-def _peak(points: Floats, weights: Floats, radius: float) -> Point:
-    """Mean shift, from the best of a few boxes drawn evenly by mass."""
-    best, centre, running, drawn = 0.0, (0.0, 0.0, 0.0), 0.0, 0
+def _mean(points: Floats, weights: Floats, near: Point) -> tuple[float, Point]:
+    """The mass and its mean, which is `near` if there is none."""
+    total, east, north, time = 1e-300, 0.0, 0.0, 0.0
     for box in range(len(weights)):
-        running += weights[box] * _CANDIDATES
+        total += weights[box]
+        east += weights[box] * (points[box, X] - near[0])
+        north += weights[box] * (points[box, Y] - near[1])
+        time += weights[box] * (points[box, EMISSION] - near[2])
+    return total, (near[0] + east / total, near[1] + north / total, near[2] + time / total)
+
+
+@leaf
+def _basin(points: Floats, weights: Floats, radius: float, basin: Floats) -> Point:
+    """Mean shift, from the best of a few boxes drawn evenly by mass. Leaves its weights in `basin`."""
+    best, centre, running, drawn = 0.0, (0.0, 0.0, 0.0), 0.0, 0
+    step = _CANDIDATES / _mean(points, weights, centre)[0]
+    for box in range(len(weights)):
+        running += weights[box] * step
         if running > drawn + 0.5:
-            drawn = int(running + 0.5)
-            mass, mean = _nearby(points, weights, points[box, 0], points[box, 1], radius)
+            drawn, start = int(running + 0.5), (points[box, X], points[box, Y], 0.0)
+            _under_kernel(points, weights, start, radius, basin)
+            mass, mean = _mean(points, basin, start)
             if mass > best:
                 best, centre = mass, mean
     for _ in range(6):
-        centre = _nearby(points, weights, centre[0], centre[1], radius)[1]
+        _under_kernel(points, weights, centre, radius, basin)
+        centre = _mean(points, basin, centre)[1]
     return centre
 
 
@@ -58,27 +75,54 @@ def _scatter(points: Floats, sides: Floats, weights: Floats, centre: Point) -> t
     """The mass, and its second moments about `centre`."""
     total, xx, xy, yy = 1e-300, 0.0, 0.0, 0.0
     for box in range(len(weights)):
-        x, y, weight = points[box, 0] - centre[0], points[box, 1] - centre[1], weights[box]
+        x, y, weight = points[box, X] - centre[0], points[box, Y] - centre[1], weights[box]
         total += weight
-        xx += weight * (x * x + sides[box, 0] ** 2 / 12)
+        xx += weight * (x * x + sides[box, X] ** 2 / 12)
         xy += weight * x * y
-        yy += weight * (y * y + sides[box, 1] ** 2 / 12)
-    return total, (xx / total + 1e-18, xy / total, yy / total + 1e-18)
+        yy += weight * (y * y + sides[box, Y] ** 2 / 12)
+    least = 1e-18 + 1e-12 * (xx + yy) / total
+    return total, (xx / total + least, xy / total, yy / total + least)
 
 
 @leaf
-def _distances(points: Floats, centre: Point, shape: Shape, out: Floats) -> None:
+def _distances(points: Floats, sides: Floats, centre: Point, shape: Shape, out: Floats) -> None:
+    """The mean over each box of the squared Mahalanobis distance."""
     xx, xy, yy = shape
     for box in range(len(out)):
-        x, y = points[box, 0] - centre[0], points[box, 1] - centre[1]
-        out[box] = (yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy)
+        x, y = points[box, X] - centre[0], points[box, Y] - centre[1]
+        squares = yy * (x * x + sides[box, X] ** 2 / 12) + xx * (y * y + sides[box, Y] ** 2 / 12)
+        out[box] = (squares - 2 * xy * x * y) / (xx * yy - xy * xy)
 
 
-@routine
+@kernel
+def main_mode(points: Floats, sides: Floats, weights: Floats, finest: float, radius: float) -> Mode:
+    """The peak with most mass within about `radius`, and in it the core with most within about `finest`.
+
+    Boxes have centres and `sides` (n, 4), and weigh 1 in all.
+    """
+    near, joined, distances = np.empty(len(weights)), np.empty(len(weights)), np.empty(len(weights))
+    centre = _basin(points, weights, 1.5 * radius, near)
+    if finest < radius:
+        centre = _basin(points, near, 1.5 * finest, joined)
+    for box in range(len(weights)):
+        inside = (points[box, X] - centre[0]) ** 2 + (points[box, Y] - centre[1]) ** 2 < radius**2
+        near[box] = weights[box] if inside else 0.0
+    near_share, shape = _scatter(points, sides, near, centre)
+    for _ in range(3):
+        _distances(points, sides, centre, shape, distances)
+        for box in range(len(weights)):
+            joined[box] = weights[box] if distances[box] < _JOINED else near[box]
+        share, shape = _scatter(points, sides, joined, centre)
+    return Mode(centre, shape, share, near_share, joined)
+
+
+@leaf
 def _quantile(distances: Floats, weights: Floats, share: float) -> float:
     """The squared distance that holds `share` of the mass, by bisection."""
-    low, high = 1.0, 400.0
-    for _ in range(10):
+    low, high = 0.1, 1.0
+    for distance in distances:
+        high = max(high, distance)
+    while high > 1.01 * low:
         middle, held = math.sqrt(low * high), 0.0
         for box in range(len(weights)):
             held += weights[box] if distances[box] <= middle else 0.0
@@ -87,19 +131,16 @@ def _quantile(distances: Floats, weights: Floats, share: float) -> float:
 
 
 @kernel
-def main_mode(points: Floats, sides: Floats, weights: Floats, radius: float, confidence: float) -> Mode:
-    """The peak with most mass within about `radius`. Boxes have centres (x, y, time) and `sides` (x, y)."""
-    centre = _peak(points, weights, 1.5 * radius)
-    near, joined, distances = np.empty(len(weights)), np.empty(len(weights)), np.empty(len(weights))
-    for box in range(len(weights)):
-        inside = (points[box, 0] - centre[0]) ** 2 + (points[box, 1] - centre[1]) ** 2 < radius**2
-        near[box] = weights[box] if inside else 0.0
-    near_share, shape = _scatter(points, sides, near, centre)
-    for _ in range(3):
-        _distances(points, centre, shape, distances)
+def enclose(points: Floats, sides: Floats, weights: Floats, mode: Mode, share: float) -> Shape:
+    """E of the small ellipse eᵀ·E⁻¹·e ≤ 1 about the mode's centre that holds `share` of all the mass."""
+    shape, inside, best, least = mode.scatter, np.empty(len(weights)), mode.scatter, math.inf
+    for _ in range(5):
+        _distances(points, sides, mode.centre, shape, inside)
+        scale = _quantile(inside, weights, share)
+        area = scale * scale * (shape[0] * shape[2] - shape[1] ** 2)
+        if area < least:
+            best, least = (scale * shape[0], scale * shape[1], scale * shape[2]), area
         for box in range(len(weights)):
-            joined[box] = weights[box] if distances[box] < _JOINED else near[box]
-        share, shape = _scatter(points, sides, joined, centre)
-    _distances(points, centre, shape, distances)
-    scale = _quantile(distances, weights, min(confidence, _MOST_OF_MODE * share))
-    return Mode(centre, (scale * shape[0], scale * shape[1], scale * shape[2]), share, near_share, joined)
+            inside[box] = weights[box] if inside[box] <= scale else 0.0
+        shape = _scatter(points, sides, inside, mode.centre)[1]
+    return best

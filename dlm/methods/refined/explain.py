@@ -5,44 +5,79 @@ import math
 import numpy as np
 
 from dlm.base.arrays import Floats
-from dlm.kernels.posterior.cubature import paint
-from dlm.methods.paper import descend
+from dlm.geometry.state import EMISSION, X, Y, Z
+from dlm.kernels.posterior.field import log_densities
 from dlm.methods.problem import Problem
-from dlm.methods.refined import infer, report
-from dlm.methods.refined.arrivals import Channels
-from dlm.methods.refined.posterior import Posterior
+from dlm.methods.refined import report, summarize
+from dlm.methods.refined.summary import Summary
 from dlm.model.explanation import Explanation, FoundPath, LikelihoodMap, LinkExplanation, SourceExplanation
 from dlm.model.result import Location
 
 _PIXELS = 128  # along the area's longer side
 _PROFILE_POINTS = 400
 _FLOOR = -30.0
+_PAINTED, _ANCHORS = 3, 12  # hypotheses, and sensors whose arrivals give an emission time
 
 
 def _decibels(powers: Floats) -> list[float]:
     return list((10 * np.log10(np.maximum(powers, 1e-3))).round(1).tolist())
 
 
-def _likelihood_map(posterior: Posterior) -> LikelihoodMap:
-    area = posterior.problem.site.area
+def _pixel_masses(summary: Summary, pixels: Floats) -> Floats:
+    """ln of the posterior mass of each pixel, from the density at its centre under the likeliest hypotheses.
+
+    An unknown emission time is the best of those that make one of the first sensors' arrivals direct.
+    """
+    posterior, model = summary.posterior, summary.problem.model
+    states = model.space.at(np.column_stack([pixels, np.full(len(pixels), summary.state[Z])]))
+    emissions_m, share = np.zeros((1, len(states))), -math.log(len(states))
+    if model.space.solves(EMISSION):
+        arrivals_m = (
+            np.array([link.median for link in posterior.readings[-1].arrivals]) * summary.hearing.knot_m
+        )
+        emissions_m = (arrivals_m - model.ranges_m(states)).T[:_ANCHORS]
+        share += math.log(summary.hearing.resolution_m / 4 / (model.space.high - model.space.low)[EMISSION])
+    logs = np.full(len(states), -np.inf)
+    for rival in np.argsort(-np.bincount(posterior.hypotheses, posterior.weights))[:_PAINTED].tolist():
+        for states[:, EMISSION] in emissions_m:
+            densities = log_densities(posterior.field, posterior.tables[rival], posterior.in_knots(states))
+            logs = np.maximum(logs, densities + posterior.rivals.log_priors[rival])
+    return np.asarray(logs + share - posterior.log_evidence)
+
+
+def _likelihood_map(summary: Summary) -> LikelihoodMap:
+    posterior, area = summary.posterior, summary.problem.site.area
     width, height = area.x_max - area.x_min, area.y_max - area.y_min
     columns, rows = (math.ceil(_PIXELS * side / max(width, height)) for side in (width, height))
-    masses = paint(posterior.field, posterior.region, columns, rows, posterior.cell_m / posterior.knot_m / 4)
+    ys, xs = np.linspace(area.y_min, area.y_max, rows + 1), np.linspace(area.x_min, area.x_max, columns + 1)
+    pixels = np.stack(np.meshgrid((xs[1:] + xs[:-1]) / 2, (ys[1:] + ys[:-1]) / 2), axis=-1).reshape(-1, 2)
     # A peak narrower than a pixel may fall between the pixels' centres; the posterior's boxes have it.
-    bins = [np.linspace(area.y_min, area.y_max, rows + 1), np.linspace(area.x_min, area.x_max, columns + 1)]
-    small = (posterior.sides <= max(width, height) / _PIXELS / 2).all(axis=1)
-    x, y = posterior.points[small, :2].T
-    peaks = np.histogram2d(y, x, bins, weights=posterior.weights[small])[0]
-    logs = np.maximum(masses - posterior.log_mean, np.log(peaks + 1e-300))
+    small = (posterior.sides[:, :Z] <= max(width, height) / _PIXELS / 2).all(axis=1)
+    states = posterior.states[small]
+    peaks = np.histogram2d(states[:, Y], states[:, X], [ys, xs], weights=posterior.weights[small])[0]
+    logs = np.maximum(_pixel_masses(summary, pixels), np.log(peaks.ravel() + 1e-300))
     return LikelihoodMap(
-        **area.model_dump(exclude={"resolution_m"}),
+        **area.model_dump(include={"x_min", "x_max", "y_min", "y_max"}),
         columns=columns,
         rows=rows,
         log_values=np.maximum(logs - logs.max(), _FLOOR).round(1).ravel().tolist(),
     )
 
 
-def _links(problem: Problem, channels: Channels, source: int, location: Location) -> list[LinkExplanation]:
+def _paths(summary: Summary, row: int) -> tuple[Floats, Floats]:
+    """A link's delays in knots and its powers over the noise, under the fidelity that the location rests on."""
+    fits = summary.hearing.evidence.fits[row]
+    exact, chosen = fits[0].fitted, fits[summary.reading.fidelity].fitted
+    tail = exact.knots - exact.origin > chosen.link.latest - chosen.origin
+    delays = np.r_[chosen.knots - chosen.origin, exact.knots[tail] - exact.origin]
+    powers = np.r_[chosen.noise * np.abs(chosen.amplitudes) ** 2, np.abs(exact.amplitudes[tail]) ** 2]
+    return delays, powers * (
+        summary.problem.channels.window.noise_scales / summary.problem.restored.noise_scales
+    )[row] ** 2
+
+
+def _links(summary: Summary, location: Location) -> list[LinkExplanation]:
+    problem, source = summary.problem, summary.hearing.source
     site, window, knot_s = problem.site, problem.restored, problem.restored.tables.knot_s
     points = int(np.clip(8 * site.max_delay_s / window.tables.resolutions_s[source], 16, 4 * _PROFILE_POINTS))
     delays_s = np.linspace(0, site.max_delay_s, min(points, max(_PROFILE_POINTS, points // 4)))
@@ -51,13 +86,14 @@ def _links(problem: Problem, channels: Channels, source: int, location: Location
     )
     direct_s: list[float | None] = [None] * len(site.sensors)
     if location.x is not None and location.y is not None:
-        direct_s = (site.direct_delays_s([location.x, location.y]) + (location.emission_time_s or 0)).tolist()
+        state = problem.grid.model.space.at([location.x, location.y, location.z or 0.0])
+        direct_s = (
+            problem.grid.model.ranges_m(state) / site.propagation_speed_m_s + (location.emission_time_s or 0)
+        ).tolist()
     links = []
-    for row, (sensor, paths) in enumerate(zip(problem.sensor_ids, channels.paths, strict=True)):
-        count, removed = paths.counts[source], problem.removed[row]
-        found_s = (paths.knots[source, :count] - window.links.origin[row]) * knot_s
-        gain = channels.window.noise_scales[row] / window.noise_scales[row]
-        powers_db = _decibels(np.abs(gain * paths.amplitudes[source, :count]) ** 2)
+    for row, (sensor, removed) in enumerate(zip(problem.sensor_ids, problem.removed, strict=True)):
+        delays, powers = _paths(summary, row)
+        found_s, powers_db = delays * knot_s, _decibels(powers)
         cancelled = removed is not None and source in removed.sources
         links.append(
             LinkExplanation(
@@ -77,14 +113,13 @@ def _links(problem: Problem, channels: Channels, source: int, location: Location
 
 
 def explain(problem: Problem) -> Explanation:
-    channels, sources = Channels(problem), []
-    for source, pick in enumerate(descend(problem)[0]):
-        summary = infer(problem, channels, source, pick)
-        location = report(summary, pick)
-        links = _links(problem, channels, source, location)
-        sources.append(
+    return Explanation(
+        sources=[
             SourceExplanation(
-                source=location.source, likelihood=_likelihood_map(summary.posterior), sensors=links
+                source=problem.site.sources[source].id,
+                likelihood=_likelihood_map(summary),
+                sensors=_links(summary, report(summary)),
             )
-        )
-    return Explanation(sources=sources)
+            for source, summary in enumerate(summarize(problem)[0])
+        ]
+    )

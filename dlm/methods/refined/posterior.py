@@ -1,88 +1,175 @@
-"""One source's posterior over position, emission time and account, as weighted boxes."""
+"""One source's posterior over its state and the rival hypotheses, as weighted boxes."""
 
 import math
 import statistics
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from dlm.base.arrays import Floats
-from dlm.kernels.arrivals.arrival import Arrival
-from dlm.kernels.posterior.cubature import Field, direct_chances, integrate
+from dlm import priors
+from dlm.base.arrays import Floats, Ints
+from dlm.frontend.channels import Channels
+from dlm.frontend.evidence import Effort, Evidence, chain_settings
+from dlm.geometry.state import Z
+from dlm.kernels.posterior.cubature import Hypotheses, direct_chances, integrate
+from dlm.kernels.posterior.field import COLUMNS, Field
 from dlm.kernels.posterior.likelihood import tabulate
+from dlm.kernels.ranges import Layout
 from dlm.methods.paper import Pick
 from dlm.methods.problem import Problem
-from dlm.methods.refined import accounts
-from dlm.methods.refined.arrivals import Channels
+from dlm.methods.refined import hypotheses
 
-_GRAIN = 1 / 80  # no box is left that could hold more of the mass
-_MOST_BOXES = {"toa": 1500, "tdoa": 6000}
+_GRAIN = {2: 1 / 200, 3: 1 / 240, 4: 1 / 400}  # no box is left that could hold more of the mass
+_MOST_BOXES = {2: 3000, 3: 8000, 4: 20000}  # by the number of unknowns
+_NEGLIGIBLE = 1e-6
 # A source is heard when "some link has a path" beats "none has" by this much in ln, and a little for each link.
 # Noise alone does so in about one window of 300.
 _HEARD_LOG_ODDS, _HEARD_PER_LINK = 3.2, 0.33
 _FAINT_POWER = 4.0  # what a direct path is expected to have when no link has a solid one
 
 
-class Posterior:
-    """`points` are the boxes' centres as x, y and c·(emission time), in metres; `weights` sum to 1."""
+@dataclass(frozen=True, eq=False)
+class Hearing:
+    """One source in one window, before any chain has run."""
 
-    def __init__(
-        self, problem: Problem, channels: Channels, source: int, pick: Pick, arrivals: list[Arrival]
-    ):
-        self.problem, self.source, self.arrivals = problem, source, arrivals
-        site, grid, area = problem.site, problem.grid, problem.site.area
-        self.knot_m = channels.window.tables.knot_s * site.propagation_speed_m_s
-        self.cell_m = float(channels.span.cells[source]) * self.knot_m
-        self._sensors_m = site.sensor_positions[channels.window.sensors] - (0, 0, site.source_height_m)
-        self.field = self._field(channels, pick)
-        times_m = (grid.first_time * grid.step_m, (grid.first_time + grid.shape[2] - 1) * grid.step_m)
-        self.region = np.array([area.x_min, area.x_max, area.y_min, area.y_max, *times_m]) / self.knot_m
-        boxes, self.accounts, self.weights, self.log_mean = integrate(
-            self.field, self.region, _GRAIN, _MOST_BOXES[site.timing]
+    problem: Problem
+    channels: Channels
+    source: int
+    pick: Pick
+
+    @cached_property
+    def knot_m(self) -> float:
+        return self.channels.window.tables.knot_s * self.problem.site.propagation_speed_m_s
+
+    @cached_property
+    def resolution_m(self) -> float:
+        return float(self.channels.span.cells[self.source]) * self.knot_m
+
+    @cached_property
+    def unseen_error_m(self) -> float:
+        """The error that moves all arrivals as a step of the source would, so that no residual shows it."""
+        prior, stated_m = priors.RANGE_ERRORS, self.problem.site.parameters.range_error_m
+        return min(
+            prior.least_m,
+            prior.least_resolutions * self.resolution_m,
+            math.inf if stated_m is None else stated_m,
         )
-        self.points: Floats = (boxes[:, ::2] + boxes[:, 1::2]) * (self.knot_m / 2)
-        self.sides: Floats = (boxes[:, 1:4:2] - boxes[:, 0:4:2]) * self.knot_m
-        unheard = [account.unheard for account in accounts.ACCOUNTS]
-        silence = np.logaddexp.reduce(self.field.log_priors + len(arrivals) * np.log(unheard))
-        self.log_odds = (
-            self.log_mean - silence - sum(math.log(arrival.absent + 1e-300) for arrival in arrivals)
+
+    @cached_property
+    def least_error_m(self) -> float:
+        """The site's range error, and what a cancellation that cannot be undone may have added."""
+        removed = self.problem.removed
+        error_m = self.problem.site.parameters.range_error_m or self.unseen_error_m
+        unrestored = sum(paths is None for paths in removed) / len(removed)
+        return math.hypot(error_m, priors.UNRESTORED_RESOLUTIONS * self.resolution_m * math.sqrt(unrestored))
+
+    @cached_property
+    def span_m(self) -> float:
+        return max(self.problem.model.span_m, self.least_error_m, 1e-6 * self.knot_m)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        span, margin = self.channels.span, 3 * self.span_m / self.knot_m
+        finest = self.unseen_error_m / self.knot_m
+        return self.channels.evidence(
+            self.source, chain_settings(finest, span.earliest - margin, span.latest + margin)
         )
-        self.heard = bool(self.log_odds > _HEARD_LOG_ODDS + _HEARD_PER_LINK * len(arrivals))
+
+    @cached_property
+    def expected_powers(self) -> Floats:
+        """Each direct path's SNR in each environment, from the links that the cone program calls direct: (L, E)."""
+        powers = np.maximum(self.channels.first_solid(self.source)[1], _FAINT_POWER)
+        ranges_m = (
+            self.problem.model.ranges_m(self.problem.grid.points(self.pick.cell)) + self.resolution_m / 2
+        )
+        losses = ranges_m[:, None] ** np.array([each.path_loss_exponent for each in priors.ENVIRONMENTS])
+        rows = self.pick.los_rows if len(self.pick.los_rows) >= 3 else np.argsort(powers)[-3:]
+        levels = [statistics.median(column) for column in (powers[:, None] * losses)[rows].T.tolist()]
+        return np.asarray(np.maximum(levels / losses, _FAINT_POWER))
+
+
+class Posterior:
+    """`states` are the centres of the boxes that matter and `sides` their sizes, in metres; `weights` sum to 1."""
+
+    def __init__(self, hearing: Hearing, effort: Effort) -> None:
+        self.hearing, model = hearing, hearing.problem.model
+        self.readings = hearing.evidence.read(effort)
+        self.finest = self.readings[0].arrivals
+        noise_m = statistics.median(arrival.spread for arrival in self.readings[-1].arrivals) * hearing.knot_m
+        self.noise_m = noise_m = min(noise_m, hearing.resolution_m)
+        stated = hearing.problem.site.parameters.range_error_m is not None
+        self.ladder = hypotheses.ladder(
+            hearing.least_error_m,
+            noise_m,
+            hearing.span_m,
+            self.readings,
+            None if stated else hearing.channels.diffuse_share(hearing.source),
+        )
+        environments = hypotheses.environment_log_chances(
+            hearing.channels.diffuse_links, len(self.finest), hearing.span_m
+        )
+        self.rivals = hypotheses.rivals(model, self.ladder, environments)
+        self.tables = self.rivals.steps * len(environments) + self.rivals.environments
+        self.field = self._field()
+        limits = (
+            self.in_knots(self.rivals.limits_m.swapaxes(1, 2)).swapaxes(1, 2).reshape(len(self.tables), -1)
+        )
+        boxes = integrate(
+            self.field,
+            Hypotheses(limits, self.tables, self.rivals.unknowns, self.rivals.log_priors),
+            _GRAIN[model.space.unknowns],
+            _MOST_BOXES[model.space.unknowns],
+        )
+        kept = np.flatnonzero(boxes.weights > _NEGLIGIBLE)
+        self._limits, self.hypotheses, self.weights = (
+            boxes.limits[kept],
+            boxes.hypotheses[kept],
+            boxes.weights[kept],
+        )
+        self.states: Floats = (self._limits[:, ::2] + self._limits[:, 1::2]) * (hearing.knot_m / 2)
+        self.states[:, Z] += model.earth.true_height_m
+        self.sides: Floats = (self._limits[:, 1::2] - self._limits[:, ::2]) * hearing.knot_m
+        self.log_evidence = boxes.log_evidence
+        unheard = np.log([each.unheard for each in priors.ENVIRONMENTS])
+        silence = np.logaddexp.reduce(environments + len(self.finest) * unheard)
+        silence += sum(math.log(link.absent + 1e-300) for link in self.finest)
+        self.heard = bool(self.log_evidence - silence > _HEARD_LOG_ODDS + _HEARD_PER_LINK * len(self.finest))
+
+    def in_knots(self, states: Floats) -> Floats:
+        """States or places as the kernels take them."""
+        shifted = states.copy()
+        shifted[..., Z] -= self.hearing.problem.model.earth.true_height_m
+        return shifted / self.hearing.knot_m
+
+    def chances(self, labels: Ints, weights: Floats) -> Floats:
+        """The share of `weights` that has each value of the hypotheses' `labels`."""
+        return np.asarray(
+            np.bincount(labels[self.hypotheses], weights, labels.max() + 1) / (weights.sum() + 1e-300)
+        )
 
     def direct_chances(self, weights: Floats) -> Floats:
         """The chance that each link has a direct path that stands out from the noise, under `weights`."""
-        chances = direct_chances(self.field, self.points / self.knot_m, self.accounts, weights)
-        cell = self.cell_m / self.knot_m
-        return chances / [1 + arrival.absent * cell for arrival in self.arrivals]
+        chances = direct_chances(self.field, self._limits, self.tables[self.hypotheses], weights)
+        resolution = self.hearing.resolution_m / self.hearing.knot_m
+        return chances / [1 + link.absent * resolution for link in self.finest]
 
-    def _field(self, channels: Channels, pick: Pick) -> Field:
-        sensors, span = self._sensors_m / self.knot_m, channels.span
-        error = channels.range_error
-        width = max(math.hypot(*np.ptp(sensors[:, :2], axis=0)), error, 1e-6)
-        priors = accounts.scaled_accounts(
-            width, span.cells[self.source], span.latest - span.earliest, error, self.knot_m
+    def _field(self) -> Field:
+        hearing, errors = self.hearing, self.ladder.errors_m / self.hearing.knot_m
+        model, span = hearing.problem.model, hearing.channels.span
+        delays_m = (span.latest - span.earliest) * hearing.knot_m
+        environments = hypotheses.environments_in_knots(
+            hearing.span_m, hearing.resolution_m, delays_m, hearing.knot_m
         )
-        shape = (
-            len(sensors),
-            len(accounts.ACCOUNTS),
-            max(arrival.mass.shape[1] for arrival in self.arrivals),
-        )
-        logs, direct = np.zeros(shape), np.zeros(shape)
-        for row, powers in enumerate(self._expected_powers(channels, pick)):
-            tabulate(self.arrivals[row], priors, powers, logs[row], direct[row])
-        return Field(
-            sensors=sensors,
-            warps=np.array([arrival.warp for arrival in self.arrivals]),
-            logs=logs.reshape(-1, shape[2]),
-            direct=direct.reshape(-1, shape[2]),
-            log_priors=accounts.log_chances(channels.diffuse_links, len(sensors)),
-        )
-
-    def _expected_powers(self, channels: Channels, pick: Pick) -> Floats:
-        """Each direct path's SNR under each account, from the links that the cone program calls direct: (L, H)."""
-        powers = np.maximum(channels.first_solid(self.source)[1], _FAINT_POWER)
-        offsets = self._sensors_m - (*self.problem.grid.points(pick.cell), 0)
-        ranges_m = np.sqrt((offsets**2).sum(axis=1)) + self.cell_m / 2
-        losses = ranges_m[:, None] ** np.array([account.path_loss_exponent for account in accounts.ACCOUNTS])
-        rows = pick.los_rows if len(pick.los_rows) >= 3 else np.argsort(powers)[-3:]
-        levels = [statistics.median(column) for column in (powers[:, None] * losses)[rows].T.tolist()]
-        return np.asarray(np.maximum(levels / losses, _FAINT_POWER))
+        nodes = max(arrival.mass.shape[1] for reading in self.readings for arrival in reading.arrivals)
+        shape = (len(self.finest), len(errors), len(priors.ENVIRONMENTS))
+        tables, warps = np.zeros((*shape, nodes, COLUMNS)), np.empty((*shape, 5))
+        for index, reading in enumerate(self.readings):
+            steps = slice(index, None if index == len(self.readings) - 1 else index + 1)
+            for row, (arrival, powers) in enumerate(
+                zip(reading.arrivals, hearing.expected_powers, strict=True)
+            ):
+                tabulate(arrival, environments, powers, errors[steps], tables[row, steps])
+                warps[row, steps] = arrival.warp
+        layout = Layout(self.in_knots(model.sensors), model.earth.curvature * hearing.knot_m)
+        return Field(layout, warps.reshape(-1, 5), tables.reshape(-1, nodes, COLUMNS), shape[1] * shape[2])

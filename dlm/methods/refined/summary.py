@@ -1,81 +1,196 @@
 """A position, an ellipse and a quality, read off a posterior."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from dlm.kernels.posterior.modes import main_mode
+from dlm import priors
+from dlm.base.arrays import Floats, Ints
+from dlm.frontend.evidence import Reading
+from dlm.geometry.state import X, Y, Z
+from dlm.kernels.posterior.modes import Shape, enclose, main_mode
+from dlm.methods import verdict
+from dlm.methods.refined.hypotheses import Fault
 from dlm.methods.refined.posterior import Posterior
-from dlm.methods.verdict import EDGE, FEW_DIRECT_PATHS, MIRROR, direct_paths_needed
-from dlm.model.result import Ellipse, Location, SocpLocation
+from dlm.model.result import Ellipse, Location
 
 CONFIDENCE = 0.95
-_NEAR_CELLS = 1 / 3  # the paper counts an estimate this close to the source as correct
-_FIX_SHARE = 0.8  # of the posterior, in the main mode
+_NEAR_RESOLUTIONS = 1 / 3  # the paper counts an estimate this close to the source as correct
+_CORE = 4.0  # the radius of the mode's core, in standard deviations of an arrival
+# A fix needs this share of the posterior in its mode: beside a second peak; with the rest spread thin; and where
+# just enough links agree while two or more do not, since among those a few agree by chance.
+_FIX_SHARE, _LONE_SHARE, _OUTVOTED_SHARE = 0.8, 0.72, 0.93
 _CLEAR_SHARE = 0.93  # of the posterior, near the estimate, for a short chain to be enough
-_THINNEST = 4.0
+_THINNEST, _LONG_SPANS = 4.0, 0.05
+_GAUSSIAN_REACH = -2 * math.log1p(-CONFIDENCE)  # the squared semi-axes of such an ellipse, over the variances
+
+
+def ellipse_of(shape: Shape) -> Ellipse:
+    xx, xy, yy = shape
+    mean, half_gap = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
+    return Ellipse(
+        semi_major_m=math.sqrt(mean + half_gap),
+        semi_minor_m=math.sqrt(max(mean - half_gap, 0.0)),
+        orientation_deg=math.degrees(math.atan2(2 * xy, yy - xx) / 2) % 180,
+        confidence=CONFIDENCE,
+    )
+
+
+def _quantile(values: Floats, weights: Floats, share: float) -> float:
+    order = np.argsort(values)
+    return float(
+        np.interp(share * weights.sum(), np.cumsum(weights[order]) - weights[order] / 2, values[order])
+    )
 
 
 class Summary:
     """The main mode of a posterior: the peak with most mass nearby, and all that is joined to it."""
 
     def __init__(self, posterior: Posterior) -> None:
-        self.posterior = posterior
-        self.mode = main_mode(
-            posterior.points, posterior.sides, posterior.weights, _NEAR_CELLS * posterior.cell_m, CONFIDENCE
-        )
+        self.posterior, self.hearing, self.problem = posterior, posterior.hearing, posterior.hearing.problem
+        error_m = self._median_error_m(posterior.weights)
+        self._radius_m = max(_NEAR_RESOLUTIONS * self.hearing.resolution_m, _CORE * error_m)
+        finest_m = _CORE * math.hypot(posterior.noise_m, error_m)
+        self.mode = main_mode(posterior.states, posterior.sides, posterior.weights, finest_m, self._radius_m)
 
     @property
     def doubtful(self) -> bool:
         return self.mode.near_share < _CLEAR_SHARE
 
-    def ellipse(self) -> Ellipse:
-        xx, xy, yy = self.mode.shape
-        mean, half_gap = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
-        return Ellipse(
-            semi_major_m=math.sqrt(mean + half_gap),
-            semi_minor_m=math.sqrt(max(mean - half_gap, 0.0)),
-            orientation_deg=math.degrees(math.atan2(2 * xy, yy - xx) / 2) % 180,
-            confidence=CONFIDENCE,
-        )
+    @cached_property
+    def fault(self) -> Fault:
+        """What the site more likely than not has wrong."""
+        chances = self.posterior.chances(self.posterior.rivals.faults, self.mode.weights)
+        return Fault(int(chances.argmax())) if chances.max() > 0.5 else Fault.NONE
 
-    def _smeared(self, ellipse: Ellipse) -> bool:
-        """Near the line of the sensors that see it, a source and its mirror image merge into one long arc."""
-        return ellipse.semi_major_m > max(self.posterior.cell_m / 2, _THINNEST * ellipse.semi_minor_m)
+    @cached_property
+    def state(self) -> Floats:
+        x, y, emission_m = self.mode.centre
+        state = self.problem.model.space.at([x, y], emission_m)
+        if self.problem.model.space.solves(Z) or self.fault == Fault.HEIGHT:
+            state[Z] = _quantile(self.posterior.states[:, Z], self.mode.weights, 0.5)
+        return state
+
+    @cached_property
+    def error_chances(self) -> Floats:
+        """The chance of each of the ladder's range errors."""
+        return self.posterior.chances(self.posterior.rivals.steps, self.mode.weights)
+
+    def _median_error_m(self, weights: Floats) -> float:
+        chances = self.posterior.chances(self.posterior.rivals.steps, weights)
+        return float(self.posterior.ladder.errors_m[np.searchsorted(np.cumsum(chances), 0.5)])
+
+    @cached_property
+    def range_error_m(self) -> float:
+        return self._median_error_m(self.mode.weights)
+
+    @cached_property
+    def direct_rows(self) -> Ints:
+        return np.flatnonzero(self.posterior.direct_chances(self.mode.weights) > 0.5)
+
+    @cached_property
+    def reading(self) -> Reading:
+        """The likeliest."""
+        return self.posterior.readings[
+            np.bincount(self.posterior.ladder.readings, self.error_chances).argmax()
+        ]
+
+    @cached_property
+    def arrivals_m(self) -> Floats:
+        """Each row's first arrival times the speed; NaN where none was heard."""
+        hearing, posterior = self.hearing, self.posterior
+        arrivals = self.reading.arrivals
+        heard = [
+            arrival.absent * hearing.resolution_m / hearing.knot_m < 1e-3 for arrival in posterior.finest
+        ]
+        return np.where(heard, [arrival.median * hearing.knot_m for arrival in arrivals], np.nan)
+
+    def _misfits(self) -> bool:
+        """Whether only a gross range error lets the arrivals agree."""
+        hearing = self.hearing
+        usual_m = max(
+            priors.RANGE_ERRORS.usual_span * hearing.span_m, priors.RANGE_ERRORS.step * hearing.least_error_m
+        )
+        return self.range_error_m > max(1.5 * usual_m, hearing.resolution_m / 3)
+
+    def _is_thin(self) -> bool:
+        """Near the line of the sensors that see it, or far outside them, a source is known along one axis only."""
+        ellipse, hearing = ellipse_of(self.mode.scatter), self.hearing
+        long_m = max(hearing.resolution_m / 2, _LONG_SPANS * hearing.span_m) / math.sqrt(_GAUSSIAN_REACH)
+        return ellipse.semi_major_m > max(long_m, _THINNEST * ellipse.semi_minor_m)
 
     def _at_edge(self) -> bool:
-        """A source outside the area piles the posterior up against its edge."""
-        area, (x, y, _), (xx, _, yy) = self.posterior.problem.site.area, self.mode.centre, self.mode.shape
-        gaps = ((min(x - area.x_min, area.x_max - x), xx), (min(y - area.y_min, area.y_max - y), yy))
-        return any(gap < max(0.6 * math.sqrt(reach), area.resolution_m / 2) for gap, reach in gaps)
+        """A source just outside the area piles the posterior up against its edge."""
+        space, (xx, _, yy) = self.problem.model.space, self.mode.scatter
+        gaps_m = np.minimum(self.state - space.low, space.high - self.state)[:Z]
+        return bool(
+            (gaps_m < np.maximum(1.5 * np.sqrt([xx, yy]), self.problem.site.area.resolution_m / 2)).any()
+        )
 
-    def location(self, socp: SocpLocation) -> Location:
-        posterior, problem = self.posterior, self.posterior.problem
-        site, sensor_ids, speed = problem.site, problem.sensor_ids, problem.site.propagation_speed_m_s
-        direct = np.flatnonzero(posterior.direct_chances(self.mode.weights) > 0.5)
-        reason, ellipse = None, self.ellipse()
-        if len(direct) < direct_paths_needed(problem.model.space):
-            reason = FEW_DIRECT_PATHS
-        elif self.mode.share < _FIX_SHARE or self._smeared(ellipse):
-            reason = MIRROR
-        elif self._at_edge():
-            reason = EDGE
-        x, y, time_m = self.mode.centre
-        cell = posterior.cell_m / posterior.knot_m
+    def _is_mirrored(self) -> bool:
+        """Whether much of the other mass is one more peak, and not spread about."""
+        posterior = self.posterior
+        others = posterior.weights - self.mode.weights
+        rival = main_mode(
+            posterior.states, posterior.sides, others / others.sum(), self._radius_m, self._radius_m
+        )
+        apart_m = math.dist(rival.centre[:Z], self.mode.centre[:Z])
+        return rival.share > 0.4 and ellipse_of(rival.scatter).semi_major_m < apart_m / 4
+
+    @cached_property
+    def reason(self) -> str | None:
+        """Why this is no fix."""
+        space = self.problem.model.space
+        needed = verdict.direct_paths_needed(space) + (self.fault in (Fault.COMMON_DELAY, Fault.HEIGHT))
+        if not space.covers(self.state):
+            return verdict.OUTSIDE
+        if self._misfits():
+            return verdict.misfit(self.range_error_m)
+        if len(self.direct_rows) < needed:
+            return verdict.FEW_DIRECT_PATHS
+        if self.fault == Fault.HEIGHT:
+            return verdict.wrong_height(self.state[Z], space.height_m)
+        heard = np.count_nonzero(~np.isnan(self.arrivals_m))
+        if len(self.direct_rows) == needed <= heard - 2 and self.mode.share < _OUTVOTED_SHARE:
+            return verdict.MIRROR if self._is_mirrored() else verdict.FEW_DIRECT_PATHS
+        if self.mode.share < _FIX_SHARE and self._is_mirrored():
+            return verdict.MIRROR
+        if self.mode.share < _LONE_SHARE:
+            return verdict.SCATTERED
+        if self._is_thin():
+            return verdict.THIN
+        return verdict.EDGE if self._at_edge() else None
+
+    def ellipse(self) -> Ellipse:
+        posterior, unseen = self.posterior, _GAUSSIAN_REACH * self.hearing.unseen_error_m**2
+        xx, xy, yy = enclose(posterior.states, posterior.sides, posterior.weights, self.mode, CONFIDENCE)
+        return ellipse_of((xx + unseen, xy, yy + unseen))
+
+    def height_error_m(self) -> float | None:
+        posterior = self.posterior
+        if not self.problem.model.space.solves(Z):
+            return None
+        gaps_m = np.hypot(posterior.states[:, Z] - self.state[Z], posterior.sides[:, Z] / math.sqrt(12))
+        return math.hypot(_quantile(gaps_m, posterior.weights, CONFIDENCE), 2 * self.hearing.unseen_error_m)
+
+    def location(self) -> Location:
+        problem, state = self.problem, self.state
+        sensor_ids, speed = problem.sensor_ids, problem.site.propagation_speed_m_s
+        arrivals = zip(sensor_ids, (self.arrivals_m / speed).tolist(), strict=True)
         return Location(
-            source=site.sources[posterior.source].id,
-            x=x,
-            y=y,
-            z=site.source_height_m,
-            quality="ambiguous" if reason else "fix",
-            reason=reason,
-            los_sensors=[sensor_ids[row] for row in direct],
-            emission_time_s=time_m / speed if site.timing == "tdoa" else None,
+            source=problem.site.sources[self.hearing.source].id,
+            x=state[X],
+            y=state[Y],
+            z=state[Z] if problem.model.space.solves(Z) else problem.model.space.height_m,
+            z_error_m=self.height_error_m(),
+            quality="ambiguous" if self.reason else "fix",
+            reason=self.reason,
+            los_sensors=[sensor_ids[row] for row in self.direct_rows],
+            emission_time_s=verdict.emission_time_s(problem, state),
             first_arrivals_s={
-                sensor: arrival.median * posterior.knot_m / speed
-                for sensor, arrival in zip(sensor_ids, posterior.arrivals, strict=True)
-                if arrival.absent * cell < 1e-3
+                sensor: arrival_s for sensor, arrival_s in arrivals if not math.isnan(arrival_s)
             },
-            ellipse=ellipse,
-            socp=socp,
+            ellipse=self.ellipse(),
+            socp=self.hearing.pick.socp(problem),
         )

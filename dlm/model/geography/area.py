@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,6 +15,9 @@ from dlm.model.geography.places import FAR_M, Sensor
 _MARGIN = 0.5  # of the sensors' longer extent, on every side
 _MOST_CELLS_A_SIDE = 2000
 _STRAY = 5.0  # times the extent of the other sensors
+Height = Annotated[float | None, Field(ge=-FAR_M, le=FAR_M, exclude_if=lambda value: value is None)]
+_BOUNDS = ("x_min", "x_max", "y_min", "y_max", "resolution_m")
+_BESIDE_BOUNDS = {"resolution_m", "z_min", "z_max"}
 
 
 class Area(InputModel):
@@ -25,6 +28,8 @@ class Area(InputModel):
     y_min: float = Field(ge=-FAR_M, le=FAR_M)
     y_max: float = Field(ge=-FAR_M, le=FAR_M)
     resolution_m: float = Field(1.0, ge=1e-6)
+    z_min: Height = Field(None, description="With z_max, the source's height is solved between the two")
+    z_max: Height = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -33,6 +38,10 @@ class Area(InputModel):
                 raise ValueError(f"{axis}_max ({high:g}) must be greater than {axis}_min ({low:g})")
             if self.resolution_m > high - low:
                 raise ValueError(f"resolution_m ({self.resolution_m:g}) exceeds the area's extent in {axis}")
+        if (self.z_min is None) != (self.z_max is None):
+            raise ValueError("z_min and z_max go together; for one known height, give source_height_m")
+        if self.z_min is not None and self.z_max is not None and self.z_max <= self.z_min:
+            raise ValueError(f"z_max ({self.z_max:g}) must be greater than z_min ({self.z_min:g})")
         return self
 
     @property
@@ -81,7 +90,7 @@ def _around(points: Floats, margin: float, sample_m: float) -> dict[str, float]:
     side_m = float((high - low).max())
     resolution_m = _round_step(max(min(sample_m / 8, side_m / 100), 2.5 * side_m / _MOST_CELLS_A_SIDE))
     bounds = (low[0], high[0], low[1], high[1], resolution_m)
-    return dict(zip(Area.model_fields, map(float, bounds), strict=True))
+    return dict(zip(_BOUNDS, map(float, bounds), strict=True))
 
 
 def surroundings(sensors: Sequence[Sensor], sample_m: float) -> dict[str, float]:
@@ -93,17 +102,17 @@ def completed_area(
     given: Mapping[str, Any], origin: Origin, sensors: Sequence[Sensor], sample_m: float
 ) -> Mapping[str, Any]:
     """The bounds in metres for an area that has them in degrees, or has none."""
-    if given.keys() <= {"resolution_m"}:
+    if given.keys() <= _BESIDE_BOUNDS:
         if stray := stray_sensors(sensors):
             raise ValueError(f"cannot default to the sensors' surroundings, because {stray}")
         return {**surroundings(sensors, sample_m), **given}
     if given.keys().isdisjoint(_Degrees.model_fields):
         return given
-    box = _Degrees.model_validate({key: value for key, value in given.items() if key != "resolution_m"})
+    box = _Degrees.model_validate({key: value for key, value in given.items() if key not in _BESIDE_BOUNDS})
     if box.lat_max <= box.lat_min or not 0 < (box.lon_max - box.lon_min) % 360 < 180:
         raise ValueError("lat_max must be north of lat_min, and lon_max east of lon_min")
     corners = [
         origin.to_local(lat, lon) for lat in (box.lat_min, box.lat_max) for lon in (box.lon_min, box.lon_max)
     ]
     area = _around(np.array(corners), 0, sample_m)
-    return {**area, "resolution_m": given.get("resolution_m", area["resolution_m"])}
+    return {**area, **{key: value for key, value in given.items() if key in _BESIDE_BOUNDS}}

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from dlm.base.schema import Id, InputModel
 from dlm.model.geography.origin import Latitude, Longitude, Origin
+from dlm.model.response import Response
 
 FAR_M = 1e8
 _AGREEMENT_M = 0.01
@@ -67,6 +68,9 @@ class Sensor(Place):
     z: float = Field(0.0, ge=-FAR_M, le=FAR_M, description="Also written height_m or height")
     clock_offset_s: float = Field(
         0.0, ge=-1e3, le=1e3, description="How far its clock is ahead, which makes paths look as much later"
+    )
+    response: Response | None = Field(
+        None, exclude_if=lambda value: value is None, description="Of its receiver; calibration learns it"
     )
 
 

@@ -1,0 +1,138 @@
+"""A site calibrated from its own windows, with no truth: each sensor's response, and the range error."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlm.calibration.range_error import shared_range_error_m
+from dlm.calibration.responses import Heard, coarse_paths, learn_response
+from dlm.calibration.variety import View, is_new, view_of
+from dlm.errors import CalibrationError
+from dlm.frontend.tables import Tables
+from dlm.methods.problem import Problem
+from dlm.methods.refined import summarize
+from dlm.model.capture import Capture
+from dlm.model.response import Response
+from dlm.model.site import MIN_SENSORS, Site
+
+FEWEST_CHANNELS = 6  # that differ, at a sensor
+MOST_WINDOWS = 200  # that are looked at
+_ENOUGH_CHANNELS = 40
+_LEAST_SNR_DB = 17
+_MOST_JUDGED = 40  # windows, for the range error
+Posing = Callable[
+    [Site, Sequence[Sequence[Capture]]], Iterable[Problem]
+]  # windows as a site's methods take them
+
+
+@dataclass(frozen=True)
+class Calibration:
+    site: Site
+    windows: int
+    channels: dict[str, int]  # by sensor, the different channels that it heard well
+
+    def learned(self, sensor: str) -> bool:
+        return self.channels[sensor] >= FEWEST_CHANNELS
+
+    def summary(self) -> list[str]:
+        """A line for each sensor, and one for the range error."""
+        lines = []
+        for sensor in self.site.sensors:
+            found = (
+                "flat, as far as these windows show" if sensor.response is None else _extent(sensor.response)
+            )
+            if not self.learned(sensor.id):
+                found = f"left as it was; it takes {FEWEST_CHANNELS}"
+            lines.append(f"{sensor.id}: {self.channels[sensor.id]} different channels, {found}")
+        error_m = self.site.parameters.range_error_m
+        return [
+            *lines,
+            "range error: no more than the default" if error_m is None else f"range error: {error_m:g} m",
+        ]
+
+
+def _extent(response: Response) -> str:
+    return f"gain varies by {np.ptp(response.gain_db):.1f} dB and phase by {np.ptp(response.phase_deg):.0f}°"
+
+
+def _changed(site: Site, responses: dict[int, Response | None], range_error_m: float | None) -> Site:
+    sensors = [
+        sensor.model_copy(update={"response": responses.get(index, sensor.response)})
+        for index, sensor in enumerate(site.sensors)
+    ]
+    parameters = site.parameters.model_copy(update={"range_error_m": range_error_m})
+    return site.model_copy(update={"sensors": tuple(sensors), "parameters": parameters})
+
+
+class _Collection:
+    """For each sensor, the captures that add a channel it has not heard before."""
+
+    def __init__(self, site: Site) -> None:
+        self.captures: list[list[Heard]] = [[] for _ in site.sensors]
+        self.views: list[list[View]] = [[] for _ in site.sensors]
+        self.loud = 0
+
+    @property
+    def full(self) -> bool:
+        return min(map(len, self.views)) >= _ENOUGH_CHANNELS
+
+    def add(self, problem: Problem) -> bool:
+        """Whether any sensor took its capture."""
+        window, taken = problem.restored, False
+        summaries, tables = summarize(problem)[0], window.tables
+        ranges_m = [
+            problem.grid.model.ranges_m(each.state) if each.posterior.heard and not each.reason else None
+            for each in summaries
+        ]
+        for row, sensor in enumerate(window.sensors):
+            if problem.removed[row] is None or len(self.views[sensor]) >= _ENOUGH_CHANNELS:
+                continue
+            heard = Heard(
+                window.samples[row], float(window.noise_variances[row]), float(window.starts_s[row])
+            )
+            paths = coarse_paths(tables, sensor, heard)[0]
+            snrs = np.abs(paths.amplitudes * tables.scales[paths.sources]) ** 2 / heard.noise_variance
+            views = [
+                view_of(tables, paths, source, ranges_m[source])
+                for source in np.unique(paths.sources[snrs > 10 ** (_LEAST_SNR_DB / 10)]).tolist()
+            ]
+            self.loud += len(views)
+            if new := [view for view in views if is_new(view, self.views[sensor])]:
+                self.views[sensor] += new
+                self.captures[sensor].append(heard)
+                taken = True
+        return taken
+
+    def refusal(self, windows: int) -> CalibrationError:
+        most = max(map(len, self.views))
+        cause = (
+            f"too little variety: no sensor heard more than {most} different channel{'s' * (most != 1)}, "
+            "and an echo that never changes looks like a filter's ripple"
+        )
+        if not self.loud:
+            cause = f"no source was {_LEAST_SNR_DB} dB over the noise, or removed_paths were missing"
+        return CalibrationError(
+            f"{cause} ({windows} window{'s' * (windows != 1)}). Calibration takes {FEWEST_CHANNELS} channels "
+            "or more, from a source that moves; the site is unchanged"
+        )
+
+
+def calibrate(site: Site, windows: Iterable[Sequence[Capture]], pose: Posing) -> Calibration:
+    """Earlier responses are learned again from nothing, for the sensors that heard enough."""
+    flat = _changed(site, dict.fromkeys(range(len(site.sensors))), None)
+    usable = [each for _, each in zip(range(MOST_WINDOWS), windows, strict=False) if len(each) >= MIN_SENSORS]
+    collection, varied = _Collection(flat), []
+    for captures, problem in zip(usable, pose(flat, usable), strict=True):
+        varied += [captures] * collection.add(problem)
+        if collection.full:
+            break
+    ready = [sensor for sensor, views in enumerate(collection.views) if len(views) >= FEWEST_CHANNELS]
+    if not ready:
+        raise collection.refusal(len(usable))
+    tables = Tables(flat)
+    responses = {sensor: learn_response(tables, sensor, collection.captures[sensor]) for sensor in ready}
+    problems = pose(_changed(site, responses, None), varied[:_MOST_JUDGED])
+    error_m = shared_range_error_m(summary for problem in problems for summary in summarize(problem)[0])
+    channels = dict(zip(site.sensor_ids, map(len, collection.views), strict=True))
+    return Calibration(_changed(site, responses, error_m), len(varied), channels)

@@ -1,0 +1,30 @@
+"""A command's `--output`, which never costs the user a file."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from dlm.errors import OptionError
+from dlm.formats.sigmf import DATA, META
+
+
+def check_output(output: Path, site_file: Path, recordings: list[str]) -> None:
+    """In `-o *.sigmf-meta`, the shell makes the first recording the output."""
+    inputs = [str(site_file), *recordings, *(argument.partition("=")[2] for argument in recordings)]
+    if output.suffix.lower() in (META, DATA) or output.resolve() in {Path(each).resolve() for each in inputs}:
+        raise OptionError(f"--output: {output} is a site or a recording; name another file")
+    if not output.parent.is_dir():
+        raise OptionError(f"--output: there is no folder {output.parent}")
+
+
+def write_whole(pieces: Iterable[str], output: Path | None) -> None:
+    """A file appears only when it is whole, so that an error leaves an earlier one as it was."""
+    if output is None:
+        sys.stdout.writelines(pieces)
+        return
+    in_place = output.is_symlink() or (output.exists() and not output.is_file())
+    partial = output if in_place else output.with_name(f"{output.name}.partial")
+    with partial.open("w", encoding="utf-8") as file:
+        file.writelines(pieces)
+    if not in_place:
+        partial.replace(output)

@@ -1,0 +1,88 @@
+"""The paths of every link in a window's restored captures."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dlm.base.arrays import Floats
+from dlm.frontend.evidence import Evidence
+from dlm.frontend.receiver import UNDERSTATED, CaptureFit, credible_variance
+from dlm.frontend.stage1 import PathList, no_paths, path_penalty, path_span, settle, visible_span
+from dlm.frontend.window import Window
+from dlm.kernels.arrivals.arrival import Settings
+from dlm.kernels.paths.deconvolve import Paths, add_strongest, fitted_link
+from dlm.kernels.paths.fit import MAX_PATHS
+from dlm.kernels.paths.local import SOLID
+
+_CROWDED = (
+    0.3  # the share of a source's atom that the other sources' paths span, beyond which they blur its own
+)
+
+
+class Channels:
+    """The best set of paths of each link. What is too diffuse to be paths counts as noise in `window`."""
+
+    def __init__(self, window: Window, cleaned: Window, removed: Sequence[PathList | None]) -> None:
+        self._cleaned, self._removed = cleaned, removed
+        self.span = path_span(window.tables)
+        self._spans = [visible_span(window, row) for row in range(len(removed))]
+        left, diffuse = self._fit(window)
+        if left.max() > UNDERSTATED:  # another Stage 1 may have passed on too low a noise variance
+            fits = [CaptureFit(window, row, paths, left[row]) for row, paths in enumerate(self.paths)]
+            variances = np.array([credible_variance(fit) for fit in fits])
+            if (variances > window.noise_variances).any():
+                window = replace(window, noise_variances=variances)
+                diffuse = self._fit(window)[1]
+        self.diffuse_links = int(np.count_nonzero(diffuse > 1))
+        if self.diffuse_links:
+            raised = replace(
+                window, noise_variances=window.noise_variances + (diffuse - 1) * window.noise_scales**2
+            )
+            for paths, shrink in zip(self.paths, window.noise_scales / raised.noise_scales, strict=True):
+                paths.amplitudes[:] *= shrink
+            window = raised
+        self.window = window
+
+    def _fit(self, window: Window) -> Floats:
+        """Set `paths`. Returns each row's residual power and its diffuse level, both over the noise: (2, L)."""
+        self.paths = [self._first_guess(row) for row in range(len(window.sensors))]
+        fits = [settle(window, row, paths, self._spans[row]) for row, paths in enumerate(self.paths)]
+        return np.array([(energy / window.samples.shape[1], diffuse) for energy, diffuse in fits]).T
+
+    def _first_guess(self, row: int) -> Paths:
+        """What Stage 1 removed, and the first arrival that it left."""
+        links, span, removed = self._cleaned.links, self._spans[row], self._removed[row]
+        paths, origin = no_paths(len(span.cells)), links.origin[row]
+        if removed is not None:
+            delays = (removed.delays_s / self._cleaned.tables.knot_s).tolist()
+            for source, delay in zip(removed.sources.tolist(), delays, strict=True):
+                if span.earliest <= delay <= span.latest and paths.counts[source] < MAX_PATHS - 1:
+                    paths.knots[source, paths.counts[source]] = origin + delay
+                    paths.counts[source] += 1
+        add_strongest(links.correlation[row], origin, span, paths)
+        return paths
+
+    def diffuse_share(self, source: int) -> float:
+        """0 to 1: how many links have more paths than can be resolved, the source's own or the other sources'."""
+        coupling = self.window.links.coupling[source] * (np.arange(len(self.span.cells)) != source)
+        taken = float(np.mean([paths.counts @ coupling for paths in self.paths]))
+        return max(self.diffuse_links / len(self.paths), min(max(taken / _CROWDED - 1, 0.0), 1.0))
+
+    def first_solid(self, source: int) -> tuple[Floats, Floats]:
+        """For each link, the delay in knots and the power of its first solid path; NaN and 0 if it has none."""
+        found = np.tile([np.nan, 0.0], (len(self.paths), 1))
+        for row, paths in enumerate(self.paths):
+            for path, amplitude in enumerate(paths.amplitudes[source, : paths.counts[source]].tolist()):
+                if abs(amplitude) ** 2 > SOLID:
+                    found[row] = (
+                        paths.knots[source, path] - self.window.links.origin[row],
+                        abs(amplitude) ** 2,
+                    )
+                    break
+        return found[:, 0], found[:, 1]
+
+    def evidence(self, source: int, settings: Settings) -> Evidence:
+        rows = enumerate(zip(self.paths, self._spans, strict=True))
+        links = [fitted_link(self.window.links, row, source, paths, span) for row, (paths, span) in rows]
+        return Evidence(links, path_penalty(self.window), settings)

@@ -1,0 +1,79 @@
+"""What a source's links say of it: when each one's first path arrived, under each likely fidelity."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dlm import priors
+from dlm.frontend.fidelity import fidelity_chances, fit_fidelities
+from dlm.kernels.arrivals.arrival import Arrival, Settings, first_arrival
+from dlm.kernels.arrivals.chain import Moves
+from dlm.kernels.paths.local import Fitted
+
+
+class Effort(NamedTuple):
+    """The chain keeps `sets` sets of paths, `stride` steps apart."""
+
+    sets: int
+    stride: int
+
+
+QUICK = Effort(sets=48, stride=30)
+THOROUGH = Effort(sets=120, stride=80)
+_FINEST_RESOLUTIONS = 1e-3
+_LEAST_CHANCE = 0.1  # of a fidelity, beside the likeliest, for its chains to be run
+_ALIKE_NOISE = 2.0
+
+
+class Reading(NamedTuple):
+    """Every link's first arrival under one fidelity."""
+
+    fidelity: int
+    chance: float
+    arrivals: list[Arrival]
+
+
+def chain_settings(finest: float, low: float, high: float) -> Settings:
+    """For a grid of delays from `low` to `high` that resolves `finest`, all in knots."""
+    paths = priors.PATHS._replace(
+        first_levels=np.array(priors.PATHS.first_levels),  # type: ignore[arg-type]
+        later_levels=np.array(priors.PATHS.later_levels),  # type: ignore[arg-type]
+    )
+    return Settings(**paths._asdict(), moves=Moves(*priors.MOVES), finest=finest, low=low, high=high)
+
+
+class Evidence:
+    """One source at every sensor of a window."""
+
+    def __init__(self, links: Sequence[Fitted], penalty: float, settings: Settings) -> None:
+        self.fits = [fit_fidelities(link, penalty) for link in links]
+        self.chances = fidelity_chances(self.fits)
+        finest = max(settings.finest, _FINEST_RESOLUTIONS * links[0].link.cell)
+        self._settings = settings._replace(finest=finest)
+
+    def read(self, effort: Effort) -> list[Reading]:
+        """From the most exact to the roughest. A link whose first path stays put is not weighed twice."""
+        readings: list[Reading] = []
+        for fidelity in np.flatnonzero(self.chances >= _LEAST_CHANCE * self.chances.max()).tolist():
+            chance, last = float(self.chances[fidelity]), readings[-1] if readings else None
+            same = [
+                last is not None and self._is_alike(row, last.fidelity, fidelity)
+                for row in range(len(self.fits))
+            ]
+            if last and all(same):
+                readings[-1] = last._replace(chance=last.chance + chance)
+                continue
+            arrivals = [
+                last.arrivals[row]
+                if last and same[row]
+                else first_arrival(fits[fidelity].fitted, self._settings, *effort)
+                for row, fits in enumerate(self.fits)
+            ]
+            readings.append(Reading(fidelity, chance, arrivals))
+        return readings
+
+    def _is_alike(self, row: int, finer: int, rougher: int) -> bool:
+        fits = self.fits[row]
+        moved = any(fit.gave_way for fit in fits[finer + 1 : rougher + 1])
+        return not moved and fits[rougher].fitted.noise < _ALIKE_NOISE * fits[finer].fitted.noise

@@ -1,0 +1,102 @@
+"""How far a link's signal model can be trusted, and the link's leading paths under each answer.
+
+A receiver's filters add faint copies of every path, some ahead of it, and broaden it. Once the SNR passes them,
+an exact model fits them as paths, and the earliest of those would pass for the direct one. So each link is
+fitted under three fidelities, each rougher than the last (`dlm.priors.FIDELITIES`). The fits' likelihoods do
+not tell them apart, since enough paths imitate any filter. What does is whether the first path gives way: with
+sound receivers it seldom does, and with flawed ones it does on most links of a window at once.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dlm import priors
+from dlm.base.arrays import Floats
+from dlm.frontend.stage1 import PathList, list_paths, path_penalty, visible_span
+from dlm.frontend.window import Window
+from dlm.kernels.paths.deconvolve import Paths, fitted_link
+from dlm.kernels.paths.local import Fitted, fit_roughly
+
+_LEAST_EFFECT = 0.15  # of the SNR at which a flaw shows in half the links; below it no fit is tried
+_CLEAR_GAIN = 1.0  # in ln likelihood
+_LEAST_ALONE = 600.0  # the SNR from which a single link can show a flaw
+
+
+class Fit(NamedTuple):
+    """One link under one fidelity."""
+
+    fitted: Fitted
+    gave_way: bool  # its first path is later than under the fidelity before, or it fits clearly better
+    exposure: float  # 0 to 1: how likely it is that this flaw would show at the link's SNR
+
+
+def first_delay(fitted: Fitted) -> float:
+    """In knots."""
+    return float(fitted.knots[0] - fitted.origin)
+
+
+def fit_fidelities(exact: Fitted, penalty: float) -> list[Fit]:
+    """The link under each fidelity. Where one cannot matter, it has the fit of the one before."""
+    fits, snr = [Fit(exact, False, 0.0)], 0.1 / exact.link.ridge if len(exact.knots) else 0.0
+    for fidelity in priors.FIDELITIES[1:]:
+        before, effect = fits[-1].fitted, snr / fidelity.shows_at
+        if effect > _LEAST_EFFECT:
+            fitted = fit_roughly(exact, fidelity.floor, fidelity.roll_off, penalty)
+            if len(fitted.knots):
+                gave_way = first_delay(fitted) - first_delay(before) > fidelity.shift * exact.link.cell
+                gave_way |= fitted.noise == before.noise and fitted.gain > before.gain + _CLEAR_GAIN
+                fits.append(Fit(fitted, gave_way, effect / (1 + effect)))
+                continue
+        fits.append(Fit(before, False, 0.0))
+    return fits
+
+
+def fidelity_chances(links: Sequence[Sequence[Fit]]) -> Floats:
+    """The chance of each fidelity, for links whose receivers are of one kind."""
+    logs = np.log([fidelity.chance for fidelity in priors.FIDELITIES])
+    for fits in links:
+        for index, (fidelity, fit) in enumerate(zip(priors.FIDELITIES, fits, strict=True)):
+            sound, flawed = priors.GIVES_WAY, priors.GIVES_WAY + fidelity.gives_way * fit.exposure
+            logs[index:] += np.log(flawed / sound if fit.gave_way else (1 - flawed) / (1 - sound))
+    return np.asarray(np.exp(logs - np.logaddexp.reduce(logs)))
+
+
+def _most_credible(fits: Sequence[Fit]) -> Fitted:
+    """For a link that is judged alone: a rougher fit, if its first path is later and it needs far fewer paths."""
+    chosen = exact = fits[0].fitted
+    for before, fit in itertools.pairwise(fits):
+        rough = fit.fitted
+        if (
+            fit.gave_way
+            and first_delay(rough) > first_delay(chosen)
+            and len(rough.knots) < len(before.fitted.knots)
+        ):
+            replaced = np.count_nonzero(exact.knots - exact.origin <= rough.link.latest - rough.origin)
+            chosen = rough if replaced - len(rough.knots) >= priors.SAVED_PATHS else chosen
+    return chosen
+
+
+def paths_to_remove(window: Window, paths: Paths) -> PathList:
+    """What to subtract from a window of one capture, so that each source is left with one clean first path.
+
+    That is every path but the first. Where the first few only imitate a filter, it is all of them, and with the
+    opposite sign the first path of a rougher fit.
+    """
+    tables, span, penalty = window.tables, visible_span(window, 0), path_penalty(window)
+    found = list_paths(window, 0, paths)
+    delays_s, amplitudes = found.delays_s, found.amplitudes
+    sources, later = found.sources, np.diff(found.sources, prepend=-1) == 0
+    for source in np.flatnonzero(paths.counts > 1).tolist():
+        exact = fitted_link(window.links, 0, source, paths, span)
+        if 0.1 / exact.link.ridge < _LEAST_ALONE:
+            continue
+        if (rough := _most_credible(fit_fidelities(exact, penalty))) is not exact:
+            scale = np.sqrt(rough.noise) * window.noise_scales[0] / tables.scales[source]
+            later, sources = np.r_[later | (sources == source), True], np.r_[sources, source]
+            delays_s = np.r_[delays_s, first_delay(rough) * tables.knot_s]
+            amplitudes = np.r_[amplitudes, -scale * rough.amplitudes[0]]
+    kept = np.flatnonzero(later)[np.lexsort((delays_s[later], sources[later]))]
+    return PathList(sources[kept], delays_s[kept], amplitudes[kept])

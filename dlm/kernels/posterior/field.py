@@ -1,0 +1,110 @@
+"""Tables of each link's likelihood ℓ against delay, and their mean and maximum over a box of states.
+
+A box reaches a sensor over an interval of delays. The mean of ℓ there is a difference of its running integral,
+and the maximum two look-ups in a table of maxima over runs of 2ᵏ nodes. Neither costs more for a larger box.
+
+A box is the first and last value of x, y, z and the emission time in turn. A known axis has no width.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dlm.base.arrays import Floats
+from dlm.geometry.state import EMISSION, X, Y, Z
+from dlm.kernels.arrivals.warp import node_at
+from dlm.kernels.jit import inlined, kernel, routine
+from dlm.kernels.ranges import Layout, range_limits, range_to
+
+DELAY, VALUE, INTEGRAL, DIRECT, DIRECT_INTEGRAL = range(5)  # what a table holds at each node
+COLUMNS = 5
+
+
+class Field(NamedTuple):
+    """T tables for each of L links, table t of link l in row l·T + t. All lengths and times are in knots."""
+
+    layout: Layout
+    warps: Floats  # (L·T, 5)
+    nodes: (
+        Floats  # (L·T, nodes, COLUMNS): the delay, ℓ, and the direct path's part of ℓ, each with its integral
+    )
+    tables: int
+
+
+class Reach(NamedTuple):
+    """An interval of delays in one row, and the fractional nodes of its ends."""
+
+    row: int
+    first: float
+    last: float
+    low: float
+    high: float
+
+
+@inlined
+def reach_of(field: Field, table: int, sensor: int, box: Floats) -> Reach:
+    row, (near, far) = sensor * field.tables + table, range_limits(field.layout, sensor, box)
+    first, last = near + box[2 * EMISSION], far + box[2 * EMISSION + 1]
+    return Reach(row, first, last, node_at(field.warps[row], first), node_at(field.warps[row], last))
+
+
+@inlined
+def value_at(nodes: Floats, row: int, node: float, column: int) -> float:
+    whole = np.uint64(node)
+    here = nodes[row, whole, column]
+    return float(here + (node - whole) * (nodes[row, whole + np.uint64(1), column] - here))
+
+
+@inlined
+def mean_over(nodes: Floats, reach: Reach, column: int) -> tuple[float, float]:
+    """The mean of `VALUE` or `DIRECT`, and the larger of its values at the two ends."""
+    row, low, high = reach.row, np.uint64(reach.low), np.uint64(reach.high)
+    left, right = value_at(nodes, row, reach.low, column), value_at(nodes, row, reach.high, column)
+    if low == high:
+        return (left + right) / 2, max(left, right)
+    low += np.uint64(1)
+    total = max(nodes[row, high, column + 1] - nodes[row, low, column + 1], 0.0)
+    total += (nodes[row, low, DELAY] - reach.first) * (nodes[row, low, column] + left) / 2
+    total += (reach.last - nodes[row, high, DELAY]) * (nodes[row, high, column] + right) / 2
+    return max(total / (reach.last - reach.first), 1e-30), max(left, right)
+
+
+@routine
+def run_maxima(nodes: Floats) -> Floats:
+    """maxima[row, k, i] = the largest ℓ of nodes i to i + 2ᵏ − 1."""
+    levels, count = 1, nodes.shape[1]
+    while 1 << levels <= count:
+        levels += 1
+    maxima = np.empty((len(nodes), levels, count), np.float32)
+    for row in range(len(nodes)):
+        for i in range(count):
+            maxima[row, 0, i] = min(nodes[row, i, VALUE], 1e38)
+        for level in range(1, levels):
+            below, out = maxima[row, level - 1], maxima[row, level]
+            shifted = below[1 << (level - 1) :]
+            for i in range(count - (1 << level) + 1):
+                out[i] = below[i] if below[i] > shifted[i] else shifted[i]
+    return maxima  # type: ignore[return-value]
+
+
+@inlined
+def maximum_inside(maxima: Floats, reach: Reach) -> float:
+    """The largest ℓ at the nodes between the interval's ends; 0 if there is none."""
+    low, high = int(reach.low) + 1, int(reach.high)
+    if low > high:
+        return 0.0
+    level = (np.float64(high - low + 1).view(np.int64) >> 52) - 1023  # ⌊log₂⌋, from the exponent's bits
+    return float(max(maxima[reach.row, level, low], maxima[reach.row, level, high + 1 - (1 << level)]))
+
+
+@kernel
+def log_densities(field: Field, table: int, states: Floats) -> Floats:
+    """ln Π ℓ of one table at each of `states` (n, 4)."""
+    out = np.zeros(len(states))
+    for index in range(len(states)):
+        state = states[index]
+        for sensor in range(len(field.layout.sensors)):
+            row = sensor * field.tables + table
+            delay = range_to(field.layout, sensor, state[X], state[Y], state[Z]) + state[EMISSION]
+            out[index] += np.log(value_at(field.nodes, row, node_at(field.warps[row], delay), VALUE))
+    return out

@@ -1,0 +1,96 @@
+"""Which sensors one window shows to be at fault, and why.
+
+A late arrival is never held against a sensor here, since a blocked path looks the same. Only many windows tell
+those apart: see `dlm.calibration.health`.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dlm import priors
+from dlm.base.arrays import Floats
+from dlm.frontend.window import Window
+from dlm.geometry.state import EMISSION
+from dlm.kernels.paths.local import SOLID
+from dlm.methods.problem import Problem
+from dlm.methods.refined.hypotheses import Fault
+from dlm.methods.refined.summary import Summary
+from dlm.model import suspects
+
+_LOUD = 100.0  # the SNR of a source that is heard well
+_SWAPPED_RATIO = 3.0
+_MOST_SILENT = 0.34  # of the sensors; more than that are hidden by the surroundings
+_EARLY_DEVIATIONS = 5.0
+_LIKELY = 0.6
+_SURE_OF_RESPONSE = 0.003  # the chance of exact receivers, below which they are named
+Finding = tuple[int, str]  # a row and a cause
+
+
+def _peaks(window: Window) -> Floats:
+    """Each row's strongest correlation with any source, over the noise."""
+    correlation = window.links.correlation
+    return np.asarray((correlation.real**2 + correlation.imag**2).max(axis=(1, 2)))
+
+
+def _swapped(problem: Problem) -> Iterator[Finding]:
+    """Only rows in which the paths explain under half of the energy are tried."""
+    window = problem.channels.window
+    peaks = _peaks(window)
+    for row in np.flatnonzero(peaks < np.minimum(window.links.energy / 2, _LOUD)).tolist():
+        alone = window.row(row)
+        if _peaks(replace(alone, samples=alone.samples.conj()))[0] > max(_SWAPPED_RATIO * peaks[row], SOLID):
+            yield row, suspects.SWAPPED
+
+
+def _silent(problem: Problem, summaries: Sequence[Summary]) -> Iterator[Finding]:
+    deaf = np.all([np.isnan(summary.arrivals_m) for summary in summaries], axis=0)
+    deaf &= _peaks(problem.channels.window) < SOLID
+    if not deaf.any() or deaf.mean() > _MOST_SILENT:
+        return
+    streets = priors.ENVIRONMENTS.index(priors.STREETS)
+    for summary in summaries:
+        posterior = summary.posterior
+        powers = problem.channels.first_solid(summary.hearing.source)[1][~deaf]
+        # Among buildings silence is usual, and there the others' powers differ widely too.
+        hidden = posterior.chances(posterior.rivals.environments, posterior.weights)[streets] > _LIKELY
+        if np.median(powers) > _LOUD and (not hidden or powers.min() > np.median(powers) / 4):
+            yield from ((row, suspects.SILENT) for row in np.flatnonzero(deaf).tolist())
+
+
+def _early(summary: Summary) -> Iterator[Finding]:
+    posterior, hearing = summary.posterior, summary.hearing
+    leads_m = summary.problem.model.arrivals_m(posterior.states) - summary.arrivals_m
+    spreads_m = np.array([arrival.spread for arrival in posterior.readings[-1].arrivals]) * hearing.knot_m
+    errors_m = posterior.ladder.errors_m[posterior.rivals.steps[posterior.hypotheses], None]
+    bars_m = _EARLY_DEVIATIONS * np.hypot(spreads_m, errors_m) + hearing.resolution_m / 10
+    solid = summary.problem.channels.first_solid(hearing.source)[1] > 0
+    for row in np.flatnonzero(solid & (posterior.weights @ (leads_m > bars_m) > _LIKELY)).tolist():
+        lead_m = summary.problem.model.arrivals_m(summary.state)[row] - summary.arrivals_m[row]
+        rough = hearing.evidence.fits[row][1]
+        if rough.gave_way and lead_m < priors.PATHS.before * hearing.resolution_m:
+            yield row, suspects.RESPONSE
+        elif lead_m > 0:
+            yield row, suspects.early(lead_m / summary.problem.site.propagation_speed_m_s)
+
+
+def _of_source(summary: Summary) -> Iterator[Finding]:
+    evidence = summary.hearing.evidence
+    yield from _early(summary)
+    if evidence.chances[0] < _SURE_OF_RESPONSE:
+        flawed = (row for row, fits in enumerate(evidence.fits) if any(fit.gave_way for fit in fits))
+        yield from ((row, suspects.RESPONSE) for row in flawed)
+    if summary.fault == Fault.COMMON_DELAY:
+        cause = suspects.common_delay(summary.state[EMISSION] / summary.problem.site.propagation_speed_m_s)
+        yield from ((row, cause) for row in summary.direct_rows.tolist())
+
+
+def name_suspects(problem: Problem, summaries: Sequence[Summary]) -> dict[str, str]:
+    """By sensor. A sensor with several causes gets the surest."""
+    heard = [summary for summary in summaries if summary.posterior.heard]
+    findings = list(_swapped(problem))
+    if heard:
+        findings += [*_silent(problem, heard), *(each for summary in heard for each in _of_source(summary))]
+    causes = dict(reversed(findings))
+    return {problem.sensor_ids[row]: causes[row] for row in sorted(causes)}

@@ -1,0 +1,43 @@
+"""The causes that `Result.suspects` gives. Each begins with fixed words, by which its kind is known."""
+
+from typing import Literal
+
+Kind = Literal["clock", "position", "swapped", "silent", "response"]
+
+SWAPPED = "I and Q are swapped, or the spectrum is inverted: the conjugate of its samples holds the source"
+SILENT = (
+    "silent: it heard nothing of a source that the others heard well; "
+    "its clock may have jumped, or its antenna be blocked or off"
+)
+RESPONSE = "its response needs calibrating: filters distort the waveform; run `dlm site calibrate`"
+_EARLY, _COMMON = "its clock or position is wrong", "a delay common to all sensors"
+_KINDS: dict[str, Kind] = {
+    SWAPPED: "swapped",
+    SILENT: "silent",
+    RESPONSE: "response",
+    _EARLY: "clock",
+    _COMMON: "clock",
+}
+
+
+def duration(seconds: float) -> str:
+    unit, scale = next(
+        (each for each in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)) if seconds >= each[1]), ("ns", 1e-9)
+    )
+    return f"{seconds / scale:.3g} {unit}"
+
+
+def early(by_s: float) -> str:
+    return f"{_EARLY}: its first path came {duration(by_s)} before the direct path could; it may have lost samples"
+
+
+def common_delay(late_s: float) -> str:
+    return (
+        f"{_COMMON}: arrivals are {duration(abs(late_s))} {'late' if late_s > 0 else 'early'}; "
+        'add that to each clock_offset_s, or set timing = "tdoa"'
+    )
+
+
+def kind_of(cause: str) -> Kind | None:
+    """None for a cause that a later release gave."""
+    return next((kind for start, kind in _KINDS.items() if cause.startswith(start)), None)

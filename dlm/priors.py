@@ -1,0 +1,245 @@
+"""Every prior of the front end and of `refined`, and the moves of their Markov chain.
+
+None is a setting. Lengths are shares of the waveform's **resolution** c/B or of the sensors' **span**, so they
+hold for a flat and for a city alike. Where a site's data can tell between values, several stand here with their
+chances, and each window weighs them for itself.
+
+Each entry says where it came from. "Scene" is the paper's simulated scene, "cities" the two ray-traced cities,
+"flat" the measured UWB flat, and "measured" the three other measured sets; docs/results.md describes them all.
+"""
+
+import math
+from typing import NamedTuple
+
+
+class PathPriors(NamedTuple):
+    """The paths at a link's leading edge. A path's amplitude is Gaussian with the variance of its level."""
+
+    level_ratio: float  # between the variances of neighbouring levels; the first is the link's peak power
+    first_levels: tuple[float, ...]  # the chance of each level for the first path
+    later_levels: tuple[float, ...]  # and for an echo
+    rate_shape: float  # echoes come at an unknown rate: as if this many had been seen...
+    rate_length: float  # ...within this many resolutions
+    decay: float  # resolutions over which their rate falls by e
+    before: float  # the leading edge begins this many resolutions ahead of the first fitted path...
+    behind: float  # ...and ends this many behind the first solid one
+
+
+# Levels lie 8 dB apart. Fitted to the true paths of the scene and the cities.
+PATHS = PathPriors(
+    level_ratio=6.0,
+    first_levels=(0.6, 0.28, 0.09, 0.025, 0.005),
+    later_levels=(0.2, 0.3, 0.25, 0.15, 0.1),
+    rate_shape=2.0,
+    rate_length=4.0,
+    decay=4.0,
+    before=3.0,
+    behind=2.5,
+)
+
+
+class Moves(NamedTuple):
+    """How often the chain proposes each move. They decide how fast it mixes, not what it converges to."""
+
+    birth: float  # and as often a death
+    split: float  # and as often a merger
+    relevel: float
+    shift_two: float  # the rest shift one path
+    split_gap: float  # the mean gap between the halves of a split, in resolutions
+
+
+# The mix that came nearest to a long chain's answer on the scene.
+MOVES = Moves(birth=0.08, split=0.15, relevel=0.10, shift_two=0.16, split_gap=0.35)
+
+
+class Fidelity(NamedTuple):
+    """How closely the signal model holds. Powers are shares of the link's strongest path."""
+
+    chance: float
+    floor: float  # what the model misses at any delay: ripple, distortion, a template that is roughly right
+    roll_off: float  # the variance of a droop, or of a curve in phase, towards both edges of the band
+    shift: (
+        float  # resolutions by which a first path must move, against the fidelity before, to have given way
+    )
+    gives_way: float  # how much likelier that is, at high SNR, if the receiver has this flaw
+    shows_at: float  # the SNR at which it is half as much likelier
+    range_errors: float  # the odds of a range error above the least, over those with exact receivers
+
+
+# The floor suits data sheets' ±0.5 dB and ±3°, and the roll-off a filter that is 6 dB down at the band's edge.
+# How often first paths give way was counted in the scene, through six kinds of filter.
+EXACT = Fidelity(chance=0.6, floor=0, roll_off=0, shift=0, gives_way=0, shows_at=1, range_errors=1)
+RIPPLED = Fidelity(
+    chance=0.25, floor=1e-3, roll_off=0, shift=0.07, gives_way=0.8, shows_at=4000, range_errors=2
+)
+ROLLED_OFF = Fidelity(
+    chance=0.15, floor=1e-3, roll_off=0.05, shift=0.05, gives_way=0.5, shows_at=600, range_errors=2
+)
+FIDELITIES = (EXACT, RIPPLED, ROLLED_OFF)
+SAVED_PATHS = (
+    4  # by a rougher fit, for Stage 1 to believe it of a single link; sound links seldom save as many
+)
+GIVES_WAY = 0.1  # for a sound receiver, whose first path is faint or close to an echo
+
+
+class ResponsePriors(NamedTuple):
+    """A receiver's impulse response before calibration: its power in each resolution, beside a flat one's."""
+
+    near: float  # within about one resolution of the main tap
+    far: float  # anywhere else...
+    reach: float  # ...up to this many resolutions either way
+
+
+# Wide enough for a filter that is 10 dB down at the band's edge, and for six cycles of ±1 dB across the band.
+RESPONSES = ResponsePriors(near=0.1, far=2e-3, reach=7.0)
+
+
+class Power(NamedTuple):
+    """A first arrival's power beside that of a direct path over the same range, as the other links predict it."""
+
+    mean_db: float
+    spread_db: float
+    share: float  # of the paths that follow this; the rest may have nearly any power
+
+
+class Environment(NamedTuple):
+    """One kind of surroundings."""
+
+    chance: float
+    size_m: float  # the span of the sensors at which that chance is halved
+    diffuse: float  # the chance that a link has more paths than its waveform resolves
+    direct: float  # the chance that a link's first arrival is its direct path,
+    echoes: tuple[float, float, float]  # or an echo with each of the mean excesses `ECHO_SPANS`,
+    unheard: float  # or that the link has no path above the noise
+    early: float  # resolutions by which a direct path seems early, on average, beyond the noise
+    late: float  # and late
+    path_loss_exponent: float  # how the direct paths' SNR falls with range
+    direct_power: Power
+    echo_power: Power
+
+
+# Scatterers on open ground: most sensors see the source, and echoes are apart from the direct path. From the scene.
+OPEN_GROUND = Environment(
+    chance=0.45,
+    size_m=math.inf,
+    diffuse=0.2,
+    direct=0.8,
+    echoes=(0.01, 0.07, 0.09),
+    unheard=0.02,
+    early=0.0,
+    late=0.0,
+    path_loss_exponent=0.0,
+    direct_power=Power(mean_db=0, spread_db=5, share=0.8),
+    echo_power=Power(mean_db=-5, spread_db=10, share=0.8),
+)
+# Buildings hide half the sensors, and the ground and near walls reflect within the resolution. From the cities.
+STREETS = Environment(
+    chance=0.25,
+    size_m=math.inf,
+    diffuse=0.2,
+    direct=0.45,
+    echoes=(0.03, 0.08, 0.14),
+    unheard=0.3,
+    early=0.015,
+    late=0.035,
+    path_loss_exponent=2.0,
+    direct_power=Power(mean_db=0, spread_db=6, share=0.9),
+    echo_power=Power(mean_db=-15, spread_db=8, share=0.9),
+)
+# Most paths cross walls, which delay them a little. From the flat.
+ROOMS = Environment(
+    chance=0.1,
+    size_m=100.0,
+    diffuse=0.6,
+    direct=0.3,
+    echoes=(0.55, 0.11, 0.02),
+    unheard=0.01,
+    early=0.1,
+    late=0.15,
+    path_loss_exponent=1.0,
+    direct_power=Power(mean_db=0, spread_db=8, share=0.8),
+    echo_power=Power(mean_db=-3, spread_db=8, share=0.8),
+)
+# Sensors placed to see the source, with gains that differ and a source that does not radiate evenly. A judgement.
+MASTS = Environment(
+    chance=0.1,
+    size_m=math.inf,
+    diffuse=0.3,
+    direct=0.92,
+    echoes=(0.02, 0.02, 0.02),
+    unheard=0.02,
+    early=0.0,
+    late=0.0,
+    path_loss_exponent=2.0,
+    direct_power=Power(mean_db=0, spread_db=9, share=0.8),
+    echo_power=Power(mean_db=-10, spread_db=10, share=0.8),
+)
+# The same scatterers as on open ground, with most sensors hidden. From the scene with one or two direct paths.
+CLUTTER = OPEN_GROUND._replace(
+    chance=0.1, direct=0.35, echoes=(0.04, 0.28, 0.31), echo_power=Power(mean_db=-3, spread_db=10, share=0.8)
+)
+ENVIRONMENTS = (OPEN_GROUND, STREETS, ROOMS, MASTS, CLUTTER)
+ECHO_SPANS = (0.06, 0.2, 0.6)  # from the blocked links of the scene, the cities and the flat
+ANY_POWER_DB = 15.0  # the spread of the powers that follow no rule
+LONGEST_RESOLUTION_M = (
+    30.0  # unresolved reflections come from the ground and near walls, however narrow the band
+)
+
+
+class Outliers(NamedTuple):
+    """The chances that one link's first arrival says nothing of the source's range."""
+
+    too_early: float  # it comes before the direct path could: a wrong clock or position, or noise...
+    too_early_span: float  # ...by this share of the span on average
+    unrelated: float  # it may be anywhere in the range of delays
+
+
+# A judgement: about one link in a hundred.
+OUTLIERS = Outliers(too_early=0.005, too_early_span=0.2, unrelated=0.002)
+
+
+class RangeErrors(NamedTuple):
+    """The standard deviation of survey, clock and propagation errors, which all links of a window share."""
+
+    least_m: float  # unless the site states `range_error_m`: this...
+    least_resolutions: float  # ...or this, whichever is less
+    larger: float  # the odds of a larger error than that, which is log-uniform up to...
+    usual_span: float  # ...this share of the span
+    gross: float  # the share of the larger errors that lie beyond that, up to...
+    gross_span: float  # ...this share, where arrivals fit no position
+    rare_span: float  # errors below this share of the span are rare in proportion, the least among them
+    diffuse: float  # how much greater the odds are, if every link has more paths than its waveform resolves
+    step: float  # the ratio between the values that are tried
+
+
+# A judgement, checked on the scene and the measured sets, whose errors run from 0.2% to 2% of their spans.
+RANGE_ERRORS = RangeErrors(
+    least_m=0.1,
+    least_resolutions=1 / 4,
+    larger=0.1,
+    usual_span=0.02,
+    gross=0.1,
+    gross_span=0.3,
+    rare_span=2e-3,
+    diffuse=60.0,
+    step=3.0,
+)
+UNRESTORED_RESOLUTIONS = (
+    0.07  # how far a cancellation that cannot be undone moves a first arrival; from the scene
+)
+
+
+class SiteFaults(NamedTuple):
+    """The chances that the site itself is wrong about a source. Each is a judgement."""
+
+    outside: float  # the source is beyond the area...
+    outside_reach: float  # ...by up to this many times the area's longer side
+    common_delay: float  # with known emission times, all arrivals share a delay...
+    common_delay_span: float  # ...of up to this share of the span
+    height: float  # the source is not at the height given...
+    height_span: float  # ...but up to this share of the span above it, or a quarter as far below
+
+
+SITE_FAULTS = SiteFaults(
+    outside=0.02, outside_reach=2.0, common_delay=0.02, common_delay_span=0.2, height=0.02, height_span=0.6
+)
