@@ -38,13 +38,20 @@ def first_delay(fitted: Fitted) -> float:
     return float(fitted.knots[0] - fitted.origin)
 
 
+def peak_power(fitted: Fitted) -> float:
+    """Of the link's correlation, over the noise, with the other sources out of the way."""
+    correlation = fitted.link.correlation
+    return float((correlation.real**2 + correlation.imag**2).max())
+
+
 def fit_fidelities(exact: Fitted, penalty: float) -> list[Fit]:
     """The link under each fidelity. Where one cannot matter, it has the fit of the one before."""
-    fits, snr = [Fit(exact, False, 0.0)], 0.1 / exact.link.ridge if len(exact.knots) else 0.0
+    fits, snr = [Fit(exact, False, 0.0)], peak_power(exact) if len(exact.knots) else 0.0
+    alone = exact._replace(link=exact.link._replace(ridge=0.1 / max(snr, 1.0)))
     for fidelity in priors.FIDELITIES[1:]:
         before, effect = fits[-1].fitted, snr / fidelity.shows_at
         if effect > _LEAST_EFFECT:
-            fitted = fit_roughly(exact, fidelity.floor, fidelity.roll_off, penalty)
+            fitted = fit_roughly(alone, fidelity.floor, fidelity.roll_off, penalty)
             if len(fitted.knots):
                 gave_way = first_delay(fitted) - first_delay(before) > fidelity.shift * exact.link.cell
                 gave_way |= fitted.noise == before.noise and fitted.gain > before.gain + _CLEAR_GAIN
@@ -91,7 +98,7 @@ def paths_to_remove(window: Window, paths: Paths) -> PathList:
     sources, later = found.sources, np.diff(found.sources, prepend=-1) == 0
     for source in np.flatnonzero(paths.counts > 1).tolist():
         exact = fitted_link(window.links, 0, source, paths, span)
-        if 0.1 / exact.link.ridge < _LEAST_ALONE:
+        if peak_power(exact) < _LEAST_ALONE:
             continue
         if (rough := _most_credible(fit_fidelities(exact, penalty))) is not exact:
             scale = np.sqrt(rough.noise) * window.noise_scales[0] / tables.scales[source]

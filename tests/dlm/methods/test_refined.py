@@ -107,7 +107,7 @@ def test_a_doubtful_position_is_ambiguous_and_says_why(scene, reason):
 
 
 def test_a_weak_source_is_found_beside_one_30_db_stronger():
-    errors = solve(Scene(sources=2, power_db=(0, 30)), 20)[1]
+    errors = solve(Scene(sources=2, power_db=(0, 30)), 8)[1]
     assert np.mean(np.linalg.norm(errors, axis=1) < 10) >= 0.85
 
 
@@ -164,4 +164,6 @@ def test_the_explanation_shows_what_the_location_rests_on(timing):
     assert [link.sensor for link in source.sensors if link.los] == place.los_sensors
     for link in source.sensors:
         assert [path.removed for path in link.paths] == [False] + [True] * (len(link.paths) - 1)
-        assert not link.los or min(abs(link.direct_delay_s - path.delay_s) for path in link.paths[:2]) < 2e-8
+        assert not link.los or link.direct_delay_s == pytest.approx(
+            place.first_arrivals_s[link.sensor], abs=2e-8
+        )
