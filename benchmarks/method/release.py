@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.method import cold
 from benchmarks.method.trees import RELEASE, TODAY, probe, trees
 
-SPANS_S = (0.25e-3, 0.5e-3, 1e-3, 2.5e-3, 10e-3)
+SPANS_S = (0.25e-3, 0.5e-3, 1e-3, 5e-3, 10e-3)
 
 
 def in_turns(folders, windows, *arguments):
@@ -36,7 +36,7 @@ def stage2(folders, windows, scene, title, target, radius_m):
     print(f"{title} ({target}), {windows} windows")
     for name, label in (
         ("refined", "Stage 2"),
-        ("dlm", "its cone program"),
+        ("dlm", "the same by dlm"),
         ("stage1", "Stage 1, all sensors"),
     ):
         then_ms, now_ms = mean(was, name), mean(now, name)

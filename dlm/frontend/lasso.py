@@ -21,7 +21,7 @@ def lasso(
 ) -> working_set.State:
     """min ½‖r − Ax‖² + threshold·‖x‖₁ at one sensor."""
     geometry = Geometry(_NOWHERE, 1.0, 1, 1, 0, 1, delays)
-    state = working_set.empty_state(links)
+    state = working_set.empty_state(links, delays)
     dictionary = working_set.Dictionary(
         geometry, np.array([first_knot]), knot_step, np.zeros(len(state.size))
     )

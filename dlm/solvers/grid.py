@@ -21,7 +21,6 @@ class Grid:
         self.step_m = self.step_s * speed
         self.delays = max(math.floor(site.max_delay_s / self.step_s + 1e-9) + 1, 3)
         self.corner = np.array([area.x_min, area.y_min])
-        self._sensors = (site.sensor_positions - (*self.corner, self.model.space.height_m)) / self.step_m
         self.first_time, times = 0, 1
         if self.model.space.solves(EMISSION):
             self.first_time = math.floor(self.model.space.low[EMISSION] / self.step_m)
@@ -32,8 +31,11 @@ class Grid:
         """The grid as the search kernels take it, for the sensors with these indices."""
         columns, rows, times = self.shape
         cell = self.site.area.resolution_m / self.step_m
+        bend, true_height_m = self.model.earth
+        places = (self.model.of(sensors).sensors - (0, 0, true_height_m)) / self.step_m
+        x, y, z = (np.append(self.corner, self.model.space.height_m - true_height_m) / self.step_m).tolist()
         return Geometry(
-            self._sensors[list(sensors)], cell, columns, rows, self.first_time, times, self.delays
+            places, cell, columns, rows, self.first_time, times, self.delays, (x, y, z), bend * self.step_m
         )
 
     def points(self, cells: ArrayLike) -> Floats:

@@ -28,7 +28,7 @@ class NativeSolver:
     def __init__(self, program: Program) -> None:
         self._program, self._links = program, program.window.links
         self._geometry = program.grid.geometry(program.window.sensors)
-        self._state = working_set.empty_state(self._links)
+        self._state = working_set.empty_state(self._links, program.grid.delays)
         self._least_penalty = _least_penalty(program)
         spare = program.epsilon - program.window.samples.size
         self._penalty = max(

@@ -8,10 +8,13 @@ import dlm
 from dlm.frontend.lasso import lasso
 from dlm.kernels.cone.search import best_cell
 from dlm.methods.paper import pick_location
+from dlm.model.geography import Origin
 from dlm.simulation import Scene, synthesize
 from dlm.solvers import Program
+from dlm.solvers.grid import Grid
 from dlm.solvers.native import NativeSolver
 from dlm.solvers.scs import Candidates, solve_on
+from dlm.waveforms import SamplesWaveform
 
 SMALL = Scene(
     sensors=4,
@@ -91,6 +94,41 @@ def test_the_search_finds_the_best_of_all_cells(timing):
     scores, cell = score(np.arange(grid.delays)[:, None]).T.copy(), np.zeros(3, np.int64)
     assert best_cell(grid.geometry(range(4)), scores, 0.0, cell) == pytest.approx(sums.max(), abs=0.005)
     assert sums.reshape(grid.shape)[tuple(cell)] == pytest.approx(sums.max(), abs=0.005)
+
+
+def test_the_search_follows_the_earths_curve():
+    """Across 300 km a plane would be tens of metres off, which is several steps of this delay grid."""
+    places = [(-150e3, -90e3, 0), (140e3, -120e3, 900), (20e3, 160e3, 2500), (130e3, 100e3, 10)]
+    area = dlm.Area(x_min=90e3, x_max=90.2e3, y_min=-80e3, y_max=-79.8e3, resolution_m=2)
+    scene = Scene(sensors=places, area=area, max_delay_s=1e-3, window_samples=50_000, source_height_m=9000)
+    site = scene.site(np.random.default_rng(0)).model_copy(update={"origin": Origin(lat=48, lon=11)})
+    grid, cell = Grid(site), np.zeros(3, np.int64)
+    steps = grid.direct_delays_s([37, 61, 0], range(4)) / grid.step_s
+    scores = np.exp(-(((np.arange(grid.delays) - steps[:, None]) / 4) ** 2))
+    assert best_cell(grid.geometry(range(4)), scores, 0.0, cell) == pytest.approx(4, abs=0.01)
+    assert cell.tolist() == [37, 61, 0]
+
+
+def test_orthogonal_sources_reach_the_optimum_that_a_joint_solve_does():
+    scene = Scene(sources=2, sample_rate_hz=30.72e6, window_samples=1024, channel="mild", max_delay_s=1e-6)
+    rng = np.random.default_rng(3)
+    site = scene.site(rng)
+    lines = np.fft.fft([each.samples for each in site.waveforms()]) * (np.arange(1024) % 2 == [[0], [1]])
+    waveforms = [SamplesWaveform.from_array(each, periodic=True) for each in np.fft.ifft(lines)]
+    sources = [dlm.Source(id=f"ue{index}", waveform=each) for index, each in enumerate(waveforms)]
+    site = site.model_copy(update={"sources": sources})
+    seen = scene.observe(site, rng)
+    problem = raw_problem(site, seen.samples, seen.noise_variance)
+    program = Program.of(problem.cleaned, problem.grid)
+    coupled = replace(program, window=replace(program.window))
+    vars(coupled.window)["links"] = program.window.links._replace(coupling=np.ones((2, 2)))
+    assert program.window.links.coupling[0, 1] == 0
+
+    solvers = NativeSolver(program), NativeSolver(coupled)
+    for weights in ([4.8, 4.8], [3.8, 4.8], [3.8, 2.8]):
+        apart, jointly = (solver.solve(np.array(weights)) for solver in solvers)
+        assert apart.converged
+        assert apart.objective == pytest.approx(jointly.objective, rel=1e-3)
 
 
 def theorem_recoveries(v, trials=12):

@@ -5,33 +5,38 @@ its interval bounds the whole box. A cell is (column, row, emission time); a kno
 Scores are given on the delay grid, and a parabola interpolates them.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from dlm.base.arrays import Floats, Ints
 from dlm.kernels.jit import inlined, kernel, leaf, routine
+from dlm.kernels.ranges import Layout, range_limits, range_to
+
+_POOL = 4  # delays that share a ceiling in the table of maxima
+_SHORT = 8  # an interval of fewer delays is bounded from their own ceilings
 
 
 class Geometry(NamedTuple):
-    """Lengths and times are in steps of the delay grid, from the area's south-west corner."""
+    """Lengths and times are in steps of the delay grid."""
 
-    sensors: Floats  # (L, 3); z is the height above the sources
+    sensors: Floats  # (L, 3), as in a `Layout`
     cell: float  # the spacing of columns and rows
     columns: int
     rows: int
     first_time: int
     times: int
     delays: int  # D: points of the delay grid
+    corner: tuple[float, float, float] = (0.0, 0.0, 0.0)  # the first cell
+    curvature: float = 0.0
 
 
 @inlined
 def direct_delay(geometry: Geometry, sensor: int, column: int, row: int, time: int) -> float:
     """Where a cell's direct path falls on the delay grid, in steps, or −1 if outside it."""
-    x = column * geometry.cell - geometry.sensors[sensor, 0]
-    y = row * geometry.cell - geometry.sensors[sensor, 1]
-    delay = math.sqrt(x * x + y * y + geometry.sensors[sensor, 2] ** 2) + geometry.first_time + time
+    (west, south, height), layout = geometry.corner, Layout(geometry.sensors, geometry.curvature)
+    delay = range_to(layout, sensor, west + column * geometry.cell, south + row * geometry.cell, height)
+    delay += geometry.first_time + time
     return delay if -0.5 <= delay < geometry.delays - 0.5 else -1.0
 
 
@@ -44,16 +49,29 @@ def _parabola(scores: Floats, index: int, offset: float) -> tuple[float, float]:
 
 
 @routine
-def _ceilings(scores: Floats, count: int) -> Floats:
-    """What the interpolated scores stay below within half a step of each of the first `count` delays."""
-    out = np.empty((len(scores), count))
+def _ceilings(scores: Floats, count: int) -> tuple[Floats, Floats]:
+    """What the interpolated scores stay below within half a step of each of the first `count` delays.
+
+    The second array has the largest of every `_POOL` of them.
+    """
+    pools, last = (count + _POOL - 1) // _POOL, scores.shape[1] - 1
+    ceilings, pooled = np.empty((len(scores), pools * _POOL)), np.empty((len(scores), pools))
     for sensor in range(len(scores)):
-        for index in range(count):
-            left, curvature = _parabola(scores[sensor], index, -0.5)
-            out[sensor, index] = (
-                max(left, _parabola(scores[sensor], index, 0.5)[0]) + max(-curvature, 0.0) / 8
-            )
-    return out
+        score, out = scores[sensor], ceilings[sensor]
+        for i in range(min(count, last) - 1):
+            bend = score[i] + score[i + 2] - 2 * score[i + 1]
+            out[i + 1] = score[i + 1] + abs(score[i + 2] - score[i]) / 4 + (bend if bend > 0 else 0.0) / 8
+        for end in (0, count - 1):
+            left, bend = _parabola(score, end, -0.5)
+            out[end] = max(left, _parabola(score, end, 0.5)[0]) + max(-bend, 0.0) / 8
+        for i in range(count, len(out)):
+            out[i] = 0.0
+        for pool in range(pools):
+            most = 0.0
+            for i in range(_POOL):
+                most = out[pool * _POOL + i] if out[pool * _POOL + i] > most else most
+            pooled[sensor, pool] = most
+    return ceilings, pooled
 
 
 @inlined
@@ -64,18 +82,6 @@ def _cell_score(geometry: Geometry, scores: Floats, box: Ints) -> float:
         if delay > -1:
             total += _parabola(scores[sensor], int(delay + 0.5), delay - int(delay + 0.5))[0]
     return total
-
-
-@inlined
-def range_span(sensor: Floats, west: float, east: float, south: float, north: float) -> tuple[float, float]:
-    """The least and greatest distance from a sensor to a rectangle."""
-    near_x, near_y = (
-        max(west - sensor[0], sensor[0] - east, 0.0),
-        max(south - sensor[1], sensor[1] - north, 0.0),
-    )
-    far_x, far_y = max(east - sensor[0], sensor[0] - west), max(north - sensor[1], sensor[1] - south)
-    height = sensor[2] * sensor[2]
-    return math.sqrt(near_x**2 + near_y**2 + height), math.sqrt(far_x**2 + far_y**2 + height)
 
 
 @routine
@@ -104,17 +110,27 @@ def range_maximum(maxima: Floats, sensor: int, low: int, high: int) -> float:
 
 
 @inlined
-def _bound(geometry: Geometry, maxima: Floats, box: Ints) -> float:
-    """An upper bound over a box (first and last of each axis). Scores are ≥ 0."""
-    cell, total = geometry.cell, 0.0
+def _delay_limits(geometry: Geometry, sensor: int, box: Ints) -> tuple[int, int]:
+    """The first and the last delay that a box (first and last of each axis) reaches at a sensor."""
+    (west, south, height), cell = geometry.corner, geometry.cell
+    sides = west + box[0] * cell, west + box[1] * cell, south + box[2] * cell, south + box[3] * cell
+    near, far = range_limits(Layout(geometry.sensors, geometry.curvature), sensor, sides + (height, height))  # type: ignore[arg-type]  # noqa: RUF005
+    return int(near + 0.5) + geometry.first_time + box[4], int(far + 0.5) + geometry.first_time + box[5]
+
+
+@inlined
+def _bound(geometry: Geometry, ceilings: Floats, maxima: Floats, box: Ints) -> float:
+    """An upper bound over a box. Scores are ≥ 0."""
+    total = 0.0
     for sensor in range(len(maxima)):
-        near, far = range_span(
-            geometry.sensors[sensor], box[0] * cell, box[1] * cell, box[2] * cell, box[3] * cell
-        )
-        low = max(int(near + 0.5) + geometry.first_time + box[4], 0)
-        high = min(int(far + 0.5) + geometry.first_time + box[5], maxima.shape[2] - 1)
-        if low <= high:
-            total += range_maximum(maxima, sensor, low, high)
+        low, high = _delay_limits(geometry, sensor, box)
+        low, high, most = max(low, 0), min(high, ceilings.shape[1] - 1), 0.0
+        if high - low >= _SHORT:
+            most = range_maximum(maxima, sensor, low // _POOL, high // _POOL)
+        else:
+            for delay in range(low, high + 1):
+                most = max(most, ceilings[sensor, delay])
+        total += most
     return total
 
 
@@ -133,13 +149,13 @@ def _halve(geometry: Geometry, box: Ints, other: Ints) -> bool:
 
 
 @leaf
-def _reach(geometry: Geometry) -> int:
-    """How much of the delay grid the direct paths can use."""
-    farthest = 0.0
-    east, north = (geometry.columns - 1) * geometry.cell, (geometry.rows - 1) * geometry.cell
+def _reach(geometry: Geometry, whole: Ints) -> int:
+    """How much of the delay grid the direct paths from the box `whole` can use."""
+    last = 0
     for sensor in range(len(geometry.sensors)):
-        farthest = max(farthest, range_span(geometry.sensors[sensor], 0.0, east, 0.0, north)[1])
-    return max(1, min(geometry.delays, int(farthest) + geometry.first_time + geometry.times + 1))
+        last = max(last, _delay_limits(geometry, sensor, whole)[1])
+    # Over a round earth the limits of so large a box are not exact.
+    return geometry.delays if geometry.curvature else min(geometry.delays, last + 2)
 
 
 @kernel
@@ -148,17 +164,18 @@ def best_cell(geometry: Geometry, scores: Floats, threshold: float, cell: Ints) 
 
     If no sum exceeds `threshold`, return that and leave `cell` alone.
     """
-    maxima = range_maxima(_ceilings(scores, _reach(geometry)))
     boxes, bounds = np.zeros((128, 6), np.int64), np.empty(128)  # a depth-first stack
     boxes[0, 1], boxes[0, 3], boxes[0, 5] = geometry.columns - 1, geometry.rows - 1, geometry.times - 1
-    bounds[0] = _bound(geometry, maxima, boxes[0])
+    ceilings, pooled = _ceilings(scores, _reach(geometry, boxes[0]))
+    maxima = range_maxima(pooled)
+    bounds[0] = _bound(geometry, ceilings, maxima, boxes[0])
     best, top = threshold, 0
     while top >= 0:
         if bounds[top] <= best:
             top -= 1
         elif _halve(geometry, boxes[top], boxes[top + 1]):
-            bounds[top] = _bound(geometry, maxima, boxes[top])
-            bounds[top + 1] = _bound(geometry, maxima, boxes[top + 1])
+            bounds[top] = _bound(geometry, ceilings, maxima, boxes[top])
+            bounds[top + 1] = _bound(geometry, ceilings, maxima, boxes[top + 1])
             if bounds[top] > bounds[top + 1]:
                 bounds[top], bounds[top + 1] = bounds[top + 1], bounds[top]
                 for side in range(6):

@@ -5,6 +5,9 @@
 A group g is a location (one atom a sensor, w = 1/u) or one NLOS atom (w = 1). At the optimum the residual's
 correlation c obeys ‖c_g‖ ≤ λ·w_g in every group. Each pass tests that for all groups, admits the worst
 violators, solves the small program source by source (`newton`), and moves λ towards a residual of ε.
+
+A link is one source at one sensor. It is scored again only when its residual has moved, and a source moves only
+the residuals of those that it couples to. So with orthogonal waveforms each link rests once it has converged.
 """
 
 import math
@@ -14,6 +17,7 @@ import numpy as np
 
 from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.kernels.cone.newton import Block, minimize
+from dlm.kernels.cone.scores import score_delays
 from dlm.kernels.cone.search import Geometry, best_cell, direct_delay
 from dlm.kernels.jit import kernel, leaf, routine
 from dlm.kernels.linalg import dot
@@ -31,6 +35,8 @@ from dlm.kernels.spline import (
 
 MAX_PASSES = 60
 _GROUPS_PER_SENSOR = 64
+_FAR = 0.2  # a violation from which the working set is still far from complete
+_SLIGHT = 0.5  # of the accuracy that a pass asks for: an amplitude that would move by less stays
 
 
 class Dictionary(NamedTuple):
@@ -52,9 +58,12 @@ class State(NamedTuple):
     amplitude: Complexes  # (Q, G, L)
     signal: Complexes  # (L, Q, M): the fit, as coefficients in the basis
     residual: Complexes  # (L, Q, M): the residual's correlation with the basis
+    scores: Floats  # (Q, L, D): |c|² at each delay
+    peak: Floats  # (Q, L): the largest of each link's scores; negative when they are out of date
+    best_sum: Floats  # (Q,): no location's ‖c‖² is larger, while all of the source's scores are up to date
 
 
-def empty_state(links: Links) -> State:
+def empty_state(links: Links, delays: int) -> State:
     sensors, sources, _ = links.correlation.shape
     groups = _GROUPS_PER_SENSOR * (sensors + 1)
     return State(
@@ -65,6 +74,9 @@ def empty_state(links: Links) -> State:
         amplitude=np.empty((sources, groups, sensors), complex),
         signal=np.zeros(links.correlation.shape, complex),
         residual=links.correlation.copy(),
+        scores=np.empty((sources, sensors, delays)),
+        peak=np.full((sources, sensors), -1.0),
+        best_sum=np.empty(sources),
     )
 
 
@@ -119,41 +131,34 @@ def _drop_idle(state: State, source: int) -> None:
     state.size[source] = kept
 
 
-@leaf
-def _score_delays(residual: Complexes, norms: Floats, start: float, step: float, out: Floats) -> float:
-    """out[d] = |c|² at each delay. Returns the largest."""
-    peak = 0.0
-    for delay in range(len(out)):
-        knot = start + delay * step
-        first, weights = taps(knot)
-        whole = np.uint64(first + 2)
-        norm = norms[whole] + (knot - whole) * (norms[whole + np.uint64(1)] - norms[whole])
-        out[delay] = power(interpolate(residual, first, weights)) / max(norm, 0.01)
-        peak = max(peak, out[delay])
-    return peak
-
-
 @routine
 def _admit(links: Links, dictionary: Dictionary, state: State, source: int, level: float) -> float:
-    """Admit one source's worst violators of ‖c_g‖/w_g ≤ `level`. Returns max(`level`, largest ‖c_g‖/w_g)."""
+    """Admit one source's worst violators of ‖c_g‖/w_g ≤ `level`. Returns a bound on all of them, ≥ `level`."""
     sensors, delays = len(links.energy), dictionary.geometry.delays
-    scores, place = np.empty((sensors, delays)), np.zeros(3, np.int64)
-    worst = level * level
+    scores, place = state.scores[source], np.zeros(3, np.int64)
+    worst, peaks = level * level, 0.0
     for sensor in range(sensors):
         score = scores[sensor]
-        residual, norms = state.residual[sensor, source], links.norms[sensor, source]
-        peak = _score_delays(residual, norms, dictionary.first_knot[sensor], dictionary.knot_step, score)
-        worst = max(worst, peak)
+        if state.peak[source, sensor] < 0:
+            residual, norms = state.residual[sensor, source], links.norms[sensor, source]
+            first = dictionary.first_knot[sensor]
+            state.peak[source, sensor] = score_delays(residual, norms, first, dictionary.knot_step, score)
+            state.best_sum[source] = np.inf
+        peak = state.peak[source, sensor]
+        worst, peaks = max(worst, peak), peaks + peak
         bar = max(level * level, 0.2 * peak)  # above the strongest peak's sidelobes
-        for delay in range(delays):
+        for delay in range(delays if peak > bar else 0):
             here = score[delay]
             if here > bar and here >= score[max(delay - 1, 0)] and here >= score[min(delay + 1, delays - 1)]:
                 place[0] = delay
                 _insert(state, source, sensor, place)
     weight = dictionary.location_weights[source]
-    if weight > 0:
-        bar = weight * level * level
-        best = best_cell(dictionary.geometry, scores, bar, place)
+    bar = weight * level * level
+    if weight > 0 and worst > (level * (1 + _FAR)) ** 2:
+        # One strong path ties a whole surface of cells, which is slow to search. Its own atom goes in first.
+        worst = max(worst, peaks / weight)
+    elif weight > 0 and state.best_sum[source] > bar:
+        best = state.best_sum[source] = best_cell(dictionary.geometry, scores, bar, place)
         if best > bar:
             _insert(state, source, sensors, place)
             worst = max(worst, best / weight)
@@ -225,13 +230,21 @@ def _improve(
     everyone = np.ones(len(state.size), np.bool_)
     change = np.empty(state.signal.shape[2], np.complex128)
     for sensor in range(len(links.energy)):
-        for knot in range(len(change)):
-            change[knot] = 0.0
+        resting = True
         for atom in range(block.atoms[sensor]):
             group, knot_at = block.member[sensor, atom], knots[sensor, atom]
             moved = amplitudes[sensor, atom] - state.amplitude[source, group, sensor]
-            state.amplitude[source, group, sensor] = amplitudes[sensor, atom]
+            if power(moved) <= (_SLIGHT * tolerance) ** 2 * min(penalty**2, power(amplitudes[sensor, atom])):
+                continue
+            for knot in range(len(change) if resting else 0):
+                change[knot] = 0.0
+            state.amplitude[source, group, sensor], resting = amplitudes[sensor, atom], False
             spread(change, knot_at, scaled(unit_scale(links.norms[sensor, source], knot_at), moved))
+        if resting:
+            continue
+        for other in range(len(everyone)):
+            if links.coupling[source, other] != 0:
+                state.peak[other, sensor] = -1.0
         for knot in range(len(change)):
             state.signal[sensor, source, knot] += change[knot]
         subtract_signal(links, sensor, source, change, state.residual[sensor], everyone)
@@ -296,7 +309,7 @@ def solve(
             for source in range(len(state.size)):
                 _drop_idle(state, source)
             return Outcome(converged, passes, steps, solved_at, objective, bound, energy)
-        if passes > 0 and (violation < 0.2 or energy < epsilon):
+        if passes > 0 and not on_target and (violation < _FAR or energy < epsilon):
             solved_at = max(_next_penalty(solved_at, slope, epsilon - energy), least_penalty)
         slope, passes = 0.0, passes + 1
         for source in range(len(state.size)):
