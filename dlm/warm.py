@@ -1,5 +1,6 @@
 """Compile the kernels, or load them from the cache, before the first window needs them."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -28,21 +29,26 @@ def rehearse(methods: Sequence[str], explain: bool) -> None:
     from dlm.localizer import Localizer
 
     rng = np.random.default_rng(0)
-    waveform = SamplesWaveform.from_array(rng.normal(size=32) + 1j * rng.normal(size=32), periodic=True)
+    waveform = SamplesWaveform.from_array(
+        np.fft.ifft(np.exp(2j * np.pi * rng.random(32)), norm="ortho"), periodic=True
+    )
     corners = [(0, 0), (100, 0), (0, 100), (100, 100)]
     site = Site.model_validate(
         {
             "sample_rate_hz": 20e6,
             "window_samples": 32,
             "max_delay_s": 6e-7,
-            "area": {"x_min": 0, "x_max": 100, "y_min": 0, "y_max": 100, "resolution_m": 2},
+            "area": {"x_min": 0, "x_max": 100, "y_min": 0, "y_max": 100, "resolution_m": 3},
             "sensors": [{"id": f"s{index}", "x": x, "y": y} for index, (x, y) in enumerate(corners)],
             "sources": [{"id": "source", "waveform": waveform}],
         }
     )
-    samples = site.waveforms()[0].delayed(site.direct_delays_s([30, 40]), site.window_samples)
+    # From the centre every sensor hears the same, so Stage 1 runs once.
+    samples = site.waveforms()[0].delayed(site.direct_delays_s([50, 50])[0], site.window_samples)[0]
+    samples += rng.normal(0, math.sqrt(0.1 / 2), 2 * len(samples)).view(complex)
     localizer = Localizer(site)
-    captures = [localizer.clean(*row, 0.01) for row in zip(site.sensor_ids, samples, strict=True)]
+    capture = localizer.clean("s0", samples, 0.1)
+    captures = [capture.model_copy(update={"sensor": sensor}) for sensor in site.sensor_ids]
     for method in methods:
         localizer.fuse(captures, method=method)
     if explain:
