@@ -16,10 +16,11 @@ from dlm.evaluation.clocks import ClockTrials
 from dlm.evaluation.datasets import CaptureSet, PathSet, Signal
 from dlm.evaluation.experiment import Experiment, Point
 from dlm.evaluation.outcome import Outcome
-from dlm.evaluation.receivers import ReceiverTrials
+from dlm.evaluation.receivers import CalibrationTrials, ReceiverTrials
 from dlm.evaluation.theorem import TheoremTrials
 from dlm.evaluation.trials import CaptureTrials, PathTrials, RefinementTrials, SceneTrials
-from dlm.simulation import RECEIVERS, Scene
+from dlm.simulation import RECEIVERS, ReceiverKind, Scene
+from dlm.simulation.receivers import FILTERS
 
 _OURS = ("refined",)
 _OURS_AND_PAPERS = ("refined", "dlm")
@@ -37,6 +38,15 @@ def _clear(*snrs_db: float) -> list[Point]:
     return [Point(snr_db, _scene(channel="none", blocked=0, snr_db=snr_db)) for snr_db in snrs_db]
 
 
+def _receivers(trials: type[ReceiverTrials], kinds: Sequence[ReceiverKind]) -> list[Point]:
+    scene = Scene(positions=(), window_samples=256)
+    return [
+        Point(kind, trials(replace(scene, receiver=kind, snr_db=snr_db)), group=f"{snr_db} dB")
+        for snr_db in (30, 45, 60)
+        for kind in kinds
+    ]
+
+
 def _worst_of_each_trial(outcomes: list[Outcome]) -> list[Outcome]:
     return [max(rows, key=attrgetter("error_m")) for _, rows in groupby(outcomes, attrgetter("trial"))]
 
@@ -49,7 +59,6 @@ def _with_three_direct_paths(outcomes: list[Outcome]) -> list[Outcome]:
     return [outcome for outcome in outcomes if (outcome.direct_paths or 0) >= 3]
 
 
-_ROAMING = Scene(positions=(), window_samples=256)
 _NEAR_AND_FAR = _scene(sources=2, power_db=(0, 30))
 
 PAPERS = (
@@ -175,14 +184,18 @@ FURTHER = (
     Experiment(
         "receivers",
         "Receivers with flaws that the site does not state",
-        [
-            Point(kind, ReceiverTrials(replace(_ROAMING, receiver=kind, snr_db=snr_db)), group=f"{snr_db} dB")
-            for snr_db in (30, 45, 60)
-            for kind in RECEIVERS
-        ],
+        _receivers(ReceiverTrials, RECEIVERS),
         ["share", "median", "wrong_fix"],
         "Receiver",
         ["refined", "toa-ls"],
+    ),
+    Experiment(
+        "calibration",
+        "Receivers with filters, after calibrating on 20 other windows",
+        _receivers(CalibrationTrials, ("ideal", *FILTERS)),
+        ["share", "median", "wrong_fix"],
+        "Receiver",
+        _OURS,
     ),
 )
 

@@ -90,6 +90,7 @@ _FLAWS: dict[ReceiverKind, _Flaw] = {
     "tone": _Flaw(output=_tone),
     "coloured-noise": _Flaw(output=_coloured),
 }
+FILTERS = tuple(kind for kind, flaw in _FLAWS.items() if flaw.filter)
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,8 @@ def test_outcomes_depend_on_the_seed_and_not_on_the_processes_or_the_other_metho
 
 @pytest.fixture(scope="module")
 def findings():
-    experiments = [each.comparing(["dlm"]) for each in catalog.named(["all"]) if each.name != "refinement"]
+    quick = (each for each in catalog.named(["all"]) if each.name not in ("refinement", "calibration"))
+    experiments = [each.comparing(["dlm"]) for each in quick]
     return {each.experiment.name: each for each in run(experiments, 1, jobs=1)}
 
 
@@ -60,6 +61,20 @@ def test_a_reference_corrects_the_clocks_and_is_not_scored():
     wrong, corrected = (ClockTrials(2e-7, reference).run(range(5), 0, ["dlm"]) for reference in (False, True))
     assert [row.source for row in corrected] == ["ue1"] * 5
     assert median(row.error_m for row in corrected) < 6 < median(row.error_m for row in wrong)
+
+
+def test_trials_after_a_calibration_use_its_site(monkeypatch):
+    """Calibration itself takes seconds, and has its own tests. This one moves every sensor 30 m east."""
+
+    def calibrate(localizer, windows, noise_variance):
+        assert len(windows) == 20
+        sensors = [each.model_copy(update={"x": each.x + 30}) for each in localizer.site.sensors]
+        return localizer.site.model_copy(update={"sensors": tuple(sensors)})
+
+    monkeypatch.setattr("dlm.localizer.Localizer.calibrate", calibrate)
+    points = {point.label: point for point in catalog.EXPERIMENTS["calibration"].points}
+    outcomes = points["60 dB ideal"].trials.run(range(3), 0, ["refined"])
+    assert median(row.x - row.true_x for row in outcomes) == pytest.approx(30, abs=1)
 
 
 def test_dpd_reaches_the_bound_where_there_is_no_multipath():
