@@ -9,7 +9,7 @@ from dlm import priors
 from dlm.frontend.fidelity import fidelity_chances, fit_fidelities
 from dlm.kernels.arrivals.arrival import Arrival, Settings, first_arrival
 from dlm.kernels.arrivals.chain import Moves
-from dlm.kernels.paths.local import Fitted
+from dlm.kernels.paths.local import SOLID, Fitted
 
 
 class Effort(NamedTuple):
@@ -19,11 +19,15 @@ class Effort(NamedTuple):
     stride: int
 
 
-QUICK = Effort(sets=48, stride=30)
-THOROUGH = Effort(sets=120, stride=80)
+QUICK = Effort(sets=40, stride=30)
+THOROUGH = Effort(sets=72, stride=45)
 _FINEST_RESOLUTIONS = 1e-3
 _LEAST_CHANCE = 0.1  # of a fidelity, beside the likeliest, for its chains to be run
 _ALIKE_NOISE = 2.0
+_APART_RESOLUTIONS, _PLAIN_SHARE = (
+    1.2,
+    3,
+)  # a solid first path so far from the next needs this share of the sets
 
 
 class Reading(NamedTuple):
@@ -65,13 +69,18 @@ class Evidence:
                 readings[-1] = last._replace(chance=last.chance + chance)
                 continue
             arrivals = [
-                last.arrivals[row]
-                if last and same[row]
-                else first_arrival(fits[fidelity].fitted, self._settings, *effort)
+                last.arrivals[row] if last and same[row] else self._weigh(fits[fidelity].fitted, effort)
                 for row, fits in enumerate(self.fits)
             ]
             readings.append(Reading(fidelity, chance, arrivals))
         return readings
+
+    def _weigh(self, fitted: Fitted, effort: Effort) -> Arrival:
+        knots, sets = fitted.knots, effort.sets
+        solid = len(knots) > 0 and abs(fitted.amplitudes[0]) ** 2 > 2 * SOLID
+        if solid and (len(knots) == 1 or knots[1] - knots[0] > _APART_RESOLUTIONS * fitted.link.cell):
+            sets //= _PLAIN_SHARE
+        return first_arrival(fitted, self._settings, sets, effort.stride)
 
     def _is_alike(self, row: int, finer: int, rougher: int) -> bool:
         fits = self.fits[row]

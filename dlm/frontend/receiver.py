@@ -19,6 +19,7 @@ from dlm.kernels.paths.deconvolve import Paths
 UNDERSTATED = 2.0  # the residual's power, over the stated variance, from which that is not believed
 _ROUNDS = 3  # of fitting the paths and the interference in turn
 _FOREIGN_SHARE = 0.03  # of the capture's energy: more than paths too dense to fit leave behind
+_LOUD_SHARE = 0.3  # of all that is not paths; weaker interference costs less than 2 dB as noise
 _FEWEST_BINS = 16
 
 
@@ -66,12 +67,16 @@ def fit_capture(
 
 
 def _interference(fit: CaptureFit, foreign: Complexes, lines: list[float]) -> Complexes | None:
-    """The `lines` and loud bands in `foreign`, the capture less its paths. Faint bands are left to the noise."""
+    """The `lines` and loud bands in `foreign`, the capture less its paths. None if they hardly add to the noise."""
     found = fit_lines(foreign, lines)
     bands = loud_bands(foreign - found, fit.window.tables.occupied_bins)
-    if bands is not None and np.vdot(bands, bands).real > _FOREIGN_SHARE * fit.window.energies[0]:
-        return found + bands
-    return found if lines else None
+    if bands is not None and _energy(bands) > _FOREIGN_SHARE * fit.window.energies[0]:
+        found += bands
+    return found if _energy(found) > _LOUD_SHARE * _energy(foreign) else None
+
+
+def _energy(samples: Complexes) -> float:
+    return float(np.vdot(samples, samples).real)
 
 
 def credible_variance(fit: CaptureFit) -> float:

@@ -171,7 +171,7 @@ def estimate_noise(tables: Tables, sensor: int, samples: Complexes, start_s: flo
     for _ in range(_NOISE_ROUNDS):
         assumed = 0.6 * variance  # low enough that many equal paths do not hide one another
         variance = _residual_variance(window, paths, assumed)
-        if variance > 1.2 * assumed:
+        if variance > 1.2 * assumed or paths.counts.max() >= MAX_PATHS - 1:
             break
     variance = _residual_variance(window, paths, variance)
     for _ in range(_BAND_ROUNDS):

@@ -9,17 +9,22 @@ from dlm.frontend.evidence import QUICK, THOROUGH
 from dlm.methods.paper import descend
 from dlm.methods.problem import Estimate, Problem
 from dlm.methods.refined.posterior import Hearing, Posterior
-from dlm.methods.refined.summary import Summary
+from dlm.methods.refined.summary import SPARE_LINKS, Summary
 from dlm.methods.refined.suspects import name_suspects
 from dlm.methods.verdict import silent
 from dlm.model.result import Convergence, Location
 
 
 def _infer(hearing: Hearing) -> Summary:
-    """Most windows are clear after a short chain; a long one settles those that are not."""
-    summary = Summary(Posterior(hearing, QUICK))
+    """Do no more than the window needs: most are clear under a few hypotheses, and after a short chain."""
+    readings = hearing.evidence.read(QUICK)
+    if len(hearing.problem.sensor_ids) >= hearing.problem.model.space.unknowns + SPARE_LINKS:
+        summary = Summary(Posterior(hearing, readings, trusting=True))
+        if summary.beyond_doubt:
+            return summary
+    summary = Summary(Posterior(hearing, readings))
     if summary.posterior.heard and summary.doubtful:
-        summary = Summary(Posterior(hearing, THOROUGH))
+        summary = Summary(Posterior(hearing, hearing.evidence.read(THOROUGH)))
     return summary
 
 

@@ -38,6 +38,9 @@ class Ladder(NamedTuple):
     chances: Floats
     readings: Ints
 
+    def lowest(self, count: int) -> "Ladder":
+        return Ladder(self.errors_m[:count], self.chances[:count], self.readings[:count])
+
 
 class Rivals(NamedTuple):
     """H hypotheses."""
@@ -130,7 +133,7 @@ def _wrong_sites(model: MeasurementModel) -> list[tuple[Fault, float, StateSpace
     return found
 
 
-def rivals(model: MeasurementModel, steps: Ladder, environments: Floats) -> Rivals:
+def rivals(model: MeasurementModel, steps: Ladder, environments: Floats, *, faults: bool) -> Rivals:
     """`environments` are ln of their chances."""
     rows, limits, space = [], [], model.space
     for step, (error_m, chance) in enumerate(
@@ -143,14 +146,14 @@ def rivals(model: MeasurementModel, steps: Ladder, environments: Floats) -> Riva
             rows.append((step, environment, Fault.NONE, space.unknowns, math.log(chance) + log_chance))
             limits.append(box)
     shares = steps.chances[:_FAULT_STEPS] / steps.chances[:_FAULT_STEPS].sum()
-    for fault, chance, wrong in _wrong_sites(model):
+    for fault, chance, wrong in _wrong_sites(model) if faults else ():
         for step, share in enumerate(shares.tolist()):
             rows.append((step, 0, fault, wrong.unknowns, math.log(chance * share)))
             limits.append(np.array([wrong.low, wrong.high]).T)
     table = np.array(rows, float).T
-    on_ladder, in_environment, faults, unknowns = table[:-1].astype(np.int64)
+    on_ladder, in_environment, wrong_in, unknowns = table[:-1].astype(np.int64)
     log_priors = table[-1] - np.logaddexp.reduce(table[-1])
-    return Rivals(np.array(limits), on_ladder, in_environment, faults, unknowns, log_priors)
+    return Rivals(np.array(limits), on_ladder, in_environment, wrong_in, unknowns, log_priors)
 
 
 def environments_in_knots(span_m: float, resolution_m: float, delays_m: float, knot_m: float) -> Environments:

@@ -10,7 +10,7 @@ import numpy as np
 from dlm import priors
 from dlm.base.arrays import Floats, Ints
 from dlm.frontend.channels import Channels
-from dlm.frontend.evidence import Effort, Evidence, chain_settings
+from dlm.frontend.evidence import Evidence, Reading, chain_settings
 from dlm.geometry.state import Z
 from dlm.kernels.posterior.cubature import Hypotheses, direct_chances, integrate
 from dlm.kernels.posterior.field import COLUMNS, Field
@@ -92,9 +92,9 @@ class Hearing:
 class Posterior:
     """`states` are the centres of the boxes that matter and `sides` their sizes, in metres; `weights` sum to 1."""
 
-    def __init__(self, hearing: Hearing, effort: Effort) -> None:
-        self.hearing, model = hearing, hearing.problem.model
-        self.readings = hearing.evidence.read(effort)
+    def __init__(self, hearing: Hearing, readings: list[Reading], *, trusting: bool = False) -> None:
+        """With `trusting`, the site is taken as right, and only the first larger range error is tried."""
+        self.hearing, self.readings, model = hearing, readings, hearing.problem.model
         self.finest = self.readings[0].arrivals
         noise_m = statistics.median(arrival.spread for arrival in self.readings[-1].arrivals) * hearing.knot_m
         self.noise_m = noise_m = min(noise_m, hearing.resolution_m)
@@ -106,10 +106,12 @@ class Posterior:
             self.readings,
             None if stated else hearing.channels.diffuse_share(hearing.source),
         )
+        if trusting:
+            self.ladder = self.ladder.lowest(len(readings) + 1)
         environments = hypotheses.environment_log_chances(
             hearing.channels.diffuse_links, len(self.finest), hearing.span_m
         )
-        self.rivals = hypotheses.rivals(model, self.ladder, environments)
+        self.rivals = hypotheses.rivals(model, self.ladder, environments, faults=not trusting)
         self.tables = self.rivals.steps * len(environments) + self.rivals.environments
         self.field = self._field()
         limits = (

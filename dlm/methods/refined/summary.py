@@ -21,7 +21,9 @@ _CORE = 4.0  # the radius of the mode's core, in standard deviations of an arriv
 # A fix needs this share of the posterior in its mode: beside a second peak; with the rest spread thin; and where
 # just enough links agree while two or more do not, since among those a few agree by chance.
 _FIX_SHARE, _LONE_SHARE, _OUTVOTED_SHARE = 0.8, 0.72, 0.93
-_CLEAR_SHARE = 0.93  # of the posterior, near the estimate, for a short chain to be enough
+_CLEAR_SHARE = 0.8  # of the posterior, near the estimate, for a short chain to be enough
+SPARE_LINKS = 4  # beyond the unknowns, from which a window may be `beyond_doubt`
+_UNLIKELY = 0.03
 _THINNEST, _LONG_SPANS = 4.0, 0.05
 _GAUSSIAN_REACH = -2 * math.log1p(-CONFIDENCE)  # the squared semi-axes of such an ellipse, over the variances
 
@@ -57,6 +59,20 @@ class Summary:
     @property
     def doubtful(self) -> bool:
         return self.mode.near_share < _CLEAR_SHARE
+
+    @property
+    def beyond_doubt(self) -> bool:
+        """Whether so many links agree so closely that no larger error, and no fault of the site, could fit better."""
+        enough = max(
+            self.problem.model.space.unknowns + SPARE_LINKS - 1, 0.6 * np.isfinite(self.arrivals_m).sum()
+        )
+        close = self.error_chances[len(self.posterior.readings) :].sum() < _UNLIKELY
+        return bool(
+            close
+            and self.mode.near_share > 1 - _UNLIKELY
+            and len(self.direct_rows) >= enough
+            and not self._at_edge()
+        )
 
     @cached_property
     def fault(self) -> Fault:

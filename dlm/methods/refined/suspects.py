@@ -19,7 +19,7 @@ from dlm.methods.refined.hypotheses import Fault
 from dlm.methods.refined.summary import Summary
 from dlm.model import suspects
 
-_LOUD = 100.0  # the SNR of a source that is heard well
+_LOUD, _QUIET = 500.0, 14.0  # the SNR of a source that is heard well, and a peak that noise seldom passes
 _SWAPPED_RATIO = 3.0
 _MOST_SILENT = 0.34  # of the sensors; more than that are hidden by the surroundings
 _EARLY_DEVIATIONS = 5.0
@@ -46,7 +46,7 @@ def _swapped(problem: Problem) -> Iterator[Finding]:
 
 def _silent(problem: Problem, summaries: Sequence[Summary]) -> Iterator[Finding]:
     deaf = np.all([np.isnan(summary.arrivals_m) for summary in summaries], axis=0)
-    deaf &= _peaks(problem.channels.window) < SOLID
+    deaf &= _peaks(problem.channels.window) < _QUIET
     if not deaf.any() or deaf.mean() > _MOST_SILENT:
         return
     streets = priors.ENVIRONMENTS.index(priors.STREETS)
