@@ -11,6 +11,7 @@ from dlm.geometry.state import EMISSION, StateSpace, X, Y, Z
 from dlm.methods.problem import Problem
 from dlm.model.result import Location, SocpLocation
 from dlm.model.site import Site
+from dlm.model.suspects import duration
 
 FEW_DIRECT_PATHS = "too few direct paths"
 MIRROR = "a mirror solution"
@@ -35,8 +36,15 @@ def direct_paths_needed(space: StateSpace) -> int:
     return space.unknowns + 1
 
 
-def silent(source_id: str) -> Location:
-    return Location(source=source_id, x=None, y=None, z=None, quality="none", reason=NOT_HEARD)
+def silent(source_id: str, stray_s: float | None = None) -> Location:
+    """`stray_s` is when the source arrives, if that is outside the site's delays."""
+    reason = NOT_HEARD
+    if stray_s is not None:
+        when = f"{duration(abs(stray_s))} {'after' if stray_s > 0 else 'before'} the epoch"
+        reason += (
+            f" within max_delay_s: it arrives {when}; look for a delay in all receivers, or raise max_delay_s"
+        )
+    return Location(source=source_id, x=None, y=None, z=None, quality="none", reason=reason)
 
 
 def at_edge(site: Site, point: Floats) -> bool:

@@ -31,6 +31,11 @@ def early(by_s: float) -> str:
     return f"{_EARLY}: its first path came {duration(by_s)} before the direct path could; it may have lost samples"
 
 
+def jumped(late_s: float) -> str:
+    when = f"{duration(abs(late_s))} {'late' if late_s > 0 else 'early'}"
+    return f"{_EARLY}: it heard the source {when}, outside the delays up to max_delay_s"
+
+
 def common_delay(late_s: float) -> str:
     return (
         f"{_COMMON}: arrivals are {duration(abs(late_s))} {'late' if late_s > 0 else 'early'}; "

@@ -6,6 +6,7 @@ under rival hypotheses (`hypotheses`, `posterior`), and reads a position, an ell
 """
 
 from dlm.frontend.evidence import QUICK, THOROUGH
+from dlm.frontend.strays import stray_delay_s
 from dlm.methods.paper import descend
 from dlm.methods.problem import Estimate, Problem
 from dlm.methods.refined.posterior import Hearing, Posterior
@@ -13,6 +14,8 @@ from dlm.methods.refined.summary import SPARE_LINKS, Summary
 from dlm.methods.refined.suspects import name_suspects
 from dlm.methods.verdict import silent
 from dlm.model.result import Convergence, Location
+
+_STRAY_ROWS = 6  # the sensors at which a source that is not heard is sought at other delays
 
 
 def _infer(hearing: Hearing) -> Summary:
@@ -35,8 +38,12 @@ def summarize(problem: Problem) -> tuple[list[Summary], Convergence]:
 
 
 def report(summary: Summary) -> Location:
-    source_id = summary.problem.site.sources[summary.hearing.source].id
-    return summary.location() if summary.posterior.heard else silent(source_id)
+    if summary.posterior.heard:
+        return summary.location()
+    window, source = summary.problem.restored, summary.hearing.source
+    strays_s = [stray_delay_s(window, row, source) for row in range(min(len(window.sensors), _STRAY_ROWS))]
+    found_s = [each for each in strays_s if each is not None]
+    return silent(summary.problem.site.sources[source].id, min(found_s) if len(found_s) >= 2 else None)
 
 
 def locate(problem: Problem) -> Estimate:

@@ -19,6 +19,7 @@ from dlm.geometry.state import EMISSION, StateSpace, X, Y, Z
 from dlm.kernels.posterior.likelihood import Environments
 
 _LN_PER_DB = math.log(10) / 10
+_LEAST_LOG = math.log(0.02)  # of an environment's chance; the first is kept for the site's faults
 _FAULT_STEPS = 2  # a wrong site is tried with this many of the least range errors
 
 
@@ -87,17 +88,16 @@ def ladder(
     )
 
 
-def environment_log_chances(diffuse: int, links: int, span_m: float) -> Floats:
-    """Given that `diffuse` of the `links` are diffuse."""
-    chances, sizes_m, shares = np.array(
-        [(each.chance, each.size_m, each.diffuse) for each in priors.ENVIRONMENTS]
-    ).T
-    logs = (
-        np.log(chances / (1 + (span_m / sizes_m) ** 4))
-        + diffuse * np.log(shares)
-        + (links - diffuse) * np.log1p(-shares)
-    )
-    return np.asarray(logs - np.logaddexp.reduce(logs))
+def likely_environments(diffuse: int, links: int, span_m: float) -> dict[priors.Environment, float]:
+    """Those worth trying, with ln of their chances, given that `diffuse` of the `links` are diffuse."""
+    each = priors.ENVIRONMENTS
+    chances, sizes_m, shares = np.array([(one.chance, one.size_m, one.diffuse) for one in each]).T
+    logs = np.log(chances / (1 + (span_m / sizes_m) ** 4))
+    logs += diffuse * np.log(shares) + (links - diffuse) * np.log1p(-shares)
+    logs -= np.logaddexp.reduce(logs)
+    return {
+        one: log for one, log in zip(each, logs.tolist(), strict=True) if log > _LEAST_LOG or one is each[0]
+    }
 
 
 def reach_m(model: MeasurementModel) -> float:
@@ -133,7 +133,7 @@ def _wrong_sites(model: MeasurementModel) -> list[tuple[Fault, float, StateSpace
     return found
 
 
-def rivals(model: MeasurementModel, steps: Ladder, environments: Floats, *, faults: bool) -> Rivals:
+def rivals(model: MeasurementModel, steps: Ladder, environments: Sequence[float], *, faults: bool) -> Rivals:
     """`environments` are ln of their chances."""
     rows, limits, space = [], [], model.space
     for step, (error_m, chance) in enumerate(
@@ -142,7 +142,7 @@ def rivals(model: MeasurementModel, steps: Ladder, environments: Floats, *, faul
         box = np.array([space.low, space.high]).T
         if error_m > steps.errors_m[0] and not space.solves(EMISSION):
             box[EMISSION] = -1.5 * error_m, 1.5 * error_m  # errors as large have a part that all links share
-        for environment, log_chance in enumerate(environments.tolist()):
+        for environment, log_chance in enumerate(environments):
             rows.append((step, environment, Fault.NONE, space.unknowns, math.log(chance) + log_chance))
             limits.append(box)
     shares = steps.chances[:_FAULT_STEPS] / steps.chances[:_FAULT_STEPS].sum()
@@ -156,10 +156,12 @@ def rivals(model: MeasurementModel, steps: Ladder, environments: Floats, *, faul
     return Rivals(np.array(limits), on_ladder, in_environment, wrong_in, unknowns, log_priors)
 
 
-def environments_in_knots(span_m: float, resolution_m: float, delays_m: float, knot_m: float) -> Environments:
+def environments_in_knots(
+    each: Sequence[priors.Environment], span_m: float, resolution_m: float, delays_m: float, knot_m: float
+) -> Environments:
     """For sensors `span_m` apart, whose paths may be up to `delays_m` long."""
     resolution, span = min(resolution_m, priors.LONGEST_RESOLUTION_M) / knot_m, span_m / knot_m
-    each, units = priors.ENVIRONMENTS, (_LN_PER_DB, _LN_PER_DB, 1)
+    units = (_LN_PER_DB, _LN_PER_DB, 1)
     return Environments(
         direct=np.array([one.direct for one in each]),
         early=np.array([one.early * resolution for one in each]),

@@ -77,13 +77,19 @@ class Hearing:
         )
 
     @cached_property
+    def environments(self) -> dict[priors.Environment, float]:
+        return hypotheses.likely_environments(
+            self.channels.diffuse_links, len(self.problem.removed), self.span_m
+        )
+
+    @cached_property
     def expected_powers(self) -> Floats:
         """Each direct path's SNR in each environment, from the links that the cone program calls direct: (L, E)."""
         powers = np.maximum(self.channels.first_solid(self.source)[1], _FAINT_POWER)
         ranges_m = (
             self.problem.model.ranges_m(self.problem.grid.points(self.pick.cell)) + self.resolution_m / 2
         )
-        losses = ranges_m[:, None] ** np.array([each.path_loss_exponent for each in priors.ENVIRONMENTS])
+        losses = ranges_m[:, None] ** np.array([each.path_loss_exponent for each in self.environments])
         rows = self.pick.los_rows if len(self.pick.los_rows) >= 3 else np.argsort(powers)[-3:]
         levels = [statistics.median(column) for column in (powers[:, None] * losses)[rows].T.tolist()]
         return np.asarray(np.maximum(levels / losses, _FAINT_POWER))
@@ -108,9 +114,7 @@ class Posterior:
         )
         if trusting:
             self.ladder = self.ladder.lowest(len(readings) + 1)
-        environments = hypotheses.environment_log_chances(
-            hearing.channels.diffuse_links, len(self.finest), hearing.span_m
-        )
+        environments = list(hearing.environments.values())
         self.rivals = hypotheses.rivals(model, self.ladder, environments, faults=not trusting)
         self.tables = self.rivals.steps * len(environments) + self.rivals.environments
         self.field = self._field()
@@ -120,7 +124,7 @@ class Posterior:
         boxes = integrate(
             self.field,
             Hypotheses(limits, self.tables, self.rivals.unknowns, self.rivals.log_priors),
-            _GRAIN[model.space.unknowns],
+            _GRAIN[model.space.unknowns] * (2 if trusting else 1),
             _MOST_BOXES[model.space.unknowns],
         )
         kept = np.flatnonzero(boxes.weights > _NEGLIGIBLE)
@@ -133,7 +137,7 @@ class Posterior:
         self.states[:, Z] += model.earth.true_height_m
         self.sides: Floats = (self._limits[:, 1::2] - self._limits[:, ::2]) * hearing.knot_m
         self.log_evidence = boxes.log_evidence
-        unheard = np.log([each.unheard for each in priors.ENVIRONMENTS])
+        unheard = np.log([each.unheard for each in hearing.environments])
         silence = np.logaddexp.reduce(environments + len(self.finest) * unheard)
         silence += sum(math.log(link.absent + 1e-300) for link in self.finest)
         self.heard = bool(self.log_evidence - silence > _HEARD_LOG_ODDS + _HEARD_PER_LINK * len(self.finest))
@@ -150,6 +154,10 @@ class Posterior:
             np.bincount(labels[self.hypotheses], weights, labels.max() + 1) / (weights.sum() + 1e-300)
         )
 
+    def chance_of(self, environment: priors.Environment) -> float:
+        chances = self.chances(self.rivals.environments, self.weights).tolist()
+        return float(dict(zip(self.hearing.environments, chances, strict=True)).get(environment, 0.0))
+
     def direct_chances(self, weights: Floats) -> Floats:
         """The chance that each link has a direct path that stands out from the noise, under `weights`."""
         chances = direct_chances(self.field, self._limits, self.tables[self.hypotheses], weights)
@@ -161,10 +169,10 @@ class Posterior:
         model, span = hearing.problem.model, hearing.channels.span
         delays_m = (span.latest - span.earliest) * hearing.knot_m
         environments = hypotheses.environments_in_knots(
-            hearing.span_m, hearing.resolution_m, delays_m, hearing.knot_m
+            list(hearing.environments), hearing.span_m, hearing.resolution_m, delays_m, hearing.knot_m
         )
         nodes = max(arrival.mass.shape[1] for reading in self.readings for arrival in reading.arrivals)
-        shape = (len(self.finest), len(errors), len(priors.ENVIRONMENTS))
+        shape = (len(self.finest), len(errors), len(hearing.environments))
         tables, warps = np.zeros((*shape, nodes, COLUMNS)), np.empty((*shape, 5))
         for index, reading in enumerate(self.readings):
             steps = slice(index, None if index == len(self.readings) - 1 else index + 1)

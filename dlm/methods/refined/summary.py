@@ -62,7 +62,7 @@ class Summary:
 
     @property
     def beyond_doubt(self) -> bool:
-        """Whether so many links agree so closely that no larger error, and no fault of the site, could fit better."""
+        """Whether so many links agree so closely that no larger error or fault of the site could fit better."""
         enough = max(
             self.problem.model.space.unknowns + SPARE_LINKS - 1, 0.6 * np.isfinite(self.arrivals_m).sum()
         )

@@ -11,6 +11,7 @@ import numpy as np
 
 from dlm import priors
 from dlm.base.arrays import Floats
+from dlm.frontend.strays import stray_delay_s
 from dlm.frontend.window import Window
 from dlm.geometry.state import EMISSION
 from dlm.kernels.paths.local import SOLID
@@ -49,25 +50,29 @@ def _silent(problem: Problem, summaries: Sequence[Summary]) -> Iterator[Finding]
     deaf &= _peaks(problem.channels.window) < _QUIET
     if not deaf.any() or deaf.mean() > _MOST_SILENT:
         return
-    streets = priors.ENVIRONMENTS.index(priors.STREETS)
     for summary in summaries:
-        posterior = summary.posterior
         powers = problem.channels.first_solid(summary.hearing.source)[1][~deaf]
         # Among buildings silence is usual, and there the others' powers differ widely too.
-        hidden = posterior.chances(posterior.rivals.environments, posterior.weights)[streets] > _LIKELY
+        hidden = summary.posterior.chance_of(priors.STREETS) > _LIKELY
         if np.median(powers) > _LOUD and (not hidden or powers.min() > np.median(powers) / 4):
-            yield from ((row, suspects.SILENT) for row in np.flatnonzero(deaf).tolist())
+            for row in np.flatnonzero(deaf).tolist():
+                delay_s = stray_delay_s(problem.restored, row, summary.hearing.source)
+                direct_s = problem.model.arrivals_m(summary.state)[row] / problem.site.propagation_speed_m_s
+                yield row, suspects.SILENT if delay_s is None else suspects.jumped(delay_s - direct_s)
 
 
 def _early(summary: Summary) -> Iterator[Finding]:
     posterior, hearing = summary.posterior, summary.hearing
+    at_mode_m = summary.problem.model.arrivals_m(summary.state) - summary.arrivals_m
+    if not (at_mode_m > hearing.resolution_m / 10).any():
+        return
     leads_m = summary.problem.model.arrivals_m(posterior.states) - summary.arrivals_m
     spreads_m = np.array([arrival.spread for arrival in posterior.readings[-1].arrivals]) * hearing.knot_m
     errors_m = posterior.ladder.errors_m[posterior.rivals.steps[posterior.hypotheses], None]
     bars_m = _EARLY_DEVIATIONS * np.hypot(spreads_m, errors_m) + hearing.resolution_m / 10
     solid = summary.problem.channels.first_solid(hearing.source)[1] > 0
     for row in np.flatnonzero(solid & (posterior.weights @ (leads_m > bars_m) > _LIKELY)).tolist():
-        lead_m = summary.problem.model.arrivals_m(summary.state)[row] - summary.arrivals_m[row]
+        lead_m = at_mode_m[row]
         rough = hearing.evidence.fits[row][1]
         if rough.gave_way and lead_m < priors.PATHS.before * hearing.resolution_m:
             yield row, suspects.RESPONSE

@@ -1,0 +1,30 @@
+"""Where a source that is not heard at the site's delays is in a capture after all."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from dlm.frontend.window import Window
+
+_MARGIN = 12.0  # noise alone passes in about one capture of e to the this
+
+
+def stray_delay_s(window: Window, row: int, source: int) -> float | None:
+    """The delay of the strongest correlation, to a sample, if it stands out and lies outside 0 to max_delay_s."""
+    wave, site, count = window.tables.waveforms[source], window.tables.site, window.samples.shape[1]
+    size = len(wave.samples)
+    # The waveform for every delay at which the window holds some of it, or for one period of delays.
+    template = wave.samples[np.arange(count + size) % size] if wave.periodic else wave.samples
+    length = fft.next_fast_len(count + len(template))
+    lags = -np.arange(size) if wave.periodic else np.arange(1 - size, count)
+    powers = (
+        np.abs(fft.ifft(fft.fft(window.samples[row], length) * fft.fft(template, length).conj())[lags]) ** 2
+    )
+    noise = window.energies[row] / count * window.tables.scales[source] ** 2
+    if not powers.max() > (math.log(len(lags)) + _MARGIN) * noise:
+        return None
+    delay_s = float(lags[powers.argmax()] / site.sample_rate_hz + window.starts_s[row] - wave.start_s)
+    if wave.periodic:
+        delay_s %= size / site.sample_rate_hz
+    return None if 0 <= delay_s <= site.max_delay_s else delay_s
