@@ -20,6 +20,7 @@ UNDERSTATED = 2.0  # the residual's power, over the stated variance, from which 
 _ROUNDS = 3  # of fitting the paths and the interference in turn
 _FOREIGN_SHARE = 0.03  # of the capture's energy: more than paths too dense to fit leave behind
 _LOUD_SHARE = 0.3  # of all that is not paths; weaker interference costs less than 2 dB as noise
+_FILLED = 2.0  # a band that was removed now holds what the fit expects, so the rest must count for less
 _FEWEST_BINS = 16
 
 
@@ -58,9 +59,15 @@ def fit_capture(
         best = fit(samples, None) if variance else best
         if lines := find_lines(best.residual, tables.occupied_bins):
             best = fit(samples - fit_lines(samples, lines), None)
-        for left in range(_ROUNDS, 0, -1):
-            found = _interference(best, samples - best.window.samples[0] + best.residual, lines)
-            best = fit(samples if found is None else samples - found, variance if left == 1 else None)
+        for _ in range(_ROUNDS):
+            foreign = samples - best.window.samples[0] + best.residual
+            found = _interference(best, foreign, lines)
+            best = fit(samples if found is None else samples - found, None)
+        if found is not None and _energy(found - fit_lines(foreign, lines)) > _LOUD_SHARE * _energy(
+            best.residual
+        ):
+            variance = max(variance or 0.0, _FILLED * float(best.window.noise_variances[0]))
+        best = fit(best.window.samples[0], variance) if variance else best
     if variance and (credible := credible_variance(best)) > variance:
         best = fit(best.window.samples[0], credible)
     return best

@@ -66,6 +66,6 @@ def test_short_captures_that_start_at_different_times_are_located():
 def test_what_cannot_fit_is_refused_beforehand_with_the_setting_that_would_help(monkeypatch):
     monkeypatch.setattr(footprint, "available_bytes", lambda: 2**30)
     site = site_of(5000, 12000, burst(1, 11000, periodic=True))
-    with pytest.raises(dlm.SiteError, match="GiB.*window_samples a whole number of each waveform's periods"):
+    with pytest.raises(dlm.SiteError, match=r"GiB.*window_samples a whole number of each waveform's periods"):
         dlm.Localizer(site)
     assert any(each.level == "problem" and "GiB" in each.message for each in check_site(site))

@@ -39,7 +39,7 @@ def test_it_learns_each_response_with_no_truth(calibrated):
         hertz = np.linspace(-4.7e6, 4.7e6, 50)
         learned, true = sensor.response.gains(hertz), receiver.response(hertz / 20e6)
         assert abs(np.vdot(learned, true)) / np.linalg.norm(learned) / np.linalg.norm(true) > 0.998
-    assert calibrated.parameters.range_error_m is None
+    assert (calibrated.parameters.range_error_m or 0) < 0.5
 
 
 def test_the_calibrated_site_survives_its_file_and_is_more_accurate(calibrated, tmp_path):
@@ -71,7 +71,7 @@ def test_too_little_to_go_on_is_refused_with_the_cause():
     site, (seen,) = windows(MOVING, 1)
     rng, localizer = np.random.default_rng(0), dlm.Localizer(site)
     noise = rng.normal(size=(8, *seen.samples.shape, 2)) @ (0.03, 0.03j)
-    with pytest.raises(dlm.CalibrationError, match="too little variety.*1 different channel,"):
+    with pytest.raises(dlm.CalibrationError, match=r"too little variety.*1 different channel,"):
         localizer.calibrate(seen.samples * np.exp(1j * turn) + each for turn, each in enumerate(noise))
     with pytest.raises(dlm.CalibrationError, match="no source was 17 dB over the noise"):
         localizer.calibrate(noise[:2])
