@@ -1,5 +1,6 @@
 """The store as an API process sees it."""
 
+from fusion_store.calibrations import Calibrations
 from fusion_store.connection import connect_async, run_async
 from fusion_store.display import Display
 from fusion_store.floor_plans import FloorPlans
@@ -20,6 +21,7 @@ class Store:
         self._client = connect_async(url, COMMAND_CONNECTIONS)
         self._blocking_client = connect_async(url, max_blocking_readers)
         self.sites = Sites(self._client)
+        self.calibrations = Calibrations(self._client)
         self.windows = Windows(self._client)
         self.results = Results(self._client, self._blocking_client)
         self.tokens = Tokens(self._client)

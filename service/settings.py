@@ -42,6 +42,7 @@ class Settings(BaseSettings):
     map_max_zoom: int = Field(19, ge=0, le=30)
 
     solve_timeout_s: Seconds = 30
+    calibration_timeout_s: Seconds = 600
     max_attempts: Count = 3
     capture_retention_s: Seconds = 600
     result_retention_s: Seconds = 86_400

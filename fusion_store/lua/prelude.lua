@@ -32,6 +32,7 @@ local function truth_key(ref) return 'fusion:truth:' .. ref end            -- JS
 local function floor_plan_key(site) return 'fusion:plan:' .. site .. '/kept' end  -- hash: about, file
 local function rows_key(site) return 'fusion:rows:' .. site end            -- sorted set: see tracks.py
 local function checkpoints_key(site) return 'fusion:checkpoints:' .. site end  -- the same
+local function calibration_key(site) return 'fusion:calibration:' .. site .. '/latest' end  -- hash
 local function open_key(site, lane) return 'fusion:open:' .. site .. '/' .. lane end    -- set: refs collecting
 local function ready_key(site, lane) return 'fusion:ready:' .. site .. '/' .. lane end  -- list: refs queued
 local LIVE, BEHIND = 'live', 'behind'  -- the lanes; a window that names none, such as a revision, is behind
@@ -75,4 +76,11 @@ local function drop_version_if_unused(site, version)
     redis.call('HDEL', uses_key(site), version)
     redis.call('HDEL', documents_key(site), version)
   end
+end
+
+local function make_current(site, version, document)
+  local before = redis.call('HGET', SITES, site)
+  redis.call('HSET', documents_key(site), version, document)
+  redis.call('HSET', SITES, site, version)
+  if before then drop_version_if_unused(site, before) end
 end

@@ -87,8 +87,12 @@ end
 
 -- Take back the window that `worker` holds. It goes behind the others, so it holds none of them up.
 local function release(worker, fault)
-  local ref = redis.call('HGET', LEASES, worker)
+  local task, subject = work_of(worker)
+  if task == 'calibration' and redis.call('HGET', calibration_key(site_of(subject)), 'worker') == worker then
+    redis.call('HSET', calibration_key(site_of(subject)), 'fault', fault)
+  end
   redis.call('HDEL', ERRANDS, worker)
+  local ref = redis.call('HGET', LEASES, worker)
   if ref then
     redis.call('HDEL', LEASES, worker)
     redis.call('HSET', window_key(ref), 'state', 'queued', 'fault', fault)

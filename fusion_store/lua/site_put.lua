@@ -10,8 +10,5 @@ end
 if not allowed then return 'precondition' end
 if not current and redis.call('HLEN', SITES) >= tonumber(max_sites) then return 'full' end
 
-redis.call('HSET', documents_key(site), version, document)
-redis.call('HSET', SITES, site, version)
-if not current then return 'created' end
-drop_version_if_unused(site, current)
-return 'replaced'
+make_current(site, version, document)
+return current and 'replaced' or 'created'

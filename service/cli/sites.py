@@ -1,6 +1,7 @@
 """`fusion-center site`."""
 
 import sys
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -8,9 +9,12 @@ import typer
 
 from dlm import Site
 from dlm.io.survey import check_site
+from fusion_store.calibrations import CalibrationState
 from service.cli.remote import DEFAULT_URL, RemoteError, SiteName, Url, checked_id, command_group, request
 
-app = command_group("Register, list and delete sites.")
+POLL_INTERVAL_S = 0.25
+
+app = command_group("Register, list, calibrate and delete sites.")
 
 
 @app.command()
@@ -34,6 +38,33 @@ def list_sites(url: Url = DEFAULT_URL) -> None:
     """Print the names of the registered sites."""
     for name in request(url, "GET", "/sites").json():
         print(name)
+
+
+@app.command()
+def calibrate(
+    url: Url = DEFAULT_URL,
+    site: SiteName = "default",
+    windows: Annotated[
+        int | None, typer.Option(min=1, help="The most windows to use.  [default: 40]", show_default=False)
+    ] = None,
+) -> None:
+    """Calibrate a site from its recent windows of a moving source, and register it as the next version.
+
+    A worker does this, and goes on if you interrupt the command. With too little variety nothing changes.
+    """
+    path = f"/sites/{checked_id('--site', site)}/calibration"
+    response = request(url, "POST", path, params={"windows": windows} if windows else {})
+    if sys.stderr.isatty():
+        print(f"Waiting for a worker to calibrate the site {site!r}", file=sys.stderr)
+    while (state := CalibrationState.model_validate_json(response.content)).status in ("queued", "running"):
+        time.sleep(POLL_INTERVAL_S)
+        response = request(url, "GET", path)
+    if state.status == "failed":
+        raise RemoteError(f"the site {site!r} was not calibrated: {state.reason}")
+    print(state.summary)
+    print(
+        f"Calibrated the site {site!r} from {state.windows} windows, and registered it as version {state.version}"
+    )
 
 
 @app.command()

@@ -82,7 +82,11 @@ class Supervisor:
         self._settings = settings
         self._redis_url = redis_url
         self._leases = Leases(redis_url)
-        self._limits_s = {"solve": settings.solve_timeout_s, "explanation": EXPLANATION_TIMEOUT_S}
+        self._limits_s = {
+            "solve": settings.solve_timeout_s,
+            "explanation": EXPLANATION_TIMEOUT_S,
+            "calibration": settings.calibration_timeout_s,
+        }
         self._workers: list[_Worker] = []
         self._departed: list[tuple[str, str]] = []
         self._compiled = False
@@ -179,7 +183,7 @@ class Supervisor:
     def _check_time(self, worker: _Worker, seconds: float) -> None:
         work = self._work_of(worker)
         if work and seconds > (limit_s := self._limits_s[work.task]):
-            worker.fault = f"solving took longer than {limit_s:g} s"
+            worker.fault = f"{'solving' if work.task == 'solve' else 'it'} took longer than {limit_s:g} s"
             worker.process.kill()
             message = f"the {work.task} timed out after {limit_s:g} s; replacing its worker"
             log.error(message, extra=worker.fields(work))

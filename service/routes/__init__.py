@@ -2,6 +2,7 @@
 
 from service.routes import (
     base_map,
+    calibration,
     captures,
     display,
     floor_plans,
@@ -24,6 +25,7 @@ ROUTERS = [
     base_map.router,
     floor_plans.router,
     sites.router,
+    calibration.router,
     sensors.router,
     tokens.router,
     health.router,

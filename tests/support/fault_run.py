@@ -13,7 +13,7 @@ from functools import partial
 import httpx
 import psutil
 import redis
-from websockets.exceptions import WebSocketException
+from websockets.exceptions import ConnectionClosed, WebSocketException
 
 from tests.support.center import (
     READY_TIMEOUT_S,
@@ -34,6 +34,11 @@ TAKEN = (200, 202)
 
 def _by_site():
     return {site: [] for site in BURSTS}
+
+
+def _await_window(websocket, window):
+    while receive(websocket, 60)["window"] != str(window):
+        pass
 
 
 @dataclass
@@ -240,7 +245,10 @@ class FaultRun:
             for api, capture in zip(itertools.cycle(self.apis), captures):
                 post = partial(Traffic(api.http, "probe").post, window, capture)
                 eventually(lambda post=post: post().status_code in TAKEN, 60)
-            for websocket in (first, second):
-                while receive(websocket, 60)["window"] != str(window):
-                    pass
+            for api, websocket in zip(self.apis, (first, second), strict=True):
+                try:
+                    _await_window(websocket, window)
+                except ConnectionClosed:  # it was still catching up while there was no primary
+                    with api.subscribe(site="probe", after=0) as again:
+                        _await_window(again, window)
         self._time_recovery("fail_over", f"probe/{window}", since)

@@ -4,10 +4,17 @@ import json
 from pathlib import Path
 
 import tests.support.center
-from tests.support.center import RunningCenter, receive
+from tests.support.center import RunningCenter, fusion_center_here, receive
 from tests.support.traffic import Traffic
 
 FAULTY = Path(tests.support.center.__file__).with_name("faulty")
+
+
+def calibrate(center, fault):
+    traffic = Traffic(center.http, f"calibration-{fault}", description=f"calibration {fault}").register()
+    traffic.send_many([1])
+    traffic.result(1)
+    return fusion_center_here("site", "calibrate", url=center.url, site=traffic.name).stderr
 
 
 def test_bad_windows_fail_after_their_attempts_and_good_ones_pass_them(tmp_path):
@@ -25,16 +32,19 @@ def test_bad_windows_fail_after_their_attempts_and_good_ones_pass_them(tmp_path)
             good.send_many([1, 2, 3])
             passed = [receive(websocket) for _ in range(3)]
         failures = {fault: traffic.result(1) for fault, traffic in sites.items()}
+        calibrations = {fault: calibrate(faulty, fault) for fault in ("raise", "crash")}
 
     assert [result["status"] for result in passed] == ["done"] * 3
     assert max(result["cursor"] for result in passed) < failures["hang"]["cursor"]
     assert {result["status"] for result in failures.values()} == {"failed"}
     assert failures["hang"]["reason"] == "gave up after 2 attempts; the last: solving took longer than 2 s"
     lines = [json.loads(line) for line in faulty.output().splitlines()]
-    ends = {(line["site"], line["window"], line["message"]) for line in lines if "task" in line}
+    ends = {(line["site"], line["window"], line["message"]) for line in lines if line.get("task") == "solve"}
     assert ends == {
         ("hang", "1", "the solve timed out after 2 s; replacing its worker"),
         ("crash", "1", "a worker was killed by signal 9; starting another"),
     }
     assert "killed by signal 9" in failures["crash"]["reason"]
     assert "ZeroDivisionError: a bug" in failures["raise"]["reason"]
+    assert "was not calibrated: the worker raised ZeroDivisionError" in calibrations["raise"]
+    assert "was not calibrated: its worker was killed by signal 9" in calibrations["crash"]

@@ -13,14 +13,20 @@ class FaultyLocalizer:
         self.site = site
 
     def fuse(self, captures, *, method, **options):
-        match self.site.description:
+        self.misbehave(self.site.description)
+        return dlm.Result(method=method)
+
+    def calibrate_captures(self, windows):
+        self.misbehave(self.site.description.removeprefix("calibration "))
+
+    def misbehave(self, how):
+        match how:
             case "crash":
                 os.kill(os.getpid(), signal.SIGKILL)
             case "hang":
                 ctypes.PyDLL(None).sleep(600)  # holds the interpreter, as compiled code does
             case "raise":
                 raise ZeroDivisionError("a bug")
-        return dlm.Result(method=method)
 
 
 if sys.orig_argv[-2:] == ["-m", "worker"]:
