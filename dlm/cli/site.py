@@ -150,6 +150,8 @@ def waveform(
     site = Site.load(site_file)
     if source not in site.source_ids:
         raise OptionError(unknown_name("source", source, site.source_ids))
+    if source in site.unknown_waveforms:
+        raise OptionError(f"the waveform of {source!r} is unknown, so there is none to write")
     if output.suffix not in (".cf32", ".npy"):
         raise OptionError(f"{output}: the name must end in .cf32 or .npy")
     wave = site.waveforms()[site.source_ids.index(source)]

@@ -21,8 +21,9 @@ from dlm.model.parameters import Parameters
 from dlm.model.result import Location
 from dlm.model.site_file import read_site_file, site_toml
 from dlm.model.track_settings import TrackSettings
-from dlm.waveforms import NamedWaveform, SampledWaveform, Waveform
+from dlm.waveforms import NamedWaveform, SampledWaveform, UnknownWaveform, Waveform
 from dlm.waveforms.ambiguity import affordable, check_waveforms
+from dlm.waveforms.unknown import check_bands
 
 SITE_FORMAT_VERSION = 1
 MIN_SENSORS = 3
@@ -56,6 +57,12 @@ class Source(InputModel):
     waveform: Waveform
     position: Position | None = Field(None, description="Makes this a reference for the sensors' clocks")
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.position and isinstance(self.waveform, UnknownWaveform):
+            raise ValueError("a reference for the clocks needs a known waveform")
+        return self
+
 
 class Site(InputModel):
     """Units are SI; x is east, y north, z up."""
@@ -69,6 +76,9 @@ class Site(InputModel):
         le=1e15,
         description="The middle of the band; recordings that are centred elsewhere are retuned to it",
         exclude_if=lambda value: value is None,  # release 0.1.0's sensors refuse a key that they do not know
+    )
+    max_frequency_offset_hz: float = Field(
+        0.0, ge=0, description="How far any link's carrier may be off", exclude_if=lambda value: not value
     )
     window_samples: int = Field(ge=4, le=1 << 30)
     max_delay_s: float = Field(gt=0, le=1e3, description="Paths arrive up to this long after the epoch")
@@ -147,6 +157,10 @@ class Site(InputModel):
                 raise ValueError(f"{field}: the id {name!r} is used {count} times")
         if len({(sensor.x, sensor.y) for sensor in self.sensors}) == 1:
             raise ValueError("sensors: they all stand at the same place")
+        if self.max_frequency_offset_hz > self.sample_rate_hz / 4:
+            raise ValueError(
+                f"max_frequency_offset_hz: at most a quarter of sample_rate_hz ({self.sample_rate_hz / 4:g})"
+            )
         self._check_reach()
         self._check_waveforms()
         return self
@@ -163,10 +177,12 @@ class Site(InputModel):
             raise ValueError(
                 f"sources: their waveforms take {total} samples, more than the limit of {MAX_NAMED_SAMPLES}"
             )
-        checked = affordable(sizes)
+        known = [index for index, wave in enumerate(waves) if not isinstance(wave, UnknownWaveform)]
+        checked = [known[index] for index in affordable([sizes[index] for index in known])]
         rendered = [waves[index].render(rate, self.window_samples) for index in checked]
         try:
             check_waveforms(rendered, [self.sources[index].id for index in checked], self.max_delay_s)
+            check_bands(self.unknown_waveforms, rate)
         except ValueError as error:
             raise ValueError(f"sources: {error}") from None
 
@@ -205,6 +221,11 @@ class Site(InputModel):
         return [source.id for source in self.sources]
 
     @property
+    def unknown_waveforms(self) -> dict[str, UnknownWaveform]:
+        """By source id."""
+        return {each.id: each.waveform for each in self.sources if isinstance(each.waveform, UnknownWaveform)}
+
+    @property
     def sensor_positions(self) -> Floats:
         """x, y and z of each sensor: shape (sensors, 3)."""
         return np.array([(sensor.x, sensor.y, sensor.z) for sensor in self.sensors])
@@ -236,7 +257,7 @@ class Site(InputModel):
         height_m = min(max(height_m, lowest_m), highest_m)
         earth = self.origin.earth(float(sensors[:, 2].min())) if self.origin else Earth()
         model = MeasurementModel(sensors, StateSpace(np.array(low), np.array(high), height_m), earth)
-        if self.timing == "toa":
+        if self.timing == "toa" and len(self.unknown_waveforms) < len(self.sources):
             return model
         latest_m = self.max_delay_s * self.propagation_speed_m_s
         return MeasurementModel(

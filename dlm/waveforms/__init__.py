@@ -5,6 +5,7 @@ from dlm.waveforms.kinds import SamplesWaveform, Waveform
 from dlm.waveforms.sampled import SampledWaveform
 from dlm.waveforms.sequences import ChirpWaveform, GaussianWaveform, ZadoffChuWaveform
 from dlm.waveforms.srs import SrsWaveform, low_papr_sequence
+from dlm.waveforms.unknown import UnknownWaveform
 
 __all__ = [
     "ChirpWaveform",
@@ -13,6 +14,7 @@ __all__ = [
     "SampledWaveform",
     "SamplesWaveform",
     "SrsWaveform",
+    "UnknownWaveform",
     "Waveform",
     "ZadoffChuWaveform",
     "low_papr_sequence",

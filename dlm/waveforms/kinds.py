@@ -11,8 +11,9 @@ from dlm.base.schema import InputModel, unknown_name
 from dlm.waveforms.sampled import SampledWaveform
 from dlm.waveforms.sequences import ChirpWaveform, GaussianWaveform, ZadoffChuWaveform
 from dlm.waveforms.srs import SrsWaveform
+from dlm.waveforms.unknown import UnknownWaveform
 
-KINDS = ("samples", "srs", "zadoff-chu", "chirp", "gaussian")
+KINDS = ("samples", "srs", "zadoff-chu", "chirp", "gaussian", "unknown")
 
 
 class SamplesWaveform(InputModel):
@@ -63,7 +64,7 @@ def _with_kind(data: Any) -> Any:
 
 
 Waveform = Annotated[
-    SamplesWaveform | SrsWaveform | ZadoffChuWaveform | ChirpWaveform | GaussianWaveform,
+    SamplesWaveform | SrsWaveform | ZadoffChuWaveform | ChirpWaveform | GaussianWaveform | UnknownWaveform,
     Field(discriminator="kind"),
     BeforeValidator(_with_kind),
 ]
