@@ -54,7 +54,8 @@ def test_the_tutorial_ends_in_the_true_position_offline_and_through_the_service(
 
     truth = list(csv.DictReader((tmp_path / "recordings" / "truth.csv").read_text().splitlines()))
     stamps = {
-        json.loads(meta.read_text())["captures"][0]["core:datetime"] for meta in tmp_path.glob("*/*-meta")
+        json.loads(meta.read_text())["captures"][0]["core:datetime"]
+        for meta in tmp_path.glob("recordings/*-meta")
     }
     assert len(stamps) == 5 and len({stamp[:26] for stamp in stamps}) == 1
     offline, served = (
@@ -69,12 +70,15 @@ def test_the_tutorial_ends_in_the_true_position_offline_and_through_the_service(
     assert served[0]["geometry"]["coordinates"] == pytest.approx(
         offline[0]["geometry"]["coordinates"], abs=1e-6
     )
+    assert all(sensor.response for sensor in dlm.Site.load("calibrated.toml").sensors)
     shapes = center.http.get("/locations", params={"site": "field", "format": "3gpp"}).json()
     assert {shape["locationEstimate"]["shape"][:5] for shape in shapes} == {"POINT"}
-    for name in ("accuracy.png", "window.png"):
+    for name in ("accuracy.png", "window.png", "responses.png"):
         assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
 
-    monkeypatch.setattr(sys, "argv", ["", str(tmp_path / "site.toml"), *map(str, tmp_path.glob("*/*-meta"))])
+    monkeypatch.setattr(
+        sys, "argv", ["", str(tmp_path / "site.toml"), *map(str, tmp_path.glob("recordings/*-meta"))]
+    )
     runpy.run_path(str(ROOT / "examples" / "read_recordings.py"), run_name="__main__")
     assert capsys.readouterr().out.count("ue1") == len(truth)
 
