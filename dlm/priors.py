@@ -70,7 +70,7 @@ class Fidelity(NamedTuple):
 # How often first paths give way was counted in the scene, through six kinds of filter.
 EXACT = Fidelity(chance=0.6, floor=0, roll_off=0, shift=0, gives_way=0, shows_at=1, range_errors=1)
 RIPPLED = Fidelity(
-    chance=0.25, floor=1e-3, roll_off=0, shift=0.07, gives_way=0.8, shows_at=4000, range_errors=2
+    chance=0.25, floor=1e-3, roll_off=0.0, shift=0.07, gives_way=0.8, shows_at=4000, range_errors=2
 )
 ROLLED_OFF = Fidelity(
     chance=0.15, floor=1e-3, roll_off=0.05, shift=0.05, gives_way=0.5, shows_at=600, range_errors=2

@@ -24,10 +24,8 @@ THOROUGH = Effort(sets=72, stride=45)
 _FINEST_RESOLUTIONS = 1e-3
 _LEAST_CHANCE = 0.1  # of a fidelity, beside the likeliest, for its chains to be run
 _ALIKE_NOISE = 2.0
-_APART_RESOLUTIONS, _PLAIN_SHARE = (
-    1.2,
-    3,
-)  # a solid first path so far from the next needs this share of the sets
+_APART_RESOLUTIONS = 1.2
+_PLAIN_SHARE = 3  # a plain link needs one in so many of the sets
 
 
 class Reading(NamedTuple):
@@ -45,6 +43,13 @@ def chain_settings(finest: float, low: float, high: float) -> Settings:
         later_levels=np.array(priors.PATHS.later_levels),  # type: ignore[arg-type]
     )
     return Settings(**paths._asdict(), moves=Moves(*priors.MOVES), finest=finest, low=low, high=high)
+
+
+def is_plain(fitted: Fitted) -> bool:
+    """Whether the first path is surely there, and clear of the next."""
+    knots = fitted.knots
+    solid = len(knots) > 0 and abs(fitted.amplitudes[0]) ** 2 > 2 * SOLID
+    return bool(solid and (len(knots) == 1 or knots[1] - knots[0] > _APART_RESOLUTIONS * fitted.link.cell))
 
 
 class Evidence:
@@ -76,10 +81,7 @@ class Evidence:
         return readings
 
     def _weigh(self, fitted: Fitted, effort: Effort) -> Arrival:
-        knots, sets = fitted.knots, effort.sets
-        solid = len(knots) > 0 and abs(fitted.amplitudes[0]) ** 2 > 2 * SOLID
-        if solid and (len(knots) == 1 or knots[1] - knots[0] > _APART_RESOLUTIONS * fitted.link.cell):
-            sets //= _PLAIN_SHARE
+        sets = effort.sets // _PLAIN_SHARE if is_plain(fitted) else effort.sets
         return first_arrival(fitted, self._settings, sets, effort.stride)
 
     def _is_alike(self, row: int, finer: int, rougher: int) -> bool:

@@ -151,7 +151,7 @@ def rivals(model: MeasurementModel, steps: Ladder, environments: Sequence[float]
             rows.append((step, 0, fault, wrong.unknowns, math.log(chance * share)))
             limits.append(np.array([wrong.low, wrong.high]).T)
     table = np.array(rows, float).T
-    on_ladder, in_environment, wrong_in, unknowns = table[:-1].astype(np.int64)
+    on_ladder, in_environment, wrong_in, unknowns = table[:-1].astype(np.int64, order="C")
     log_priors = table[-1] - np.logaddexp.reduce(table[-1])
     return Rivals(np.array(limits), on_ladder, in_environment, wrong_in, unknowns, log_priors)
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from dlm import priors
 from dlm.base.arrays import Floats, Ints
-from dlm.frontend.evidence import Reading
-from dlm.frontend.fidelity import first_delay
+from dlm.frontend.evidence import Reading, is_plain
 from dlm.geometry.state import EMISSION, X, Y, Z
 from dlm.kernels.posterior.modes import Shape, enclose, main_mode
 from dlm.methods import verdict
+from dlm.methods.refined.crossing import crossing
 from dlm.methods.refined.hypotheses import Fault
 from dlm.methods.refined.posterior import Posterior
 from dlm.model.result import Ellipse, Location
@@ -24,7 +24,6 @@ _CORE = 4.0  # the radius of the mode's core, in standard deviations of an arriv
 _FIX_SHARE, _LONE_SHARE, _OUTVOTED_SHARE = 0.8, 0.72, 0.93
 _CLEAR_SHARE = 0.8  # of the posterior, near the estimate, for a short chain to be enough
 SPARE_LINKS = 4  # beyond the unknowns, from which a window may be `beyond_doubt`
-_NEWTON_STEPS = 6
 _UNLIKELY = 0.03
 _THINNEST, _LONG_SPANS = 4.0, 0.05
 _GAUSSIAN_REACH = -2 * math.log1p(-CONFIDENCE)  # the squared semi-axes of such an ellipse, over the variances
@@ -57,30 +56,29 @@ class Summary:
         self._radius_m = max(_NEAR_RESOLUTIONS * self.hearing.resolution_m, _CORE * error_m)
         finest_m = _CORE * math.hypot(posterior.noise_m, error_m)
         self.mode = main_mode(posterior.states, posterior.sides, posterior.weights, finest_m, self._radius_m)
-        if (crossing := self._crossing()) is not None:
-            self.mode = self.mode._replace(centre=(crossing[X], crossing[Y], crossing[EMISSION]))
+        if (state := self._crossing()) is not None:
+            self.mode = self.mode._replace(centre=(state[X], state[Y], state[EMISSION]))
 
     def _crossing(self) -> Floats | None:
-        """Where the fitted first paths cross, if there are only as many as unknowns and that is near the mode.
+        """The crossing near the mode, if every direct path is plain or no link is there to spare.
 
-        With no link to spare, nothing checks a link's other explanations, and their long tails pull the mode.
+        With none to spare, nothing checks a link's other explanations, and their long tails pull the mode.
         """
-        model, rows = self.problem.model, np.flatnonzero(np.isfinite(self.arrivals_m))
-        fits = [self.hearing.evidence.fits[row][self.reading.fidelity].fitted for row in rows.tolist()]
-        if (
-            len(rows) != model.space.unknowns
-            or model.space.solves(Z)
-            or not all(len(fit.knots) for fit in fits)
-        ):
+        model, hearing = self.problem.model, self.hearing
+        rows = np.flatnonzero(np.isfinite(self.arrivals_m))
+        spare = len(rows) > model.space.unknowns
+        rows = self.direct_rows if spare else rows
+        fits = [hearing.evidence.fits[row][self.reading.fidelity].fitted for row in rows.tolist()]
+        usable = all(is_plain(fit) if spare else len(fit.knots) for fit in fits)
+        if not usable or len(rows) < model.space.unknowns + spare or model.space.solves(Z):
             return None
-        arrivals_m = np.array([first_delay(fit) for fit in fits]) * self.hearing.knot_m
-        state = start = model.space.at(self.mode.centre[:Z], self.mode.centre[-1])
-        for _ in range(_NEWTON_STEPS):
-            predicted_m, gradients = model.of(rows).linearize(state)
-            state = model.space.moved(state, np.linalg.lstsq(gradients, arrivals_m - predicted_m, 1e-3)[0])
-        crosses = np.abs(arrivals_m - model.of(rows).arrivals_m(state)).max() < self.posterior.noise_m / 10
-        near = math.dist(state[:Z], start[:Z]) < 2 * self._radius_m
-        return state if crosses and near and model.space.covers(state) else None
+        if spare and (self.fault != Fault.NONE or self.range_error_m > hearing.least_error_m):
+            return None
+        start = model.space.at(self.mode.centre[:Z], self.mode.centre[-1] * model.space.solves(EMISSION))
+        state = crossing(model.of(rows), fits, hearing.knot_m, hearing.least_error_m, start)
+        if state is None or math.dist(state[:Z], start[:Z]) > (1 if spare else 2) * self._radius_m:
+            return None
+        return state if model.space.covers(state) else None
 
     @property
     def doubtful(self) -> bool:

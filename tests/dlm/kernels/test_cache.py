@@ -10,7 +10,9 @@ import typer
 
 from dlm.base.command import run
 from dlm.kernels import cache, parallel
-from dlm.warm import rehearse
+from dlm.localizer import Localizer
+from dlm.simulation import Scene
+from dlm.warm import rehearse, warm_up
 
 TOY = """
 import numpy as np
@@ -112,6 +114,24 @@ def test_the_scout_gets_through_a_window_and_names_the_types_that_are_used():
     named = [parallel.decoded(line) for line in parallel.needed_by(work)]
     assert [(each.__name__, types) for each, types in named if types not in each.signatures] == []
     assert any("posterior" in each.__module__ for each, _ in named)
+
+
+@pytest.mark.parametrize(
+    "scene",
+    [Scene(receiver="analog", snr_db=55), Scene(sensors=8, blocked=0), Scene(timing="tdoa")],
+    ids=range(3),
+)
+def test_no_window_compiles_what_the_warm_up_has_not(scene):
+    """A kernel that is called with other types holds a worker up for many seconds."""
+    warm_up(["refined"], explain=False)
+    modules = [module for name, module in sys.modules.items() if name.startswith("dlm.kernels.")]
+    kernels = [each for module in modules for each in vars(module).values() if hasattr(each, "signatures")]
+    before = [len(each.signatures) for each in kernels]
+    site, seen = scene.trial(np.random.default_rng(0))
+    Localizer(site).locate(seen.samples)
+    assert [
+        each.__name__ for each, count in zip(kernels, before, strict=True) if len(each.signatures) > count
+    ] == []
 
 
 def test_a_file_that_ends_early_is_not_taken_for_ctrl_c(monkeypatch, capsys):
