@@ -9,8 +9,8 @@ from pydantic import ValidationError
 
 from dlm.base.arrays import Complexes, Floats
 from dlm.base.schema import unknown_name
-from dlm.calibration.clocks import KEPT_READINGS, Reading, estimate_offsets_s
-from dlm.calibration.references import read_clocks
+from dlm.calibration.clocks import KEPT_READINGS, Reading
+from dlm.calibration.references import follow_clocks, read_clocks
 from dlm.calibration.site import Calibration, calibrate
 from dlm.errors import CaptureError, OptionError
 from dlm.footprint import check_fits
@@ -189,7 +189,7 @@ class Localizer:
         if not any(source.position for source in self.site.sources):
             return problem, [], {}
         readings = read_clocks(problem)
-        found_s = estimate_offsets_s(self.site, [*earlier, *readings])
+        found_s = follow_clocks(problem, earlier, readings)
         offsets_s = np.array([found_s.get(sensor, 0.0) for sensor in problem.sensor_ids])
         return problem.with_clocks(offsets_s), readings, found_s
 

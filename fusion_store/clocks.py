@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 from redis import Redis
 
-from dlm.calibration.clocks import KEPT_READINGS, ClockHistory, Reading
+from dlm.calibration.clocks import KEPT_READINGS, Dated, Reading
+from dlm.model.schedule import window_number
 from fusion_store.connection import run
 
 FORGET_AFTER_S = 600  # with no new reading for this long, the clocks may have moved
@@ -25,10 +26,18 @@ class ClockLog:
     window: str
 
     def earlier(self) -> Sequence[Reading]:
+        """Dated by the windows' numbers, whatever order they finished in. Other ids keep that order."""
         entries = run(self.client, "clocks", self.site, self.version, self.window)
-        return ClockHistory(
-            reading for entry in entries for reading in json.loads(entry.partition(b"/")[2])
-        ).readings
+        parts = [entry.decode().split("/", 1) for entry in entries]
+        numbers = [window_number(window) for window in (*(window for window, _ in parts), self.window)]
+        times = [number for number in numbers if number is not None]
+        if len(times) < len(numbers):
+            times = list(range(len(numbers)))
+        return [
+            Dated(reading, times[-1] - time)
+            for time, (_, readings) in zip(times, parts, strict=False)
+            for reading in json.loads(readings)
+        ][-KEPT_READINGS:]
 
     def record(self, readings: Sequence[Reading]) -> None:
         if readings:

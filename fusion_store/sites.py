@@ -12,6 +12,7 @@ from typing import Literal, cast
 from redis.asyncio import Redis
 
 from dlm import Site
+from dlm.model.site import STORED
 from fusion_store.connection import pairs, run_async
 
 CACHED_VERSIONS = 64
@@ -88,9 +89,8 @@ class Sites:
             document = await run_async(self._client, "site_read", "document", name, version)
             if document is None:  # replaced just now, or the window is too old to need it
                 return await self.get(name)
-            entry = SiteVersion(
-                version, await asyncio.to_thread(Site.model_validate_json, document), document
-            )
+            site = await asyncio.to_thread(Site.model_validate_json, document, context=STORED)
+            entry = SiteVersion(version, site, document)
         self._remember(entry)
         self._last_seen[name] = version
         return entry

@@ -66,6 +66,7 @@ class Windows:
         timeout_us = round(entry.site.window_timeout_s * 1e6)
         arguments: list[Argument] = [site, entry.version, len(entry.site.sensors), timeout_us]
         arguments += max_open, max_backlog, str(entry.site.window_period_s), int(in_bulk)
+        arguments.append(str(entry.site.epoch_offset_s))
         for delivery in deliveries:
             arguments += delivery.window, delivery.capture.sensor, delivery.digest(), delivery.document
         outcomes = await run_async(self._client, "ingest", *arguments)

@@ -7,7 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from pydantic import ValidationError
+
 import dlm
+from dlm.errors import describe
 from dlm.frontend.tables import table_bytes
 from fusion_store import Leases
 from worker.memory import held_bytes
@@ -55,7 +58,10 @@ class Localizers:
         document = self._leases.site_document(name, version)
         if document is None:
             raise dlm.SiteError(f"version {version} of the site {name!r} is no longer in the store")
-        site = dlm.Site.model_validate_json(document)
+        try:
+            site = dlm.Site.model_validate_json(document)
+        except ValidationError as error:  # an earlier release accepted it
+            raise dlm.SiteError(f"the site {name!r} must be corrected: {describe(error)}") from None
         self._make_room(table_bytes(site))
         return _Kept(dlm.Localizer(site))
 

@@ -6,61 +6,106 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from dlm.base.arrays import Floats
+from dlm.calibration.drift import follow, typical
 from dlm.geometry.state import EMISSION
 from dlm.model.result import Result
 from dlm.model.site import Site
 
 Reading = Mapping[str, float]  # by sensor: a reference's first arrival less its direct delay, in seconds
-KEPT_READINGS = 50  # older ones are dropped, so that the estimate follows a drifting clock
+KEPT_READINGS = 50
+_ERRATIC = 0.3  # resolution cells; a reading that moves more has met an echo
+
+
+class Dated(dict[str, float]):
+    """A reading that knows how many windows before the one being solved it was taken."""
+
+    def __init__(self, reading: Reading, age: float) -> None:
+        super().__init__(reading)
+        self.age = age
 
 
 class ClockHistory:
-    """The latest readings of a site, to carry from one `Localizer.fuse` to the next."""
+    """The latest readings of a site, to carry from one `Localizer.fuse` to the next.
+
+    Where windows are evenly spaced, `add` every result and pass `readings`. Otherwise give each window's number,
+    or its time in any unit, to `add` and to `seen_from`.
+    """
 
     def __init__(self, readings: Iterable[Reading] = ()) -> None:
-        self.readings: deque[Reading] = deque(readings, KEPT_READINGS)
+        self.readings: deque[Reading] = deque(readings, KEPT_READINGS)  # as the next window sees them
+        self._next: float | None = None
 
-    def add(self, result: Result) -> None:
-        self.readings.extend(result.clock_readings)
+    def add(self, result: Result, window: float | None = None) -> None:
+        if window is None:
+            window = self._next or 0
+        kept = [*self.seen_from(window), *(Dated(reading, 0) for reading in result.clock_readings)]
+        self.readings.clear()
+        self.readings.extend(Dated(reading, reading.age + 1) for reading in kept)
+        self._next = window + 1
+
+    def seen_from(self, window: float) -> list[Dated]:
+        later = 0 if self._next is None else window - self._next
+        return [
+            Dated(each, age + later) for each, age in zip(self.readings, _ages(self.readings), strict=True)
+        ]
 
 
-def _typical(values: Floats) -> float:
-    """The mean of the shortest run that holds over half of the values, which echoes scatter but cannot move.
+def _ages(readings: Sequence[Reading]) -> list[float]:
+    """A reading with no date is taken to be one window older than the next."""
+    ages: list[float] = [0]
+    for reading in reversed(readings):
+        ages.append(reading.age if isinstance(reading, Dated) else ages[-1] + 1)
+    return ages[:0:-1]
 
-    Of two values that is the earlier, since an echo is always late. NaN if all are NaN.
+
+def estimate_offsets_s(
+    site: Site, readings: Sequence[Reading], resolution_s: float | None = None
+) -> dict[str, float]:
+    """Offsets beyond each sensor's `clock_offset_s` at age 0, for the sensors that heard a reference.
+
+    `resolution_s` is the inverse of the references' bandwidth, by default two samples. With tdoa timing a reading
+    also holds the reference's emission time, so only the offsets' differences are measured.
     """
-    values = np.sort(values[~np.isnan(values)])
-    if len(values) <= 2:
-        return float(values[0]) if len(values) else np.nan
-    size = len(values) // 2 + 1
-    start = int(np.argmin(values[size - 1 :] - values[: len(values) - size + 1]))
-    run = values[start : start + size]
-    return (
-        float(values[np.abs(values - run.mean()) <= 1.5 * (run[-1] - run[0])].mean())
-        if run[-1] > run[0]
-        else float(run[0])
-    )
-
-
-def estimate_offsets_s(site: Site, readings: Sequence[Reading]) -> dict[str, float]:
-    """Offsets beyond each sensor's `clock_offset_s`, for the sensors that heard a reference.
-
-    With tdoa timing a reading also holds the reference's emission time, so the offsets' median is set to zero.
-    """
-    sensor_ids = site.sensor_ids
+    sensor_ids, cell_s = site.sensor_ids, resolution_s or 2 / site.sample_rate_hz
     table = np.array([[reading.get(sensor, np.nan) for sensor in sensor_ids] for reading in readings])
     if not np.isfinite(table).any():
         return {}
+    times, now = -np.array(_ages(readings), float), np.zeros(1)
+    order = np.argsort(times, kind="stable")
+    times, table = times[order], table[order] / cell_s
     if not site.measurement_model().space.solves(EMISSION):
-        offsets = np.array([_typical(column) for column in table.T])
+        offsets_s = cell_s * np.concatenate([follow(times, column, now) for column in table.T])
     else:
-        anchor = table[:, [np.isfinite(table).sum(axis=0).argmax()]]
-        offsets = np.array([_typical(column) for column in (table - anchor).T])
-        emissions = np.array([_typical(row) for row in table - offsets])
-        offsets = np.array([_typical(column) for column in table.T - emissions])
-        offsets -= np.nanmedian(offsets)
+        emissions = _emissions(times, table)
+        offsets_s = cell_s * np.concatenate([follow(times, column - emissions, now) for column in table.T])
+        heard = np.isfinite(emissions)
+        offsets_s += _common_s(site, offsets_s, cell_s * emissions[heard][np.abs(times[heard]).argmin()])
     return {
         sensor: offset
-        for sensor, offset in zip(sensor_ids, offsets.tolist(), strict=True)
+        for sensor, offset in zip(sensor_ids, offsets_s.tolist(), strict=True)
         if np.isfinite(offset)
     }
+
+
+def _emissions(times: Floats, table: Floats) -> Floats:
+    """Each reading's emission time, by the clock of the sensor that follows the references best."""
+    steps = np.diff(table, axis=0)
+    steps -= np.array([typical(row) for row in steps])[:, None]
+    steps -= np.array([typical(column) for column in steps.T])
+    anchor = int((np.fmin(np.abs(steps), _ERRATIC).sum(axis=0) + np.isnan(table).sum(axis=0)).argmin())
+    apart = table - table[:, [anchor]]
+    courses = np.array([follow(times, column, times, echoes_late=False) for column in apart.T]).T
+    return np.array([typical(row) for row in table - courses])
+
+
+def _common_s(site: Site, offsets_s: Floats, emission_s: float) -> float:
+    """What to add to every tdoa offset: their median becomes zero.
+
+    Clocks that drift together would so carry the paths out of the span of delays. A site that allows for large
+    errors therefore has the reference's emission held where the span takes in the whole area.
+    """
+    common_s = -float(np.nanmedian(offsets_s))
+    if site.parameters.max_clock_error_s is None:
+        return common_s
+    latest_s = max(site.max_delay_s - site.measurement_model().farthest_m() / site.propagation_speed_m_s, 0)
+    return emission_s - min(max(emission_s - common_s, 0), latest_s)

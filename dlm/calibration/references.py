@@ -1,8 +1,10 @@
 """What one window's reference sources say of the sensors' clocks."""
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 
-from dlm.calibration.clocks import Reading
+from dlm.calibration.clocks import Dated, Reading, estimate_offsets_s
 from dlm.methods.problem import Problem
 
 
@@ -17,3 +19,10 @@ def read_clocks(problem: Problem) -> list[Reading]:
             heard = zip(problem.sensor_ids, late_s.tolist(), strict=True)
             readings.append({sensor: value for sensor, value in heard if np.isfinite(value)})
     return [reading for reading in readings if reading]
+
+
+def follow_clocks(problem: Problem, earlier: Iterable[Reading], own: Sequence[Reading]) -> dict[str, float]:
+    """By sensor, its clock's offset in this window, whose readings are `own`."""
+    references = [source.position is not None for source in problem.site.sources]
+    resolution_s = float(problem.cleaned.tables.resolutions_s[references].max())
+    return estimate_offsets_s(problem.site, [*earlier, *(Dated(each, 0) for each in own)], resolution_s)

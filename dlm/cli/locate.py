@@ -5,6 +5,7 @@ import sys
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -132,17 +133,19 @@ def _solved(
 ) -> Iterator[WindowResult]:
     dlm.warm_up([method], explain=plot is not None)
     localizer, clocks, recent = dlm.Localizer(site), ClockHistory(), deque[dlm.Result](maxlen=_JUDGED)
-    for _, captures in earlier:
-        clocks.add(localizer.fuse(captures, method=method, solver=solver, clock_readings=clocks.readings))
+    fuse = partial(localizer.fuse, method=method, solver=solver)
+    for number, captures in earlier:
+        clocks.add(fuse(captures, clock_readings=clocks.seen_from(number)), number)
     for number, captures in windows:
-        fused = localizer.fuse(captures, method=method, solver=solver, clock_readings=clocks.readings)
+        readings = clocks.seen_from(number)
+        fused = fuse(captures, clock_readings=readings)
         result = WindowResult(window=str(number), epoch=window_epoch(site, str(number)), **dict(fused))
         if plot:
             from dlm.io.plots.window import plot_window
 
-            plot_window(site, result, localizer.explain(captures, clock_readings=clocks.readings), plot)
+            plot_window(site, result, localizer.explain(captures, clock_readings=readings), plot)
             plot = None
-        clocks.add(fused)
+        clocks.add(fused, number)
         recent.appendleft(fused)
         yield result
     for line in summary_of_suspects(site, recent):

@@ -14,7 +14,9 @@ from dlm.base.schema import unknown_name
 from dlm.errors import OptionError
 from dlm.evaluation.clocks import ClockTrials
 from dlm.evaluation.datasets import CaptureSet, PathSet, Signal
+from dlm.evaluation.drift import DRIFT
 from dlm.evaluation.experiment import Experiment, Point
+from dlm.evaluation.frames import FRAME
 from dlm.evaluation.outcome import Outcome
 from dlm.evaluation.receivers import CalibrationTrials, ReceiverTrials
 from dlm.evaluation.theorem import TheoremTrials
@@ -197,6 +199,8 @@ FURTHER = (
         "Receiver",
         _OURS,
     ),
+    FRAME,
+    DRIFT,
 )
 
 EXPERIMENTS = {experiment.name: experiment for experiment in (*PAPERS, *FURTHER)}

@@ -23,11 +23,13 @@ from dlm.model.site_file import read_site_file, site_toml
 from dlm.model.track_settings import TrackSettings
 from dlm.waveforms import NamedWaveform, SampledWaveform, UnknownWaveform, Waveform
 from dlm.waveforms.ambiguity import affordable, check_waveforms
+from dlm.waveforms.placement import check_in_window
 from dlm.waveforms.unknown import check_bands
 
 SITE_FORMAT_VERSION = 1
 MIN_SENSORS = 3
 MAX_NAMED_SAMPLES = 1 << 22  # over all waveforms that are given by name
+STORED = object()  # the context in which to validate a site that an earlier release may have accepted
 
 __all__ = ["MIN_SENSORS", "SITE_FORMAT_VERSION", "Area", "Origin", "Position", "Sensor", "Site", "Source"]
 
@@ -89,6 +91,9 @@ class Site(InputModel):
     window_period_s: float | None = Field(
         None, ge=1e-9, le=1e6, description="Window n's epoch is n times this after 1970-01-01T00:00:00Z"
     )
+    epoch_offset_s: float = Field(
+        0.0, ge=-1e6, le=1e6, description="Added to every window's epoch", exclude_if=lambda value: not value
+    )
     origin: Origin | None = Field(None, description="Ties x and y to the earth; amid the sensors if absent")
     sensors: tuple[Sensor, ...]
     area: Area = Field(description="A site with an origin may leave it out, or give it in degrees")
@@ -141,7 +146,7 @@ class Site(InputModel):
         )
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self, info: ValidationInfo) -> Self:
         if self.format_version > SITE_FORMAT_VERSION:
             raise ValueError(f"format_version {self.format_version} needs a newer release of dlm-fusion")
         if self.window_period_s and self.window_period_s * self.sample_rate_hz < self.window_samples - 1:
@@ -149,6 +154,8 @@ class Site(InputModel):
                 f"window_period_s: {self.window_period_s:g} s is shorter than a window, which lasts "
                 f"{self.window_samples / self.sample_rate_hz:g} s"
             )
+        if self.epoch_offset_s and not self.window_period_s:
+            raise ValueError("epoch_offset_s: it needs window_period_s, such as 0.01 for a 5G frame")
         if not self.sources:
             raise ValueError("sources: a site needs at least one")
         for field, ids in (("sensors", self.sensor_ids), ("sources", self.source_ids)):
@@ -162,10 +169,10 @@ class Site(InputModel):
                 f"max_frequency_offset_hz: at most a quarter of sample_rate_hz ({self.sample_rate_hz / 4:g})"
             )
         self._check_reach()
-        self._check_waveforms()
+        self._check_waveforms(is_stored=info.context is STORED)
         return self
 
-    def _check_waveforms(self) -> None:
+    def _check_waveforms(self, is_stored: bool) -> None:
         rate, waves, sizes = self.sample_rate_hz, [source.waveform for source in self.sources], []
         for index, wave in enumerate(waves):
             try:
@@ -180,6 +187,12 @@ class Site(InputModel):
         known = [index for index, wave in enumerate(waves) if not isinstance(wave, UnknownWaveform)]
         checked = [known[index] for index in affordable([sizes[index] for index in known])]
         rendered = [waves[index].render(rate, self.window_samples) for index in checked]
+        for index, burst in zip(checked, rendered, strict=True):
+            try:
+                if not is_stored:
+                    check_in_window(burst, self.window_samples, self.max_delay_s)
+            except ValueError as error:
+                raise ValueError(f"sources.{index}.waveform: {error}") from None
         try:
             check_waveforms(rendered, [self.sources[index].id for index in checked], self.max_delay_s)
             check_bands(self.unknown_waveforms, rate)

@@ -35,10 +35,10 @@ def cut_windows(
 ) -> Iterator[Cut]:
     """The windows that `recording` holds whole, in order. Those that it skips are logged as warnings.
 
-    With `window_period_s`, window n's epoch is n periods after 1970, and its capture begins with the first
-    sample at or after the epoch. `start_time` overrides the recording's own. Without a period, the first
-    sample is the epoch of `first_window`, and windows follow back to back. A recording at another rate, or off
-    the site's `carrier_hz`, is resampled.
+    With `window_period_s`, window n's epoch is n periods and `epoch_offset_s` after 1970, and its capture
+    begins with the first sample at or after the epoch. `start_time` overrides the recording's own.
+    Without a period, the first sample is the epoch of `first_window`, and windows follow back to back.
+    A recording at another rate, or off the site's `carrier_hz`, is resampled.
     """
     if start_time is not None:
         if not site.window_period_s:
@@ -76,7 +76,8 @@ class _Cutter:
         self.offset = exact(site.sensors[site.sensor_ids.index(sensor)].clock_offset_s)
         self.slack = _slack_samples(site) if site.window_period_s else 0
         self.warned = 0
-        self.times = [(run.time or 0) + run.after / self.rate for run in recording.runs]
+        zero = exact(site.epoch_offset_s)  # `times` count from window 0's epoch
+        self.times = [(run.time or 0) + run.after / self.rate - zero for run in recording.runs]
         if not site.window_period_s:
             self.times = [time - self.times[0] + first_window * self.period for time in self.times]
         for number, (run, following) in enumerate(zip(recording.runs, recording.runs[1:], strict=False)):

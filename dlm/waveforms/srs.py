@@ -76,3 +76,10 @@ class SrsWaveform(NamedWaveform):
         alpha = 2 * np.pi * self.cyclic_shift / CYCLIC_SHIFTS[self.comb]
         sequence = low_papr_sequence(self.sequence_id % 30, self.base_sequence, alpha, len(subcarriers))
         return from_lines(subcarriers * periods, sequence, size)
+
+
+def symbol_time_s(slot: int, symbol: int, subcarrier_spacing_hz: float = 30e3) -> float:
+    """From a frame's start to the end of a symbol's normal cyclic prefix (5.3.1). Both count from 0."""
+    halves, before = divmod(14 * slot + symbol, round(7 * subcarrier_spacing_hz / 15e3))
+    longer_s = 16 / 30.72e6  # the first prefix of each half millisecond
+    return halves * 0.5e-3 + longer_s + (before * 2192 + 144) / 2048 / subcarrier_spacing_hz

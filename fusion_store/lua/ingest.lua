@@ -5,6 +5,7 @@ local sensors, timeout_us, max_open, max_backlog =
   tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5]), tonumber(ARGV[6])
 local period_s = tonumber(ARGV[7])  -- nil if the site has none
 local in_bulk = ARGV[8] == '1'
+local epoch_offset_s = tonumber(ARGV[9])
 
 local LIVE_US = 2e6  -- a window that follows the clock is live if it opens within this of its period's end
 local CLOCK_FROM_US = 1e15  -- a window whose number stands for a time before 2001 is merely counted
@@ -22,7 +23,7 @@ end
 
 -- A window's own time, if windows follow the clock.
 local function time_of(window)
-  local time_us = period_s and window:match('^%d+$') and window * period_s * 1e6
+  local time_us = period_s and window:match('^%d+$') and math.max(window * period_s + epoch_offset_s, 0) * 1e6
   return time_us and time_us < 1e19 and time_us
 end
 
@@ -84,7 +85,7 @@ local function ingest(window, sensor, digest, capture)
 end
 
 local outcomes, totals = {}, {}
-for i = 9, #ARGV, 4 do
+for i = 10, #ARGV, 4 do
   local outcome = ingest(ARGV[i], ARGV[i + 1], ARGV[i + 2], ARGV[i + 3])
   outcomes[#outcomes + 1] = outcome
   totals[outcome] = (totals[outcome] or 0) + 1

@@ -26,19 +26,24 @@ PATIENCE_S = 60.0
 CROWD = 4  # more sources than this, with their reflections, are too many for the paper's window
 
 
-def clock_errors_s(settings: list[str], sensors: int) -> list[float]:
-    errors_s = {f"s{number}": 0.0 for number in range(1, sensors + 1)}
+def by_sensor(flag: str, settings: list[str], sensors: int, limit: float, expected: str) -> list[float]:
+    """Each sensor's value from SENSOR=VALUE settings, or 0. `expected` has a place for a sensor's id."""
+    values = {f"s{number}": 0.0 for number in range(1, sensors + 1)}
     for setting in settings:
         sensor, _, text = setting.partition("=")
-        if sensor not in errors_s:
-            raise OptionError(f"--clock-error: {unknown_name('sensor', sensor, errors_s)}")
+        if sensor not in values:
+            raise OptionError(f"{flag}: {unknown_name('sensor', sensor, values)}")
         try:
-            errors_s[sensor] = float(text)
+            values[sensor] = float(text)
         except ValueError:
-            errors_s[sensor] = math.nan
-        if not abs(errors_s[sensor]) < 1:
-            raise OptionError(f"--clock-error: expected a part of a second, such as {sensor}=100e-9")
-    return list(errors_s.values())
+            values[sensor] = math.nan
+        if not abs(values[sensor]) < limit:
+            raise OptionError(f"{flag}: expected {expected.format(sensor)}")
+    return list(values.values())
+
+
+def clock_errors_s(settings: list[str], sensors: int) -> list[float]:
+    return by_sensor("--clock-error", settings, sensors, 1, "a part of a second, such as {}=100e-9")
 
 
 def simulate(
@@ -79,6 +84,18 @@ def simulate(
         list[str] | None,
         typer.Option(metavar="SENSOR=SECONDS", help="Put a sensor's clock ahead, unknown to the center."),
     ] = None,
+    clock_drift: Annotated[
+        list[str] | None, typer.Option(metavar="SENSOR=PPM", help="Make a sensor's clock run fast.")
+    ] = None,
+    reference: Annotated[
+        bool, typer.Option("--reference", help="Add a source at a known place, to follow the clocks by.")
+    ] = False,
+    epoch_offset: Annotated[
+        float,
+        typer.Option(
+            min=-1, max=1, callback=finite, help="With --record: emit so many seconds into each period."
+        ),
+    ] = 0.0,
     seed: Annotated[
         int | None, typer.Option(min=0, help="Repeat a run exactly.", show_default="random")
     ] = None,
@@ -111,6 +128,12 @@ def simulate(
         rate = WALKING_RATE_HZ
     if patience is None:
         patience = math.inf if forever else PATIENCE_S
+    if epoch_offset and not record:
+        raise OptionError("--epoch-offset needs --record, since only recordings have a clock")
+    drifts_ppm = by_sensor(
+        "--clock-drift", clock_drift or [], sensors, 1000, "parts in a million, such as {}=0.1"
+    )
+    sources += reference
     scene = Scene(
         sensors=sensors,
         sources=sources,
@@ -123,7 +146,7 @@ def simulate(
         receiver=receiver,
         receiver_seed=seed or 0,
     )
-    plan = Plan(scene, None if forever else windows, rate, speed, seed)
+    plan = Plan(scene, None if forever else windows, rate, speed, seed, drifts_ppm, reference, epoch_offset)
     if record:
         write_recordings(plan, record)
         print(f"Wrote site.toml, sensors.csv, truth.csv and {sensors} recordings to {record}")

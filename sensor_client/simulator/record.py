@@ -38,6 +38,7 @@ def record(plan: Plan, folder: Path) -> Site:
     )
     if period_s < 2 * window_s:
         raise OptionError(f"--rate: with --record, at most {0.5 / window_s:g} windows a second")
+    plan = replace(plan, rate_hz=1 / period_s)
     simulated = _geographic(plan, period_s)
     site = _centred(simulated)
     names = ["site.toml", "sensors.csv", "truth.csv"]
@@ -48,7 +49,7 @@ def record(plan: Plan, folder: Path) -> Site:
     (folder / "site.toml").write_text(site.to_toml(), encoding="utf-8")
     survey = [(sensor.id, sensor.lat, sensor.lon, sensor.z) for sensor in site.sensors]
     _write_table(folder / "sensors.csv", ("id", "lat", "lon", "height_m"), survey)
-    truth = _write_recordings(replace(plan, rate_hz=1 / period_s), simulated, exact(period_s), folder)
+    truth = _write_recordings(plan, simulated, exact(period_s), folder)
     assert site.origin is not None
     rows = [
         (window, source, round(lat, 9), round(lon, 9), *(round(m, 4) for m in site.origin.to_local(lat, lon)))
@@ -61,19 +62,22 @@ def record(plan: Plan, folder: Path) -> Site:
 def _geographic(plan: Plan, period_s: float) -> Site:
     """The plan's site, placed on the earth, with waveforms that a site file can name."""
     local = plan.site()
-    sensors = []
-    for sensor in local.sensors:
-        lat, lon = ORIGIN.to_geographic(sensor.x, sensor.y)
-        sensors.append({"id": sensor.id, "lat": round(lat, 9), "lon": round(lon, 9), "z": sensor.z})
+    sensors = [{"id": each.id, **_on_earth(each.x, each.y), "z": each.z} for each in local.sensors]
     sources = [
         {
-            "id": source,
+            "id": source.id,
             "waveform": {"kind": "gaussian", "seed": seed, "bandwidth_hz": plan.scene.bandwidth_hz},
+            "position": source.position and _on_earth(source.position.x, source.position.y),
         }
-        for seed, source in enumerate(local.source_ids, 1)
+        for seed, source in enumerate(local.sources, 1)
     ]
     changes = {"origin": ORIGIN, "window_period_s": period_s, "sensors": sensors, "sources": sources}
-    return Site.model_validate(dict(local) | changes)
+    return Site.model_validate(dict(local) | changes | {"epoch_offset_s": plan.epoch_offset_s})
+
+
+def _on_earth(x: float, y: float) -> dict[str, float]:
+    lat, lon = ORIGIN.to_geographic(x, y)
+    return {"lat": round(lat, 9), "lon": round(lon, 9)}
 
 
 def _centred(site: Site) -> Site:
@@ -82,7 +86,9 @@ def _centred(site: Site) -> Site:
     origin = Origin.amid([(each["lat"], each["lon"]) for each in sensors], min(each["z"] for each in sensors))
     shifts = dict(zip("xy", origin.to_local(ORIGIN.lat, ORIGIN.lon), strict=True))
     area = {key: round(m + shifts[key[0]], 3) if key[0] in shifts else m for key, m in site.area}
-    return Site.model_validate(dict(site) | {"origin": origin, "sensors": sensors, "area": area})
+    sources = [source.model_dump(exclude={"position": {"x", "y"}}) for source in site.sources]
+    changes = {"origin": origin, "sensors": sensors, "sources": sources, "area": area}
+    return Site.model_validate(dict(site) | changes)
 
 
 def _write_table(path: Path, heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -108,11 +114,13 @@ def _write_recordings(plan: Plan, site: Site, period: Fraction, folder: Path) ->
             for each in site.sensors
         ]
         for window, seen in enumerate(plan.observations(site), first):
-            bursts = _bursts(site, seen, -np.array(leads, float), lead_samples, rng)
+            starts_s = -np.array(leads, float) - plan.drifted_s(window - first)
+            epoch = window * period + exact(site.epoch_offset_s)
+            bursts = _bursts(site, seen, starts_s, lead_samples, rng)
             for writer, lead, burst, variance in zip(
                 writers, leads, bursts, seen.noise_variance, strict=True
             ):
-                writer.write(burst, window * period - lead if window == first or not continuous else None)
+                writer.write(burst, epoch - lead if window == first or not continuous else None)
                 if continuous:
                     noise = rng.standard_normal(2 * (int(period * rate) - len(burst))).view(complex)
                     writer.write(noise * np.sqrt(variance / 2))

@@ -28,7 +28,9 @@ router = APIRouter(tags=["tracks"])
 
 class TrackPoint(TrackState):
     window: str
-    time_s: float = Field(description="The window's number times `window_period_s`; else when it opened")
+    time_s: float = Field(
+        description="The window's epoch, where windows follow the clock; else when it opened"
+    )
     raw: Point | None = Field(description="The window's own location")
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dlm
-from dlm.calibration.clocks import estimate_offsets_s
+from dlm.calibration.clocks import Dated, estimate_offsets_s
 from dlm.model.site import Position
 from dlm.simulation import Scene
 
@@ -54,3 +54,47 @@ def test_echoes_do_not_move_the_estimate():
     late_s = [1e-9, -1e-9, 0, 2e-9, -2e-9, 90e-9, 240e-9, 55e-9]
     offsets_s = estimate_offsets_s(site, [{"s1": 1e-7 + each} for each in late_s])
     assert offsets_s == {"s1": pytest.approx(1e-7, abs=1e-9)}
+
+
+def followed(site, courses_s, rng, numbers=None, blocked=0.15):
+    """The error of each window's offsets, from readings with 2 ns of noise and some echoes."""
+    history, errors_s = dlm.ClockHistory(), []
+    for index, true_s in enumerate(courses_s):
+        late_s = (
+            true_s + 2e-9 * rng.standard_normal(5) + (rng.random(5) < blocked) * rng.uniform(3e-8, 4e-7, 5)
+        )
+        reading = dict(
+            zip(site.sensor_ids, late_s + (site.timing == "tdoa") * rng.uniform(0, 5e-7), strict=True)
+        )
+        earlier = history.readings if numbers is None else history.seen_from(numbers[index])
+        error_s = list(estimate_offsets_s(site, [*earlier, Dated(reading, 0)]).values()) - true_s
+        errors_s.append(np.abs(error_s - (site.timing == "tdoa") * np.median(error_s)))
+        history.add(dlm.Result(method="", clock_readings=[reading]), numbers and numbers[index])
+    return np.array(errors_s)
+
+
+@pytest.mark.parametrize("timing", ["toa", "tdoa"])
+def test_drifting_clocks_are_followed_through_echoes_and_a_jump(timing):
+    rng = np.random.default_rng(3)
+    courses_s = np.outer(np.arange(60), ERRORS_S / 2)
+    courses_s[30:, 1] += 5e-7
+    errors_s = followed(Scene(timing=timing).site(rng), courses_s, rng)
+    settled = np.vstack([errors_s[8:30], errors_s[36:]])
+    assert np.median(settled) < 1e-9 and np.mean(settled > 5e-9) < 0.02
+
+
+def test_uneven_windows_are_followed_by_their_numbers_or_else_by_their_own_readings():
+    rng = np.random.default_rng(4)
+    site, steps = Scene().site(rng), np.cumsum(rng.integers(1, 40, 40))
+    courses_s, numbers = np.outer(steps, ERRORS_S + 3e-8), [10**18 + int(step) for step in steps]
+    assert np.quantile(followed(site, courses_s, rng, numbers)[8:], 0.98) < 5e-9
+    assert np.median(followed(site, courses_s, rng, blocked=0)[10:]) < 5e-9
+
+
+def test_the_order_of_dated_readings_does_not_matter_and_plain_ones_are_evenly_spaced():
+    site, rng = Scene().site(np.random.default_rng(5)), np.random.default_rng(5)
+    readings = [Dated({"s1": 1e-9 * (rng.normal() - 50 * age)}, age) for age in range(20, 0, -1)]
+    offsets_s = estimate_offsets_s(site, readings)
+    assert offsets_s == {"s1": pytest.approx(0, abs=2e-9)}
+    assert estimate_offsets_s(site, [readings[index] for index in rng.permutation(20)]) == offsets_s
+    assert estimate_offsets_s(site, dlm.ClockHistory(map(dict, readings)).readings) == offsets_s

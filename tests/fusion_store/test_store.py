@@ -160,6 +160,8 @@ def test_a_window_reads_the_clock_readings_of_the_others_once_each(bench):
         log(window).record([{"s1": late_s}])
     assert list(log("2").earlier()) == [{"s1": 2.0}, {"s1": 3.0}]
     assert list(log("1").earlier()) == [{"s1": 2.0}]
+    assert [reading.age for reading in log("2").earlier()] == [-8, 1]
+    assert [reading.age for reading in log("late").earlier()] == [2, 1]
     assert not log("2", "another version").earlier()
 
 

@@ -5,8 +5,9 @@ from typing import Any
 
 from pydantic import Field
 
-from dlm.formats.clock import exact, format_time
+from dlm.formats.clock import format_time
 from dlm.model.result import Result
+from dlm.model.schedule import epoch_of
 from dlm.model.site import Site
 
 _YEAR_3000_S = 32_503_680_000
@@ -43,10 +44,8 @@ class WindowResult(Result):
 
 def window_epoch(site: Site, window: str) -> str | None:
     """When a window begins, if the site's windows follow the clock and its id is a number."""
-    if site.window_period_s is None or not (window.isascii() and window.isdigit()):
-        return None
-    time = int(window) * exact(site.window_period_s)
-    return format_time(time) if time < _YEAR_3000_S else None
+    time = epoch_of(site, window)
+    return format_time(time) if time is not None and time < _YEAR_3000_S else None
 
 
 def rows(site: Site, result: WindowResult) -> Iterator[dict[str, Any]]:

@@ -1,0 +1,107 @@
+"""One clock's course through readings that echoes make late: straight lines, joined by jumps."""
+
+import math
+
+import numpy as np
+
+from dlm.base.arrays import Floats, Ints
+
+# Costs, in units of log-likelihood. Three late readings in line outweigh a jump, and so do two early ones.
+_LATE, _EARLY, _JUMP, _NEW_RATE = 4.5, 8.0, 11.0, 4.0
+_INLIER = math.sqrt(2 * _LATE)  # standard deviations
+_USUAL_SCATTER, _MOST_SCATTER, _LEAST_SCATTER = 0.06, 0.15, 1e-3  # of a reading, in resolution cells
+_ENOUGH = 6  # readings, to measure their scatter
+_PAUSE = 10  # usual steps, beyond which the clock may well have moved
+_RECENT = 9
+_HORIZON = 4  # a rate is carried on for so many times as long as it was watched
+
+
+def typical(values: Floats) -> float:
+    """The mean of the shortest run that holds over half of the values, which echoes scatter but cannot move.
+
+    Of two values that is the earlier, since an echo is always late. NaN if all are NaN.
+    """
+    values = np.sort(values[~np.isnan(values)])
+    if len(values) <= 2:
+        return float(values[0]) if len(values) else np.nan
+    size = len(values) // 2 + 1
+    start = int(np.argmin(values[size - 1 :] - values[: len(values) - size + 1]))
+    run = values[start : start + size]
+    return (
+        float(values[np.abs(values - run.mean()) <= 1.5 * (run[-1] - run[0])].mean())
+        if run[-1] > run[0]
+        else float(run[0])
+    )
+
+
+def follow(times: Floats, values: Floats, wanted: Floats, *, echoes_late: bool = True) -> Floats:
+    """The clock's offset at the `wanted` times. `values` are in resolution cells, and NaN where there is none.
+
+    `times` rise, in any unit. Without `echoes_late`, a wrong reading is as likely to be early.
+    """
+    times, values = times[~np.isnan(values)], values[~np.isnan(values)]
+    if len(values) == 0 or times[0] == times[-1]:
+        return np.full(len(wanted), typical(values))
+    steps = np.diff(times)
+    rate = typical(np.diff(values)[steps > 0] / steps[steps > 0])
+    scatter = _USUAL_SCATTER
+    if len(values) >= _ENOUGH:  # 35% of normal differences lie within 0.64 σ
+        low = np.sort(np.abs(np.diff(values) - rate * steps))[math.ceil(0.35 * len(steps))]
+        scatter = min(max(low / 0.64, _LEAST_SCATTER), _MOST_SCATTER)
+    lines, entry = _candidates(times, values, rate)
+    misses = (values - lines) / scatter
+    costs = np.minimum(misses**2 / 2, np.where((misses < 0) & echoes_late, _EARLY, _LATE))
+    pause = _PAUSE * np.median(steps[steps > 0])
+    path = _cheapest_path(costs, entry, _JUMP * pause / np.maximum(steps, pause))
+    agree = np.abs(misses[path, np.arange(len(path))]) < _INLIER
+
+    apart = np.abs(wanted[:, None] - times)
+    nearest, offsets, rate = apart.argmin(axis=1), np.empty(len(wanted)), 0.0
+    for part in np.split(np.arange(len(path)), np.flatnonzero(np.diff(path)) + 1):
+        kept = part[agree[part]] if agree[part].any() else part
+        middle, level, rate = _fitted(times[kept], values[kept], rate, scatter)
+        served, reach = (part[0] <= nearest) & (nearest <= part[-1]), _HORIZON * (times[-1] - times[0])
+        offsets[served] = level + rate * np.clip(wanted[served] - middle, -reach, reach)
+    # Where no line explains the readings, as when their times are not known, the nearest is the best there is.
+    lost = agree[np.argsort(apart, axis=1)[:, :_RECENT]].mean(axis=1) < 0.3
+    return np.where(lost, values[nearest], offsets)
+
+
+def _candidates(times: Floats, values: Floats, rate: float) -> tuple[Floats, Floats]:
+    """Lines at `times`, and the cost of taking each up: level, at the usual rate, or through two readings."""
+    count = len(times)
+    lags = [lag for lag in (1, 2, 4, 8, 16, 32) if lag < count]
+    first = np.concatenate([np.arange(count - lag) for lag in lags])
+    second = np.concatenate([np.arange(lag, count) for lag in lags])
+    first, second = (each[times[second] > times[first]] for each in (first, second))
+    through = np.concatenate([np.arange(count), np.arange(count), second])
+    paired = (values[second] - values[first]) / (times[second] - times[first])
+    rates = np.concatenate([np.zeros(count), np.full(count, rate), paired])
+    entry = np.repeat([0, 0.5 if count >= _ENOUGH else _NEW_RATE, _NEW_RATE], [count, count, len(paired)])
+    return values[through, None] + rates[:, None] * (times - times[through, None]), entry
+
+
+def _cheapest_path(costs: Floats, entry: Floats, jumps: Floats) -> Ints:
+    """Viterbi's choice of a line for each reading, where changing lines costs a jump."""
+    totals, stays, best = entry + costs[:, 0], [], []
+    for column, jump in zip(costs.T[1:], jumps.tolist(), strict=True):
+        best.append(int(totals.argmin()))
+        changed = entry + (totals[best[-1]] + jump)
+        stays.append(totals <= changed)
+        totals = np.minimum(totals, changed) + column
+    path = [int(totals.argmin())]
+    for stay, other in zip(stays[::-1], best[::-1], strict=True):
+        path.append(path[-1] if stay[path[-1]] else other)
+    return np.array(path[::-1])
+
+
+def _fitted(times: Floats, values: Floats, rate: float, scatter: float) -> tuple[float, float, float]:
+    """The mean time, the offset then, and the rate: `rate`, unless least squares clearly finds another."""
+    middle, level = float(times.mean()), float(values.mean())
+    if spread := float(((times - middle) ** 2).sum()):
+        found = float((times - middle) @ (values - level)) / spread
+        if len(times) >= _ENOUGH - 2:
+            scatter = math.sqrt(((values - level - found * (times - middle)) ** 2).sum() / (len(times) - 2))
+        if abs(found - rate) * math.sqrt(spread) > 2.5 * scatter:
+            rate = found
+    return middle, level, rate

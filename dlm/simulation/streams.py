@@ -1,0 +1,62 @@
+"""Continuous streams, in which sources emit at given times."""
+
+import io
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dlm.base.arrays import Complexes
+from dlm.formats.encoding import Encoding
+from dlm.formats.recording import Recording, Run
+from dlm.formats.storage import Stretches
+from dlm.model.site import Site
+from dlm.simulation.scene import Observation
+from dlm.simulation.signals import synthesize
+
+_RINGING = 32  # samples that are kept on either side of a burst
+
+
+def streams(
+    site: Site,
+    emissions: Iterable[tuple[float, Observation]],
+    count: int,
+    noise_variance: float,
+    rng: np.random.Generator,
+) -> Complexes:
+    """`count` samples of each sensor: noise, and each observation's paths from its time after the first sample.
+
+    The site's waveforms must be sent once.
+    """
+    rate, waves = site.sample_rate_hz, site.waveforms()
+    rows = rng.standard_normal((len(site.sensors), 2 * count)).view(complex) * math.sqrt(noise_variance / 2)
+    for time_s, seen in emissions:
+        for wave, delays_s, gains in zip(waves, seen.delays_s, seen.gains, strict=True):
+            begins = (time_s + wave.start_s) * rate
+            first = max(math.floor(begins) - _RINGING, 0)
+            last = min(math.ceil(begins + site.max_delay_s * rate) + len(wave.samples) + _RINGING, count)
+            for row, delays, taps in zip(rows, delays_s, gains, strict=True):
+                copies = wave.delayed(delays[taps != 0], max(last - first, 0), first / rate - time_s)
+                row[first:last] += taps[taps != 0] @ copies
+    return rows
+
+
+def as_recordings(site: Site, rows: Complexes, start: Fraction) -> dict[str, Recording]:
+    """By sensor, its row as a recording in memory whose first sample is at `start`, in seconds since 1970."""
+    recordings = {}
+    for sensor, row in zip(site.sensor_ids, rows.astype("<c8"), strict=True):
+        storage = Stretches(io.BytesIO(row.tobytes()), [(0, row.nbytes)])
+        recordings[sensor] = Recording(
+            sensor, storage, Encoding("f", 32), site.sample_rate_hz, [Run(time=start)]
+        )
+    return recordings
+
+
+def by_wrong_clocks(
+    site: Site, seen: Observation, errors_s: ArrayLike, rng: np.random.Generator
+) -> Complexes:
+    """The observation's samples, had each sensor's clock been ahead by its error, however large."""
+    starts_s = seen.start_s - np.asarray(errors_s, float)
+    return synthesize(site, seen.delays_s, seen.gains, seen.noise_variance, rng, starts_s, seen.receivers)
