@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from dlm.base.arrays import Complexes, Floats
 from dlm.base.schema import unknown_name
 from dlm.calibration.clocks import KEPT_READINGS, Reading
+from dlm.calibration.epochs import aligned, before
 from dlm.calibration.references import follow_clocks, read_clocks
 from dlm.calibration.site import Calibration, calibrate
 from dlm.errors import CaptureError, OptionError
@@ -82,7 +83,12 @@ class Localizer:
     def calibrate_captures(self, windows: Iterable[Iterable[Capture]]) -> Calibration:
         """The same from each window's captures, with a summary of what was found."""
         return calibrate(
-            self.site, ([self._cleaned(each) for each in self._ordered(window)] for window in windows), _posed
+            self.site,
+            (
+                [self._cleaned(each) for each in aligned(self.site, self._ordered(window))[0]]
+                for window in windows
+            ),
+            _posed,
         )
 
     def clean(
@@ -120,7 +126,8 @@ class Localizer:
         """
         if method not in METHODS:
             raise OptionError(unknown_name("method", method, METHODS))
-        captures = self._ordered(captures)
+        clock_readings = list(clock_readings)
+        captures, later_s = aligned(self.site, self._ordered(captures), clock_readings)
         present = {capture.sensor for capture in captures}
         missing = [sensor for sensor in self._sensor_index if sensor not in present]
         if len(captures) < MIN_SENSORS:
@@ -131,7 +138,7 @@ class Localizer:
             method=method,
             missing_sensors=missing,
             suspects=estimate.suspects,
-            locations=self.site.placed(estimate.locations),
+            locations=self.site.placed(before(estimate.locations, later_s)),
             noise_variances=dict(
                 zip(problem.sensor_ids, problem.cleaned.noise_variances.tolist(), strict=True)
             ),
@@ -146,7 +153,8 @@ class Localizer:
 
     def explain(self, captures: Iterable[Capture], *, clock_readings: Iterable[Reading] = ()) -> Explanation:
         """The likelihood over the area and each sensor's paths, as `refined` sees them."""
-        captures = self._ordered(captures)
+        clock_readings = list(clock_readings)
+        captures = aligned(self.site, self._ordered(captures), clock_readings)[0]
         if len(captures) < MIN_SENSORS:
             raise CaptureError("captures", _too_few(captures))
         return explain(self._with_clocks(self._problem(captures, DEFAULT_SOLVER), clock_readings)[0])

@@ -9,6 +9,8 @@ from typing import Literal, NamedTuple, cast
 from redis.asyncio import Redis
 
 from dlm import Capture
+from dlm.model.schedule import NANOSECONDS
+from fusion_store.bursts import stored_form
 from fusion_store.connection import Argument, run_async
 from fusion_store.results import Cursor, Entry
 from fusion_store.sites import SiteVersion
@@ -56,21 +58,25 @@ class Windows:
         max_backlog: int,
         *,
         in_bulk: bool = False,
-    ) -> list[Outcome]:
+    ) -> list[tuple[Outcome, str]]:
         """Store captures that fit `entry`, and queue each window that they complete, in one atomic step.
 
         The limits are the site's own, and refuse only a capture that would open a window. Windows that open
         `in_bulk` wait behind the site's live ones. `other_version` means that the capture must be checked
-        against the version that its window uses.
+        against the version that its window uses. Each outcome comes with the capture's window, which for a burst
+        may be one that another sensor opened.
         """
+        period_s = str(1 / NANOSECONDS if entry.site.trigger == "burst" else entry.site.window_period_s)
         timeout_us = round(entry.site.window_timeout_s * 1e6)
         arguments: list[Argument] = [site, entry.version, len(entry.site.sensors), timeout_us]
-        arguments += max_open, max_backlog, str(entry.site.window_period_s), int(in_bulk)
+        arguments += max_open, max_backlog, period_s, int(in_bulk)
         arguments.append(str(entry.site.epoch_offset_s))
         for delivery in deliveries:
-            arguments += delivery.window, delivery.capture.sensor, delivery.digest(), delivery.document
+            arguments += delivery.window, delivery.capture.sensor, delivery.digest()
+            arguments += stored_form(entry.site, delivery.window, delivery.document)
         outcomes = await run_async(self._client, "ingest", *arguments)
-        return [cast(Outcome, outcome.decode()) for outcome in outcomes]
+        pairs = (each.decode().split() for each in outcomes)
+        return [(cast(Outcome, outcome), window) for outcome, window in pairs]
 
     async def read(self, site: str, window: str) -> WindowState:
         head, state, sensors, entry = await run_async(self._client, "window_read", site, window)

@@ -123,6 +123,10 @@ _CUTTING_KEYS = {
 }
 
 
+def _watched(site: Site) -> object:
+    return site.max_delay_s, site.max_frequency_offset_hz, [source.waveform for source in site.sources]
+
+
 def check_same_cuts(old: Site, new: Site, sensor: str) -> None:
     """Raise `SiteError` unless the windows that `sensor` cuts for `old` also serve `new`."""
     if sensor not in new.sensor_ids:
@@ -132,6 +136,8 @@ def check_same_cuts(old: Site, new: Site, sensor: str) -> None:
     was_s, is_s = (site.sensors[site.sensor_ids.index(sensor)].clock_offset_s for site in (old, new))
     if abs(is_s - was_s) > old.max_delay_s:
         changed.append("clock_offset_s by more than max_delay_s")
+    if old.trigger == new.trigger == "burst" and _watched(old) != _watched(new):
+        changed.append("what the sensors watch for")
     if changed:
         raise SiteError(
             f"the site's new version changes {' and '.join(changed)}, and so where windows lie; "

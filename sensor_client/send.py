@@ -11,7 +11,8 @@ import dlm
 from dlm.base.command import printed_warnings
 from dlm.base.schema import unknown_name
 from dlm.formats.options import DATATYPE_HELP, Corrections, Frequency, SampleRate, StartTime
-from dlm.recordings import Recording, cut_windows, open_recordings
+from dlm.model.schedule import follows_clock
+from dlm.recordings import Cut, Recording, cut_windows, open_recordings
 from dlm.recordings.matching import check_place, sensor_by_name, sensor_by_place
 from dlm.recordings.windows import window_count
 from sensor_client.center import DEFAULT_URL, Center
@@ -63,13 +64,18 @@ def send(
         if sensor not in known.sensor_ids:
             raise dlm.OptionError(f"--sensor: {unknown_name('sensor', sensor, known.sensor_ids)}")
         chosen = _chosen(known, found, sensor, channel)
-        by_clock = known.window_period_s is not None
+        by_clock = follows_clock(known)
         chosen = corrections.applied({sensor: chosen}, known.sensor_ids, by_clock)[sensor]
         cuts = cut_windows(chosen, known, sensor, first_window=first_window)
         if not by_clock and chosen.runs[0].time is not None:
             log.warning(
                 "warning: the site has no window_period_s, so the timestamp is not used, and every sensor's "
                 "recording must start at the same instant"
+            )
+        if known.trigger == "burst" and chosen.runs[0].time is None:
+            log.warning(
+                "warning: the recording has no timestamp, so every sensor's must start at the same instant; "
+                "--start-time gives one"
             )
         with Delivery(center, sensor, spool, spool_mb * 10**6, patience) as delivery:
             progress.follow(delivery, min(filter(None, (windows, window_count(chosen, known))), default=None))
@@ -79,7 +85,7 @@ def send(
                     localizer = following.localizer
                     if localizer.site is not known:
                         check_same_cuts(known, localizer.site, sensor)
-                    capture = localizer.clean(sensor, cut.samples, start_s=cut.start_s)
+                    capture = _capture(localizer, sensor, cut)
                     delivery.submit(str(cut.window), capture, wait=chosen.count is not None)
                     first, last = cut.window if first is None else first, cut.window
                     progress.advance()
@@ -88,11 +94,18 @@ def send(
                 raise
             delivery.flush()
     counts = delivery.counts
-    print(f"{sensor}: delivered {counts.delivered} captures, of windows {first} to {last}")
+    which = "and detected no burst" if first is None else f"of windows {first} to {last}"
+    print(f"{sensor}: delivered {counts.delivered} captures, {which}")
     if counts.refused or counts.dropped:
         raise CenterError(
             f"{counts.refused} captures were refused, and {counts.dropped} left a full spool unsent"
         )
+
+
+def _capture(localizer: dlm.Localizer, sensor: str, cut: Cut) -> dlm.Capture:
+    if localizer.site.trigger == "burst":  # Stage 1 needs the epoch that the center finds for all sensors
+        return dlm.Capture(sensor=sensor, samples=cut.samples, start_s=cut.start_s, cleaned=False)
+    return localizer.clean(sensor, cut.samples, start_s=cut.start_s)
 
 
 def _chosen(site: dlm.Site, found: Sequence[Recording], sensor: str, channel: int | None) -> Recording:

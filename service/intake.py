@@ -7,6 +7,7 @@ from pydantic_core import to_json
 
 from dlm import Capture, CaptureError
 from fusion_store import Delivery, Grant, SiteVersion
+from fusion_store.bursts import check_window
 from fusion_store.windows import Outcome
 from service.access import check_sensor
 from service.bodies import check_limit, validated
@@ -20,6 +21,7 @@ MAX_LIVE_WINDOWS = 8  # a request with captures of more windows comes from a sen
 class Verdict(NamedTuple):
     status: int
     detail: str | None = None
+    window: str | None = None  # where the store put the capture, or would have
 
 
 def read_delivery(window: str, data: Any, site: str, grant: Grant, settings: Settings) -> Delivery:
@@ -48,7 +50,7 @@ async def deliver(center: Center, site: str, deliveries: Sequence[Delivery]) -> 
     verdicts = await _try(center, site, entry, deliveries, in_bulk)
     unsure = [index for index, verdict in enumerate(verdicts) if verdict.status in (422, 503)]
     for index in unsure:
-        actual = await center.site(site, deliveries[index].window)
+        actual = await center.site(site, verdicts[index].window or deliveries[index].window)
         if actual.version != entry.version or verdicts[index].status == 503:
             (verdicts[index],) = await _try(center, site, actual, [deliveries[index]], in_bulk)
     return verdicts
@@ -63,6 +65,7 @@ async def _try(
     for index, delivery in enumerate(deliveries):
         try:
             delivery.capture.check(entry.site)
+            check_window(entry.site, delivery.window)
             fitting[index] = delivery
         except CaptureError as error:
             verdicts[index] = Verdict(422, str(error))
@@ -75,8 +78,9 @@ async def _try(
             settings.max_backlog,
             in_bulk=in_bulk,
         )
-        for (index, delivery), outcome in zip(fitting.items(), outcomes, strict=True):
-            verdicts[index] = _verdict(outcome, delivery, settings)
+        for (index, delivery), (outcome, window) in zip(fitting.items(), outcomes, strict=True):
+            verdict = _verdict(outcome, delivery._replace(window=window), settings)
+            verdicts[index] = verdict._replace(window=window)
     return [verdicts[index] for index in range(len(deliveries))]
 
 

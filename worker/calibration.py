@@ -6,6 +6,7 @@ import numpy as np
 
 from dlm import CalibrationError, Capture, DlmError
 from fusion_store import SiteVersion, StoreError
+from fusion_store.bursts import read_capture
 from fusion_store.calibrations import CalibrationClaim
 from worker.context import Context, current, log
 
@@ -41,8 +42,8 @@ def _recent_windows(claim: CalibrationClaim) -> list[list[Capture]]:
     candidates = claim.candidates()
     count = min(len(candidates), claim.max_windows)
     chosen = np.linspace(len(candidates) - 1, 0, count).round().astype(int)[::-1]
-    stored = (claim.captures(candidates[index]) for index in chosen)
-    return [[Capture.model_validate_json(each) for each in captures] for captures in stored if captures]
+    stored = ((candidates[index], claim.captures(candidates[index])) for index in chosen)
+    return [[read_capture(window, each) for each in captures] for window, captures in stored if captures]
 
 
 def _calibrated(

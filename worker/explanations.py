@@ -2,8 +2,9 @@
 
 from functools import partial
 
-from dlm import Capture, DlmError
+from dlm import DlmError
 from fusion_store import StoreError
+from fusion_store.bursts import read_capture
 from fusion_store.clocks import ClockLog
 from fusion_store.display import Answer, Subject, WindowExplanation, give_answer, take_question
 from worker.context import Context, current, log
@@ -30,7 +31,7 @@ def _explain(context: Context, site: str, window: str, subject: Subject) -> Answ
     if not subject.captures:
         return Answer(False, b"its captures have just passed their retention")
     readings = ClockLog(context.leases.client, site, subject.site_version, window).earlier()
-    captures = map(Capture.model_validate_json, subject.captures)
+    captures = [read_capture(window, each) for each in subject.captures]
     with context.localizers.use(site, subject.site_version) as localizer:
         explanation = localizer.explain(captures, clock_readings=readings)
     labelled = WindowExplanation(**dict(explanation), site=site, window=window, revision=subject.revision)

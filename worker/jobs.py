@@ -5,8 +5,9 @@ from datetime import UTC, datetime
 from functools import partial
 
 import dlm
-from dlm import Capture, DlmError, Result
+from dlm import DlmError, Result
 from fusion_store import Claim, PublishedResult, StoreError, Timings
+from fusion_store.bursts import read_capture
 from fusion_store.clocks import ClockLog
 from fusion_store.tracks import NO_UPDATE, TrackUpdate
 from worker.context import Context, current, log
@@ -72,7 +73,8 @@ def _solve(context: Context, claim: Claim) -> tuple[PublishedResult, TrackUpdate
 
 def _fuse(context: Context, claim: Claim, localizer: dlm.Localizer) -> tuple[Result, TrackUpdate]:
     order = localizer.site.sensor_ids
-    captures = sorted(map(Capture.model_validate_json, claim.captures), key=lambda c: order.index(c.sensor))
+    captures = [read_capture(claim.window, each) for each in claim.captures]
+    captures.sort(key=lambda capture: order.index(capture.sensor))
     clocks = ClockLog(context.leases.client, claim.site, claim.site_version, claim.window)
     has_reference = any(source.position for source in localizer.site.sources)
     result = localizer.fuse(

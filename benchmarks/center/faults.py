@@ -1,4 +1,4 @@
-"""Kill workers, API processes and the store, fail over, and cut the network, while two sites' windows flow.
+"""Kill workers, API processes and the store, fail over, and cut the network, while three sites' windows flow.
 
 python -m benchmarks.center.faults
 """

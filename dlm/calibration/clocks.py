@@ -105,7 +105,7 @@ def _common_s(site: Site, offsets_s: Floats, emission_s: float) -> float:
     errors therefore has the reference's emission held where the span takes in the whole area.
     """
     common_s = -float(np.nanmedian(offsets_s))
-    if site.parameters.max_clock_error_s is None:
+    if site.parameters.max_clock_error_s is None or site.trigger == "burst":
         return common_s
     latest_s = max(site.max_delay_s - site.measurement_model().farthest_m() / site.propagation_speed_m_s, 0)
     return emission_s - min(max(emission_s - common_s, 0), latest_s)

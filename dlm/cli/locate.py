@@ -78,7 +78,7 @@ def locate(
         chosen = shared_windows(site, matched)
         earlier, first = _up_to(window, chosen, any(source.position for source in site.sources))
         most = windows if window is None else 1
-        wanted = itertools.islice(itertools.chain([first], chosen), most)
+        wanted = itertools.islice(itertools.chain(first, chosen), most)
         total = min(
             filter(None, (most, *(window_count(each, site) for each in matched.values()))), default=None
         )
@@ -111,15 +111,17 @@ def _counted(
 
 def _up_to(
     number: int | None, windows: Iterator[Window], calibrates: bool
-) -> tuple[Iterable[Window], Window]:
+) -> tuple[Iterable[Window], list[Window]]:
     """The windows before `number` that bear on its clock offsets, and that window; by default, the first."""
     earlier = deque[Window](maxlen=KEPT_READINGS * calibrates)
     for window in windows:
         if number is None or window[0] == number:
-            return earlier, window
+            return earlier, [window]
         if window[0] > number:
             break
         earlier.append(window)
+    if number is None:  # no burst was detected
+        return (), []
     raise OptionError(f"--window: the recordings do not share a window {number}")
 
 

@@ -12,6 +12,7 @@ from dlm.errors import OptionError
 from dlm.formats.gnuradio import DETACHED
 from dlm.formats.options import Corrections
 from dlm.formats.sigmf import DATA, META
+from dlm.model.schedule import follows_clock
 from dlm.model.site import Site
 from dlm.recordings import Recording, open_recordings
 from dlm.recordings.matching import match_sensors, sensor_in
@@ -30,7 +31,7 @@ def open_by_sensor(
 ) -> dict[str, Recording]:
     """The recordings stay open until `stack` closes."""
     matched = match_sensors(site, list(_opened(site, arguments, datatype, stack)))
-    return corrections.applied(matched, site.sensor_ids, site.window_period_s is not None)
+    return corrections.applied(matched, site.sensor_ids, follows_clock(site))
 
 
 def _opened(

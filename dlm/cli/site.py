@@ -127,6 +127,8 @@ def check(
     extent = f"{area.x_max - area.x_min:g} m by {area.y_max - area.y_min:g} m"
     print(f"area: {extent}{around}, in steps of {area.resolution_m:g} m")
     period = f"every {site.window_period_s:g} s" if site.window_period_s else "back to back"
+    if site.trigger == "burst":
+        period = "one for each burst"
     if site.epoch_offset_s:
         period += f", offset by {site.epoch_offset_s:.9g} s"
     print(f"windows: {site.window_samples} samples at {site.sample_rate_hz / 1e6:g} MS/s, {period}")

@@ -12,6 +12,7 @@ from typing import Any
 
 from dlm.base.schema import unknown_name
 from dlm.errors import OptionError
+from dlm.evaluation.bursts import BURSTS
 from dlm.evaluation.clocks import ClockTrials
 from dlm.evaluation.datasets import CaptureSet, PathSet, Signal
 from dlm.evaluation.drift import DRIFT
@@ -201,6 +202,7 @@ FURTHER = (
     ),
     FRAME,
     DRIFT,
+    BURSTS,
 )
 
 EXPERIMENTS = {experiment.name: experiment for experiment in (*PAPERS, *FURTHER)}

@@ -51,6 +51,13 @@ class Capture(InputModel):
             if abs(path.delay_s) > 1e3:
                 raise CaptureError(f"removed_paths.{index}.delay_s", "not a delay in seconds")
 
+    def after(self, later_s: float) -> "Capture":
+        """The same capture, with its times counted from an epoch that is so much later."""
+        paths = self.removed_paths and tuple(
+            path.model_copy(update={"delay_s": path.delay_s - later_s}) for path in self.removed_paths
+        )
+        return self.model_copy(update={"start_s": self.start_s - later_s, "removed_paths": paths})
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Capture) and self.model_dump() == other.model_dump()
 

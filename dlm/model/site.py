@@ -21,6 +21,7 @@ from dlm.model.parameters import Parameters
 from dlm.model.result import Location
 from dlm.model.site_file import read_site_file, site_toml
 from dlm.model.track_settings import TrackSettings
+from dlm.model.trigger import with_burst_defaults
 from dlm.waveforms import NamedWaveform, SampledWaveform, UnknownWaveform, Waveform
 from dlm.waveforms.ambiguity import affordable, check_waveforms
 from dlm.waveforms.placement import check_in_window
@@ -94,12 +95,22 @@ class Site(InputModel):
     epoch_offset_s: float = Field(
         0.0, ge=-1e6, le=1e6, description="Added to every window's epoch", exclude_if=lambda value: not value
     )
+    trigger: Literal["period", "burst"] = Field(
+        "period",
+        description="With burst, a window opens wherever the sensors detect a source",
+        exclude_if=lambda value: value == "period",
+    )
     origin: Origin | None = Field(None, description="Ties x and y to the earth; amid the sensors if absent")
     sensors: tuple[Sensor, ...]
     area: Area = Field(description="A site with an origin may leave it out, or give it in degrees")
     sources: tuple[Source, ...]
     parameters: Parameters = Parameters()
     tracking: TrackSettings = TrackSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply(cls, data: Any) -> Any:
+        return with_burst_defaults(data)
 
     @model_validator(mode="before")
     @classmethod
@@ -176,6 +187,8 @@ class Site(InputModel):
         rate, waves, sizes = self.sample_rate_hz, [source.waveform for source in self.sources], []
         for index, wave in enumerate(waves):
             try:
+                if self.trigger == "burst" and wave.kind != "unknown" and wave.periodic:
+                    raise ValueError('with trigger = "burst" it is sent once; set periodic = false')
                 sizes.append(wave.size(rate, self.window_samples))
             except ValueError as error:
                 raise ValueError(f"sources.{index}.waveform: {error}") from None

@@ -1,6 +1,5 @@
 """Several sensors' recordings, window by window, with no service."""
 
-import heapq
 import itertools
 import logging
 from collections.abc import Iterator, Mapping
@@ -9,8 +8,10 @@ from fractions import Fraction
 from dlm.errors import RecordingError
 from dlm.formats.clock import exact
 from dlm.model.capture import Capture
+from dlm.model.schedule import follows_clock
 from dlm.model.site import MIN_SENSORS, Site
 from dlm.recordings import Recording, cut_windows, format_time
+from dlm.recordings.cut import merged
 
 log = logging.getLogger(__name__)
 
@@ -26,20 +27,18 @@ def shared_windows(
         raise RecordingError(f"a position needs recordings of {MIN_SENSORS} sensors, got {len(recordings)}")
     _check_agreement(site, recordings)
     undated = [sensor for sensor, recording in recordings.items() if recording.runs[0].time is None]
-    streams = [
-        zip(
-            cut_windows(
-                recording, site, sensor, start_time=start_time if sensor in (undated or recordings) else None
-            ),
-            itertools.repeat(sensor),
+    if site.trigger == "burst" and start_time is None and 0 < len(undated) < len(recordings):
+        raise recordings[undated[0]].error("it has no timestamp, and others have; give one with --start-time")
+    streams = {
+        sensor: cut_windows(
+            recording, site, sensor, start_time=start_time if sensor in (undated or recordings) else None
         )
         for sensor, recording in recordings.items()
-    ]
+    }
 
     def windows() -> Iterator[tuple[int, list[Capture]]]:
         shared = thin = 0
-        merged = heapq.merge(*streams, key=lambda pair: pair[0].window)
-        for window, group in itertools.groupby(merged, key=lambda pair: pair[0].window):
+        for window, group in itertools.groupby(merged(site, streams), key=lambda pair: pair[0].window):
             cuts = list(group)
             if len(cuts) < MIN_SENSORS:
                 thin += 1
@@ -52,9 +51,14 @@ def shared_windows(
                     for cut, sensor in cuts
                 ],
             )
-        if not shared:
+        if not shared and site.trigger == "burst":
+            log.warning(
+                "no burst was detected in %d of the recordings, and %d in fewer%s",
+                *(MIN_SENSORS, thin, _starts(recordings) if thin else ""),
+            )
+        elif not shared:
             raise RecordingError(f"no window is in {MIN_SENSORS} of the recordings{_starts(recordings)}")
-        if thin:
+        elif thin:
             log.warning(
                 "left out %d of %d windows, which fewer than three recordings hold", thin, thin + shared
             )
@@ -75,7 +79,7 @@ def _starts(recordings: Mapping[str, Recording]) -> str:
 
 
 def _check_agreement(site: Site, recordings: Mapping[str, Recording]) -> None:
-    if site.window_period_s is None and len({_start(each) for each in recordings.values()} - {None}) > 1:
+    if not follows_clock(site) and len({_start(each) for each in recordings.values()} - {None}) > 1:
         raise RecordingError(
             f"the recordings start at different times{_starts(recordings)}; "
             "set window_period_s in the site, so that windows follow the clock"

@@ -3,26 +3,22 @@
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 
 from dlm.base.arrays import Complexes
 from dlm.formats.clock import exact
 from dlm.formats.recording import Recording
 from dlm.formats.resampling import resampled
+from dlm.model.schedule import follows_clock
 from dlm.model.site import Site
+from dlm.recordings.cut import Cut
+
+__all__ = ["Cut", "cut_windows", "window_count"]
 
 log = logging.getLogger(__name__)
 
 _MOST_WARNINGS = 20
 _CLOCK_JITTER_S = Fraction(1, 10**6)  # how far back a capture's timestamp may step
-
-
-@dataclass(frozen=True, eq=False)
-class Cut:
-    window: int
-    start_s: float  # of the first sample after the window's epoch, by the sensor's clock
-    samples: Complexes
 
 
 def cut_windows(
@@ -39,9 +35,12 @@ def cut_windows(
     begins with the first sample at or after the epoch. `start_time` overrides the recording's own.
     Without a period, the first sample is the epoch of `first_window`, and windows follow back to back.
     A recording at another rate, or off the site's `carrier_hz`, is resampled.
+
+    With `trigger = "burst"` there is a window for each burst that is detected, numbered by its epoch in
+    nanoseconds. A recording with no timestamp then starts `first_window` seconds after 1970.
     """
     if start_time is not None:
-        if not site.window_period_s:
+        if not follows_clock(site):
             raise recording.error("--start-time needs window_period_s in the site")
         recording = recording.started_at(start_time)
     dated = recording.runs[0].time is not None
@@ -55,14 +54,28 @@ def cut_windows(
         warnings.append("its centre frequency changes; set the site's carrier_hz to have it retuned")
     for warning in warnings:
         log.warning("%s: %s", recording.name, warning)
-    return _Cutter(
-        resampled(recording, site.sample_rate_hz, site.carrier_hz), site, sensor, first_window
-    ).cuts()
+    recording = resampled(recording, site.sample_rate_hz, site.carrier_hz)
+    if site.trigger == "burst":
+        from dlm.recordings.bursts.cuts import burst_cuts  # SciPy's special functions are slow to import
+
+        times = [time + (0 if dated else first_window) for time in _run_times(recording, site)]
+        return burst_cuts(recording, site, sensor, times)
+    return _Cutter(recording, site, sensor, first_window).cuts()
+
+
+def _run_times(recording: Recording, site: Site) -> list[Fraction]:
+    """When each run begins."""
+    rate = exact(site.sample_rate_hz)
+    times = [(run.time or 0) + run.after / rate for run in recording.runs]
+    for number, (run, following) in enumerate(zip(recording.runs, recording.runs[1:], strict=False)):
+        if times[number + 1] < times[number] + (following.first - run.first) / rate - _CLOCK_JITTER_S:
+            raise recording.error(f"its timestamps run backwards at sample {following.first}")
+    return times
 
 
 def window_count(recording: Recording, site: Site) -> int | None:
     """About how many windows a file holds, for a progress bar."""
-    if recording.count is None:
+    if recording.count is None or site.trigger == "burst":
         return None
     period_s = site.window_period_s or site.window_samples / site.sample_rate_hz
     stride = period_s * (recording.sample_rate_hz or site.sample_rate_hz)
@@ -77,13 +90,9 @@ class _Cutter:
         self.slack = _slack_samples(site) if site.window_period_s else 0
         self.warned = 0
         zero = exact(site.epoch_offset_s)  # `times` count from window 0's epoch
-        self.times = [(run.time or 0) + run.after / self.rate - zero for run in recording.runs]
+        self.times = [time - zero for time in _run_times(recording, site)]
         if not site.window_period_s:
             self.times = [time - self.times[0] + first_window * self.period for time in self.times]
-        for number, (run, following) in enumerate(zip(recording.runs, recording.runs[1:], strict=False)):
-            end = self.times[number] + (following.first - run.first) / self.rate
-            if self.times[number + 1] < end - _CLOCK_JITTER_S:
-                raise recording.error(f"its timestamps run backwards at sample {following.first}")
 
     def cuts(self) -> Iterator[Cut]:
         recording, last, taken = self.recording, None, 0

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -13,6 +13,7 @@ from dlm.formats.encoding import Encoding
 from dlm.formats.recording import Recording, Run
 from dlm.formats.storage import Stretches
 from dlm.model.site import Site
+from dlm.simulation.receivers import Receiver
 from dlm.simulation.scene import Observation
 from dlm.simulation.signals import synthesize
 
@@ -25,22 +26,27 @@ def streams(
     count: int,
     noise_variance: float,
     rng: np.random.Generator,
+    receivers: Sequence[Receiver] = (),
 ) -> Complexes:
     """`count` samples of each sensor: noise, and each observation's paths from its time after the first sample.
 
     The site's waveforms must be sent once.
     """
     rate, waves = site.sample_rate_hz, site.waveforms()
-    rows = rng.standard_normal((len(site.sensors), 2 * count)).view(complex) * math.sqrt(noise_variance / 2)
+    receivers = receivers or [Receiver("ideal", 1.0)] * len(site.sensors)
+    noise = rng.standard_normal((len(receivers), 2 * count)).view(complex) * math.sqrt(noise_variance / 2)
+    signals = np.zeros_like(noise)
     for time_s, seen in emissions:
-        for wave, delays_s, gains in zip(waves, seen.delays_s, seen.gains, strict=True):
-            begins = (time_s + wave.start_s) * rate
-            first = max(math.floor(begins) - _RINGING, 0)
-            last = min(math.ceil(begins + site.max_delay_s * rate) + len(wave.samples) + _RINGING, count)
-            for row, delays, taps in zip(rows, delays_s, gains, strict=True):
-                copies = wave.delayed(delays[taps != 0], max(last - first, 0), first / rate - time_s)
-                row[first:last] += taps[taps != 0] @ copies
-    return rows
+        for source, row in np.ndindex(seen.gains.shape[:2]):
+            wave, gains = waves[source], seen.gains[source, row]
+            if not len(delays_s := seen.delays_s[source, row, gains != 0]):
+                continue
+            begins = (time_s + wave.start_s + delays_s) * rate
+            first = max(math.floor(begins.min()) - _RINGING, 0)
+            last = max(min(math.ceil(begins.max()) + len(wave.samples) + _RINGING, count), first)
+            copies = receivers[row].filtered(wave).delayed(delays_s, last - first, first / rate - time_s)
+            signals[row, first:last] += gains[gains != 0] @ copies
+    return np.array([each.output(signals[row], noise[row], rng) for row, each in enumerate(receivers)])
 
 
 def as_recordings(site: Site, rows: Complexes, start: Fraction) -> dict[str, Recording]:

@@ -1,5 +1,6 @@
--- Store captures that were checked against `version` of the site. Four arguments follow for each:
--- window, sensor, digest and JSON. Returns an outcome for each.
+-- Store captures that were checked against `version` of the site. Six arguments follow for each: window,
+-- sensor, digest, JSON, and for a burst the first and last window that it may join. Returns, for each, an
+-- outcome and its window.
 local site, version = ARGV[1], ARGV[2]
 local sensors, timeout_us, max_open, max_backlog =
   tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5]), tonumber(ARGV[6])
@@ -40,7 +41,19 @@ local function admit(time_us)
   return lane
 end
 
-local function open(ref, window)
+-- The window of the same burst, which another sensor's detection opened; or else the sensor's own.
+local function joined(own, sensor, digest, first, last)
+  local vacant
+  for _, member in ipairs(redis.call('ZRANGEBYLEX', bursts_key(site), '[' .. padded(first), '[' .. padded(last))) do
+    local window = member:match('^0*(%d+)$')
+    local known = redis.call('HGET', window_key(site .. '/' .. window), 'digest:' .. sensor)
+    if known == digest then return window end
+    if not known and (not vacant or window == own) then vacant = window end
+  end
+  return vacant or own
+end
+
+local function open(ref, window, is_burst)
   if redis.call('HGET', SITES, site) ~= version then return 'other_version' end
   local time_us = time_of(window)
   local lane, refusal = admit(time_us)
@@ -51,12 +64,13 @@ local function open(ref, window)
   redis.call('SADD', open_key(site, lane), ref)
   redis.call('ZADD', COLLECTING, now + timeout_us, ref)
   redis.call('HINCRBY', uses_key(site), version, 1)
+  if is_burst then redis.call('ZADD', bursts_key(site), 0, padded(window)) end
   note_number(window)
 end
 
 local reported = {}
 
-local function ingest(window, sensor, digest, capture)
+local function ingest(window, sensor, digest, capture, is_burst)
   if not registered then return 'other_version' end
   local ref = site .. '/' .. window
   local state, opened_under, known =
@@ -64,7 +78,7 @@ local function ingest(window, sensor, digest, capture)
   if known then return known == digest and 'repeat' or 'conflict' end
   if state == 'archived' then return 'expired' end
   if not state then
-    local refusal = open(ref, window)
+    local refusal = open(ref, window, is_burst)
     if refusal then return refusal end
     state = 'collecting'
   elseif opened_under ~= version then
@@ -85,9 +99,11 @@ local function ingest(window, sensor, digest, capture)
 end
 
 local outcomes, totals = {}, {}
-for i = 10, #ARGV, 4 do
-  local outcome = ingest(ARGV[i], ARGV[i + 1], ARGV[i + 2], ARGV[i + 3])
-  outcomes[#outcomes + 1] = outcome
+for i = 10, #ARGV, 6 do
+  local window, sensor, digest, capture, first, last = unpack(ARGV, i, i + 5)
+  if first ~= '' then window = joined(window, sensor, digest, first, last) end
+  local outcome = ingest(window, sensor, digest, capture, first ~= '')
+  outcomes[#outcomes + 1] = outcome .. ' ' .. window
   totals[outcome] = (totals[outcome] or 0) + 1
 end
 totals.other_version = nil

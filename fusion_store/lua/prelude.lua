@@ -30,6 +30,7 @@ local function captures_key(ref) return 'fusion:captures:' .. ref end      -- ha
 local function clocks_key(site, version) return 'fusion:clocks:' .. site .. '/' .. version end  -- list
 local function truth_key(ref) return 'fusion:truth:' .. ref end            -- JSON that expires
 local function floor_plan_key(site) return 'fusion:plan:' .. site .. '/kept' end  -- hash: about, file
+local function bursts_key(site) return 'fusion:bursts:' .. site .. '/open' end  -- sorted set: see ingest.lua
 local function rows_key(site) return 'fusion:rows:' .. site end            -- sorted set: see tracks.py
 local function checkpoints_key(site) return 'fusion:checkpoints:' .. site end  -- the same
 local function calibration_key(site) return 'fusion:calibration:' .. site .. '/latest' end  -- hash
@@ -46,6 +47,9 @@ local function is_registered(site) return redis.call('HEXISTS', SITES, site) == 
 
 -- Bounds, for a sorted set of rows or checkpoints, round the member at `place`.
 local function at(place) return '[' .. place, '(' .. place .. '~' end
+
+-- A burst's window as a member of a sorted set that is ordered as text.
+local function padded(window) return string.rep('0', 20 - #window) .. window end
 
 -- Microseconds on the store's clock, the only clock that orders anything.
 local time = redis.call('TIME')

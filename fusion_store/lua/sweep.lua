@@ -36,6 +36,7 @@ local function drop_window(site, ref, state, version)
     redis.call('ZREMRANGEBYLEX', rows_key(site), at(place))
     redis.call('ZREMRANGEBYLEX', checkpoints_key(site), at(place))
   end
+  redis.call('ZREM', bursts_key(site), padded(ref:match('[^/]+$')))
   redis.call('DEL', window_key(ref))
 end
 

@@ -23,6 +23,7 @@ from sensor_client.simulator.windows import WALKING_RATE_HZ, Plan
 from sensor_client.spool import DEFAULT_SPOOL_BYTES
 
 PATIENCE_S = 60.0
+BURST_SAMPLES = 400
 CROWD = 4  # more sources than this, with their reflections, are too many for the paper's window
 
 
@@ -96,6 +97,9 @@ def simulate(
             min=-1, max=1, callback=finite, help="With --record: emit so many seconds into each period."
         ),
     ] = 0.0,
+    trigger: Annotated[
+        Literal["period", "burst"], typer.Option(help="With --record: burst emits at random times.")
+    ] = "period",
     seed: Annotated[
         int | None, typer.Option(min=0, help="Repeat a run exactly.", show_default="random")
     ] = None,
@@ -128,8 +132,10 @@ def simulate(
         rate = WALKING_RATE_HZ
     if patience is None:
         patience = math.inf if forever else PATIENCE_S
-    if epoch_offset and not record:
-        raise OptionError("--epoch-offset needs --record, since only recordings have a clock")
+    if (epoch_offset or trigger == "burst") and not record:
+        raise OptionError("--epoch-offset and --trigger need --record, since only recordings have a clock")
+    if trigger == "burst":
+        window_samples = window_samples or BURST_SAMPLES
     drifts_ppm = by_sensor(
         "--clock-drift", clock_drift or [], sensors, 1000, "parts in a million, such as {}=0.1"
     )
@@ -146,7 +152,17 @@ def simulate(
         receiver=receiver,
         receiver_seed=seed or 0,
     )
-    plan = Plan(scene, None if forever else windows, rate, speed, seed, drifts_ppm, reference, epoch_offset)
+    plan = Plan(
+        scene,
+        None if forever else windows,
+        rate,
+        speed,
+        seed,
+        drifts_ppm,
+        reference,
+        epoch_offset,
+        trigger == "burst",
+    )
     if record:
         write_recordings(plan, record)
         print(f"Wrote site.toml, sensors.csv, truth.csv and {sensors} recordings to {record}")

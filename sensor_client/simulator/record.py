@@ -14,8 +14,10 @@ from dlm import OptionError, Site
 from dlm.base.arrays import Complexes, Floats
 from dlm.formats.clock import exact
 from dlm.model.geography import Origin
+from dlm.model.schedule import NANOSECONDS
 from dlm.recordings import SigmfWriter, parse_time
 from dlm.simulation import Observation, synthesize
+from dlm.simulation.streams import streams
 from sensor_client.simulator.windows import Plan
 
 ORIGIN = Origin(lat=48.1318, lon=11.5497)  # a large open field in Munich
@@ -23,6 +25,7 @@ FIRST_EPOCH = parse_time("2026-01-01T12:00:00Z")
 PERIOD_S = 0.001
 LONGEST_LEAD_NS = 900  # each recording starts this long before the first epoch, at most
 _LONGEST_CONTINUOUS_PERIOD = 100_000  # samples; beyond it, each window is a capture of its own
+_LONGEST_BURST_PERIOD = 2_000_000  # samples
 
 _Truth = tuple[int, str, float, float]  # window, source, latitude and longitude
 
@@ -39,6 +42,9 @@ def record(plan: Plan, folder: Path) -> Site:
     if period_s < 2 * window_s:
         raise OptionError(f"--rate: with --record, at most {0.5 / window_s:g} windows a second")
     plan = replace(plan, rate_hz=1 / period_s)
+    if plan.at_any_time and period_s * scene.sample_rate_hz > _LONGEST_BURST_PERIOD:
+        least = scene.sample_rate_hz / _LONGEST_BURST_PERIOD
+        raise OptionError(f"--rate: with --trigger burst every sample is recorded, so give {least:g} or more")
     simulated = _geographic(plan, period_s)
     site = _centred(simulated)
     names = ["site.toml", "sensors.csv", "truth.csv"]
@@ -49,7 +55,8 @@ def record(plan: Plan, folder: Path) -> Site:
     (folder / "site.toml").write_text(site.to_toml(), encoding="utf-8")
     survey = [(sensor.id, sensor.lat, sensor.lon, sensor.z) for sensor in site.sensors]
     _write_table(folder / "sensors.csv", ("id", "lat", "lon", "height_m"), survey)
-    truth = _write_recordings(plan, simulated, exact(period_s), folder)
+    write = _write_streams if plan.at_any_time else _write_recordings
+    truth = write(plan, simulated, exact(period_s), folder)
     assert site.origin is not None
     rows = [
         (window, source, round(lat, 9), round(lon, 9), *(round(m, 4) for m in site.origin.to_local(lat, lon)))
@@ -63,16 +70,20 @@ def _geographic(plan: Plan, period_s: float) -> Site:
     """The plan's site, placed on the earth, with waveforms that a site file can name."""
     local = plan.site()
     sensors = [{"id": each.id, **_on_earth(each.x, each.y), "z": each.z} for each in local.sensors]
+    waveform: dict[str, object] = {"kind": "gaussian", "bandwidth_hz": plan.scene.bandwidth_hz}
+    if plan.at_any_time:  # the window holds the burst at any delay
+        waveform["length"] = local.window_samples - math.ceil(local.max_delay_s * local.sample_rate_hz)
     sources = [
         {
             "id": source.id,
-            "waveform": {"kind": "gaussian", "seed": seed, "bandwidth_hz": plan.scene.bandwidth_hz},
+            "waveform": waveform | {"seed": seed},
             "position": source.position and _on_earth(source.position.x, source.position.y),
         }
         for seed, source in enumerate(local.sources, 1)
     ]
     changes = {"origin": ORIGIN, "window_period_s": period_s, "sensors": sensors, "sources": sources}
-    return Site.model_validate(dict(local) | changes | {"epoch_offset_s": plan.epoch_offset_s})
+    timing = {"epoch_offset_s": plan.epoch_offset_s, "trigger": "burst" if plan.at_any_time else "period"}
+    return Site.model_validate(dict(local) | changes | timing)
 
 
 def _on_earth(x: float, y: float) -> dict[str, float]:
@@ -105,14 +116,7 @@ def _write_recordings(plan: Plan, site: Site, period: Fraction, folder: Path) ->
     lead_samples = math.ceil(LONGEST_LEAD_NS * rate / 10**9)
     truth: list[_Truth] = []
     with ExitStack() as stack:
-        writers = [
-            stack.enter_context(
-                SigmfWriter(
-                    folder / each.id, site.sample_rate_hz, "Simulated", ORIGIN.to_geographic(each.x, each.y)
-                )
-            )
-            for each in site.sensors
-        ]
+        writers = _writers(site, folder, stack)
         for window, seen in enumerate(plan.observations(site), first):
             starts_s = -np.array(leads, float) - plan.drifted_s(window - first)
             epoch = window * period + exact(site.epoch_offset_s)
@@ -127,6 +131,39 @@ def _write_recordings(plan: Plan, site: Site, period: Fraction, folder: Path) ->
             for source, (x, y) in zip(site.source_ids, seen.positions.tolist(), strict=True):
                 truth.append((window, source, *ORIGIN.to_geographic(x, y)))
     return truth
+
+
+def _write_streams(plan: Plan, site: Site, period: Fraction, folder: Path) -> list[_Truth]:
+    """Unbroken recordings with a burst somewhere in each period. The truth is numbered by emission time, in ns."""
+    rng = np.random.default_rng(None if plan.seed is None else [plan.seed, 2])
+    rate = exact(site.sample_rate_hz)
+    count, truth = round(period * rate), list[_Truth]()
+    with ExitStack() as stack:
+        writers = _writers(site, folder, stack)
+        for index, seen in enumerate(plan.observations(site)):
+            begins = index * count / rate
+            sent_s = rng.uniform(0, count - site.window_samples) / site.sample_rate_hz
+            drifted = replace(seen, delays_s=seen.delays_s + plan.drifted_s(index)[:, None])
+            rows = streams(site, [(sent_s, drifted)], count, plan.scene.noise_variance, rng, seen.receivers)
+            for writer, row in zip(writers, rows, strict=True):
+                writer.write(row, None if index else FIRST_EPOCH)
+            for source, (x, y), late_s in zip(
+                site.source_ids, seen.positions.tolist(), seen.emission_s, strict=True
+            ):
+                time = FIRST_EPOCH + begins + Fraction(sent_s + late_s)
+                truth.append((round(time * NANOSECONDS), source, *ORIGIN.to_geographic(x, y)))
+    return truth
+
+
+def _writers(site: Site, folder: Path, stack: ExitStack) -> list[SigmfWriter]:
+    return [
+        stack.enter_context(
+            SigmfWriter(
+                folder / each.id, site.sample_rate_hz, "Simulated", ORIGIN.to_geographic(each.x, each.y)
+            )
+        )
+        for each in site.sensors
+    ]
 
 
 def _bursts(

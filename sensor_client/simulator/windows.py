@@ -27,6 +27,7 @@ class Plan:
     drifts_ppm: Sequence[float] = (0.0,)  # how fast each sensor's clock runs
     reference: bool = False  # the last source stands at `REFERENCE`, and the site says so
     epoch_offset_s: float = 0.0  # of recordings
+    at_any_time: bool = False  # in recordings, sources send a burst at a random time in each period
 
     def drifted_s(self, index: int) -> Floats:
         """How far ahead each clock has run by this window."""

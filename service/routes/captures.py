@@ -28,7 +28,7 @@ _REFUSALS = problems(
 
 class Receipt(BaseModel):
     site: str
-    window: str
+    window: str = Field(description="For a burst, the window that the capture joined")
     sensor: str
     status: Literal["stored", "repeat"]
 
@@ -79,7 +79,7 @@ async def post_capture(request: Request) -> Response:
     (verdict,) = await deliver(center, site, [delivery])
     raise_if_refused(verdict)
     status = "stored" if verdict.status == 202 else "repeat"
-    receipt = {"site": site, "window": window, "sensor": delivery.capture.sensor, "status": status}
+    receipt = {"site": site, "window": verdict.window, "sensor": delivery.capture.sensor, "status": status}
     return Response(to_json(receipt), verdict.status, media_type="application/json")
 
 
@@ -130,5 +130,9 @@ def _text(holder: Any, key: str) -> str | None:
 
 def _outcome(item: Any, verdict: Verdict) -> dict[str, Any]:
     capture = item.get("capture") if isinstance(item, dict) else None
-    outcome = {"window": _text(item, "window"), "sensor": _text(capture, "sensor"), "status": verdict.status}
+    outcome = {
+        "window": verdict.window or _text(item, "window"),
+        "sensor": _text(capture, "sensor"),
+        "status": verdict.status,
+    }
     return outcome if verdict.detail is None else outcome | {"detail": verdict.detail}

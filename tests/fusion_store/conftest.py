@@ -28,7 +28,10 @@ class Bench:
     def ingest(self, window, sensors=range(5), max_open=100, max_backlog=100, site="a", **how):
         items = [self.captures[sensor] for sensor in sensors]
         deliveries = [Delivery(window, Capture(**item), json.dumps(item).encode()) for item in items]
-        return self.run(self.store.windows.ingest(site, self.entry, deliveries, max_open, max_backlog, **how))
+        placed = self.run(
+            self.store.windows.ingest(site, self.entry, deliveries, max_open, max_backlog, **how)
+        )
+        return [outcome for outcome, _ in placed]
 
     def dispatch(self):
         self.run(self.store.windows.dispatch())

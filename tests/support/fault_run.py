@@ -1,4 +1,4 @@
-"""Send two sites' windows through two API processes and two worker hosts while each part fails in turn."""
+"""Send three sites' windows through two API processes and two worker hosts while each part fails in turn."""
 
 import itertools
 import json
@@ -24,16 +24,22 @@ from tests.support.center import (
     receive,
 )
 from tests.support.network import Relay
-from tests.support.traffic import Traffic
+from tests.support.traffic import BurstTraffic, Traffic
 
 CUT_S = 6  # longer than a lease
-BURSTS = {"steady": 1, "bursts": 40}  # by site: the windows that each sensor sends at once
-MAX_BACKLOG = 30  # so that a burst is refused in part
+AT_ONCE = {"steady": 1, "batches": 40, "triggered": 3}  # by site: the windows that a sensor sends together
+MAX_BACKLOG = 30  # so that a batch is refused in part
 TAKEN = (200, 202)
 
 
 def _by_site():
-    return {site: [] for site in BURSTS}
+    return {site: [] for site in AT_ONCE}
+
+
+def _number(result):
+    """Of the window or burst that was sent."""
+    window = int(result["window"])
+    return BurstTraffic.burst_of(window) if result["site"] == "triggered" else window
 
 
 def _await_window(websocket, window):
@@ -53,16 +59,17 @@ class Report:
     @property
     def lost(self):
         whole = {
-            (result["site"], int(result["window"]))
+            (result["site"], _number(result))
             for result in itertools.chain(*self.heard.values())
             if result["status"] == "done" and not result["missing_sensors"]
         }
-        return sorted(set(itertools.product(BURSTS, range(self.windows))) - whole)
+        return sorted(set(itertools.product(AT_ONCE, range(self.windows))) - whole)
 
     @property
     def published_twice(self):
+        """A burst that was given two windows is among them, since each has a first revision."""
         counts = Counter(
-            (r["site"], r["window"], r["revision"]) for r in itertools.chain(*self.stored.values())
+            (r["site"], _number(r), r["revision"]) for r in itertools.chain(*self.stored.values())
         )
         return [revision for revision, count in counts.items() if count > 1]
 
@@ -73,16 +80,19 @@ class FaultRun:
     def __init__(self, folder, windows, faults, windows_per_s, server=None):
         self.folder, self.faults, self.interval_s, self.server = folder, faults, 1 / windows_per_s, server
         self.report = Report(windows)
-        self.traffic = {site: Traffic(name=site, seed=seed) for seed, site in enumerate([*BURSTS, "probe"])}
+        self.traffic = {
+            site: (BurstTraffic if site == "triggered" else Traffic)(name=site, seed=seed)
+            for seed, site in enumerate([*AT_ONCE, "probe"])
+        }
         self.finished = threading.Event()
 
     def run(self):
         with ExitStack() as stack:
             self._start(stack)
-            pool = stack.enter_context(ThreadPoolExecutor(2 * len(BURSTS)))
+            pool = stack.enter_context(ThreadPoolExecutor(2 * len(AT_ONCE)))
             stack.callback(self.finished.set)
-            listening = [pool.submit(self._listen, site) for site in BURSTS]
-            sending = [pool.submit(self._send, site) for site in BURSTS]
+            listening = [pool.submit(self._listen, site) for site in AT_ONCE]
+            sending = [pool.submit(self._send, site) for site in AT_ONCE]
             for turn, fault in enumerate(itertools.cycle(self.faults)):
                 if all(sender.done() for sender in sending) and turn >= len(self.faults):
                     break
@@ -94,7 +104,7 @@ class FaultRun:
             with suppress(AssertionError):
                 eventually(lambda: not self.report.lost and self._heard_all(), 60, 0.2)
             self.finished.set()
-            for site, listener in zip(BURSTS, listening, strict=True):
+            for site, listener in zip(AT_ONCE, listening, strict=True):
                 listener.result()
                 with self.apis[0].subscribe(site=site, after=0) as websocket:
                     self.report.stored[site] = [receive(websocket) for _ in range(self._published(site))]
@@ -129,13 +139,14 @@ class FaultRun:
         eventually(lambda: self.redis.zcard("fusion:workers") == 2, READY_TIMEOUT_S)
 
     def _send(self, site):
-        urls, burst = itertools.cycle(api.url for api in self.apis), BURSTS[site]
+        urls, count = itertools.cycle(api.url for api in self.apis), AT_ONCE[site]
         with httpx.Client(timeout=20, trust_env=False, params={"site": site}) as http:
-            for first in range(0, self.report.windows, burst):
-                windows = range(first, min(first + burst, self.report.windows))
-                for of_one_sensor in zip(*(self.traffic[site].captures() for _ in windows), strict=True):
-                    self._deliver(http, urls, list(zip(windows, of_one_sensor, strict=True)))
-                if self.finished.wait(burst * self.interval_s):
+            for first in range(0, self.report.windows, count):
+                for items in self.traffic[site].by_sensor(
+                    range(first, min(first + count, self.report.windows))
+                ):
+                    self._deliver(http, urls, items)
+                if self.finished.wait(count * self.interval_s):
                     return
 
     def _deliver(self, http, urls, items):

@@ -1,11 +1,14 @@
 """A site and its captures, for tests of the service."""
 
 import json
+from fractions import Fraction
 
 import numpy as np
 
-from dlm import Capture
+from dlm import Capture, Site
+from dlm.recordings import cut_windows
 from dlm.simulation import Scene
+from dlm.simulation.streams import as_recordings, streams
 
 TRUTH = (20.0, 30.0)
 
@@ -39,6 +42,11 @@ class Traffic:
             )
         ]
 
+    def by_sensor(self, windows):
+        """For each sensor, its (window, capture) pairs of these new windows."""
+        of_each = zip(*(self.captures() for _ in windows), strict=True)
+        return [list(zip(windows, captures, strict=True)) for captures in of_each]
+
     def post(self, window, capture, **options):
         return self.http.post(
             f"/windows/{window}/samples", params={"site": self.name}, json=capture, **options
@@ -67,6 +75,39 @@ class Traffic:
         response = self.get(f"/locations/{window}", wait=50)
         assert response.status_code == 200, response.text
         return response.json()
+
+
+class BurstTraffic(Traffic):
+    """A site with a burst trigger. Burst n is sent at some time in its own `SHARE` samples of the stream."""
+
+    START_S, SHARE, RATE_HZ = 1772366400, 1000, 20_000_000
+
+    def __init__(self, http=None, name="default", seed=0, **site_changes):
+        super().__init__(http, name, seed=seed, scene=Scene(snr_db=42, timing="tdoa"))
+        source = {"id": "ue1", "waveform": {"kind": "gaussian", "seed": 1, "length": 100}}
+        changes = {"trigger": "burst", "window_samples": 144, "sources": [source]}
+        self.site = Site.model_validate(dict(self.site) | changes | site_changes)
+
+    @classmethod
+    def burst_of(cls, window):
+        return (window - cls.START_S * 10**9) * cls.RATE_HZ // 10**9 // cls.SHARE
+
+    def by_sensor(self, windows):
+        """What each sensor detects of these consecutive bursts, under its own epochs. Any sensor may come first."""
+        site, count = self.site, self.SHARE * len(windows)
+        times_s = (np.arange(0, count, self.SHARE) + self.rng.uniform(50, 800, len(windows))) / self.RATE_HZ
+        emissions = [(time_s, self.scene.observe(site, self.rng)) for time_s in times_s]
+        rows = streams(site, emissions, count, self.scene.noise_variance, self.rng)
+        recordings = as_recordings(site, rows, self.START_S + Fraction(windows[0] * self.SHARE, self.RATE_HZ))
+
+        def item(sensor, cut):
+            capture = Capture(sensor=sensor, samples=cut.samples, start_s=cut.start_s, cleaned=False)
+            return cut.window, capture.model_dump(mode="json", exclude_defaults=True)
+
+        return [
+            [item(sensor, cut) for cut in cut_windows(recordings[sensor], site, sensor)]
+            for sensor in self.rng.permutation(site.sensor_ids).tolist()
+        ]
 
 
 def moving_source(http, name, scene, seed, speed_m_s, windows=100):

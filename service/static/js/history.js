@@ -15,8 +15,9 @@ const order = (a, b) => a.time - b.time || naturally(a.id, b.id);
 function record(result, site) {
   const { collect, queue, solve } = result.timings_ms;
   const opened = Date.parse(result.opened_at);
-  const numbered = site.window_period_s && /^\d+$/.test(result.window);
-  const time = numbered ? (result.window * site.window_period_s + (site.epoch_offset_s ?? 0)) * 1e3 : opened;
+  const step = site.trigger === "burst" ? 1e-9 : site.window_period_s;
+  const numbered = step && /^\d+$/.test(result.window);
+  const time = numbered ? (result.window * step + (site.epoch_offset_s ?? 0)) * 1e3 : opened;
   return {
     id: result.window,
     revision: result.revision,

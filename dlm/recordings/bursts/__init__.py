@@ -1,0 +1,1 @@
+"""Bursts at any time: each sensor finds them in its own stream."""

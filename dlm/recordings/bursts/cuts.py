@@ -1,0 +1,35 @@
+"""A recording's bursts as windows."""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from functools import partial
+
+from dlm.base.arrays import Complexes
+from dlm.formats.clock import exact
+from dlm.formats.recording import Recording
+from dlm.model.schedule import NANOSECONDS
+from dlm.model.site import Site
+from dlm.recordings.bursts.watch import Watcher
+from dlm.recordings.cut import Cut
+
+
+def burst_cuts(recording: Recording, site: Site, sensor: str, times: Sequence[Fraction]) -> Iterator[Cut]:
+    """Each is numbered by its own epoch in nanoseconds. `times` are those of the runs' first samples."""
+    watcher, rate, runs = Watcher(site), exact(site.sample_rate_hz), recording.runs
+    ahead = exact(site.sensors[site.sensor_ids.index(sensor)].clock_offset_s)
+    ends = [*(run.first for run in runs[1:]), recording.count]
+    for run, end, time in zip(runs, ends, times, strict=True):
+        for found in watcher.detections(partial(_read, recording, run.first, end)):
+            if not found.samples.imag.any():
+                raise recording.error(
+                    "it is real-valued (Q is zero throughout a burst), and locating needs I and Q"
+                )
+            window = max(round((time + found.epoch / rate - ahead) * NANOSECONDS), 0)
+            start = time + found.first / rate - Fraction(window, NANOSECONDS)
+            yield Cut(window, float(start), found.samples.copy())
+    recording.check_whole()
+
+
+def _read(recording: Recording, run_first: int, run_end: int | None, first: int, count: int) -> Complexes:
+    first += run_first
+    return recording.read(first, count if run_end is None else min(count, run_end - first))

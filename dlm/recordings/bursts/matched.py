@@ -1,0 +1,100 @@
+"""Find a known waveform in a block of samples, at any carrier offset that the site allows."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from dlm.base.arrays import Complexes, Floats
+
+_SPACING = 2 / 3  # between searched offsets, in turns a burst; it loses at most 1.7 dB
+_FOLDED, _FEW, _MOST = 6, 8, 48  # offsets that share a filter, unless the filters are then so few or many
+_CANDIDATE = 11.0  # times the noise, at which a shared filter's peak is looked at more closely
+_LEAST_SHARE = 0.1  # of the power in a burst's time and band, that its strongest path must explain
+_BANDS = 64  # over which the waveform's spectrum is smoothed
+_QUARTILE = -math.log(0.75)  # of an exponential distribution
+
+
+class MatchedFilter:
+    """Several offsets are summed into each filter, and the few peaks that come out are then tested one by one.
+
+    A peak must stand above the block's noise, and above whatever else is on the air at its own time.
+    """
+
+    def __init__(self, burst: Complexes, block: int, max_offset: float, log_odds: float) -> None:
+        """`max_offset` is in turns a sample. Noise passes with a chance of exp(−`log_odds`) a sample."""
+        self.burst = burst / np.abs(burst).max()
+        self.burst /= np.linalg.norm(self.burst)
+        self.size = size = len(burst)
+        self._max_offset = 0.0 if self._slides(max_offset) else min(max_offset, 0.5)
+        steps = math.ceil(self._max_offset * size / _SPACING - 0.5)
+        self._shifts = np.rint(np.arange(-steps, steps + 1) * _SPACING / size * block).astype(int)
+        count = min(max(math.ceil(len(self._shifts) / _FOLDED), min(len(self._shifts), _FEW)), _MOST)
+        spectrum = fft.fft(self.burst, block).conj()
+        self._filters = np.zeros((count, block), np.complex64)
+        for index, shift in enumerate(self._shifts.tolist()):
+            self._filters[index % count] += np.roll(spectrum, shift)
+        self._filters /= np.sqrt((np.abs(self._filters) ** 2).mean(axis=1, keepdims=True))
+        band = (np.abs(self._filters) ** 2).mean(axis=0).reshape(_BANDS, -1).mean(axis=1)
+        middles = (np.arange(_BANDS) + 0.5) * block / _BANDS
+        self._band = np.sqrt(np.interp(np.arange(block), middles, band, period=block)).astype(np.float32)
+        self._threshold = log_odds + math.log(len(self._shifts))
+        self._own_threshold = min(self._threshold, _LEAST_SHARE * size / float(np.mean(band**2)))
+        self._lenience = _CANDIDATE / self._threshold if count < len(self._shifts) else 0.6
+
+    def _slides(self, max_offset: float) -> bool:
+        """Whether an offset only moves the peak, as a chirp's. Sensors that searched would each pick another."""
+        for offset in (min(0.5 / self.size, max_offset), max_offset / 3, max_offset):
+            powers = _correlation_powers(self.burst * _turning(offset, self.size), self.burst)
+            lag = abs(int(powers.argmax()) - self.size + 1)
+            if powers.max() < 0.3 or lag > 2 + self.size * min(0.5, 50 * offset):
+                return False
+        return True
+
+    def leak_from(self, other: "MatchedFilter") -> float:
+        """The largest share of the other's power that this filter takes for its own."""
+        offsets = (self._shifts / self._filters.shape[1]).tolist()
+        turned = (other.burst * _turning(offset, other.size) for offset in offsets)
+        return max(float(_correlation_powers(each, self.burst).max()) for each in turned)
+
+    def find(self, samples: Complexes, spectrum: Complexes, first: int, last: int) -> list[tuple[int, float]]:
+        """Where bursts may begin from `first` to before `last`, and their energies. Sidelobes are among them."""
+        heard = np.abs(fft.ifft(spectrum * self._band, overwrite_x=True)) ** 2
+        some = slice(0, len(samples), max(len(samples) >> 13, 1))
+        recorded = heard[some][samples[some] != 0]  # dropped samples may be filled in with zeros
+        if not len(recorded):
+            return []
+        noise = float(np.partition(recorded, len(recorded) // 4)[len(recorded) // 4]) / _QUARTILE
+        piece = max(self.size // 16, 8)
+        peaks = np.zeros(-(-(last - first) // piece) * piece, np.float32)
+        for row in range(0, len(self._filters), 4):
+            outputs = fft.ifft(self._filters[row : row + 4] * spectrum, overwrite_x=True)[:, first:last]
+            np.maximum(peaks[: last - first], np.abs(outputs).max(axis=0), out=peaks[: last - first])
+        lags = peaks.reshape(-1, piece).argmax(axis=1) + np.arange(0, len(peaks), piece)
+        powers, lags = peaks[lags].astype(float) ** 2, lags + first
+        running = np.concatenate([[0.0], np.cumsum(heard, dtype=float)])
+        on_air = (running[lags + self.size] - running[lags]) / self.size
+        needed = np.maximum(self._threshold * noise, self._own_threshold * on_air)
+        chosen = powers > self._lenience * needed
+        tested = zip(lags[chosen].tolist(), needed[chosen].tolist(), strict=True)
+        return [(lag, power) for lag, least in tested if (power := self._power_at(samples, lag)) > least]
+
+    def _power_at(self, samples: Complexes, lag: int) -> float:
+        """At the best carrier offset."""
+        part = samples[lag : lag + self.size]
+        products = part * self.burst[: len(part)].conj()
+        if len(self._shifts) == 1:
+            return float(abs(products.sum()) ** 2)
+        size = fft.next_fast_len(3 * self.size)
+        reach = math.ceil(self._max_offset * size)
+        return float(np.abs(fft.fft(products, size)[np.arange(-reach, reach + 1)]).max() ** 2)
+
+
+def _turning(offset: float, count: int) -> Complexes:
+    return np.asarray(np.exp(2j * np.pi * offset * np.arange(count)))
+
+
+def _correlation_powers(heard: Complexes, burst: Complexes) -> Floats:
+    """From a lag of 1 − len(`burst`) on."""
+    size = fft.next_fast_len(len(heard) + len(burst))
+    return np.asarray(np.abs(fft.ifft(fft.fft(heard, size) * fft.fft(burst[::-1].conj(), size))) ** 2)

@@ -1,0 +1,110 @@
+"""Watch one sensor's stream, block by block, and keep one detection of each burst."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from dlm.base.arrays import Complexes
+from dlm.model.schedule import BURST_LEAD, burst_tolerance_s
+from dlm.model.site import Site
+from dlm.recordings.bursts.energy import EnergyDetector
+from dlm.recordings.bursts.matched import MatchedFilter
+
+_QUIET_S = 86_400  # noise alone is to be taken for a burst about once in this time
+_BLOCK, _LEAST_BLOCK, _BLOCK_S = 1 << 15, 1 << 12, 0.25  # a slow stream's blocks are shorter, to be prompt
+_LEAK_MARGIN = 4.0
+
+Detector = MatchedFilter | EnergyDetector
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    epoch: int  # the sample at which its window should begin
+    first: int  # where `samples` do begin, which differs at the ends of a stream
+    samples: Complexes
+    detector: Detector
+    power: float
+
+
+class Watcher:
+    """Holds one block of samples and the detections that a later one may yet outrank, so its memory is flat."""
+
+    def __init__(self, site: Site) -> None:
+        rate, self._window = site.sample_rate_hz, site.window_samples
+        self._span = math.ceil(site.max_delay_s * rate)
+        self._together = math.ceil(burst_tolerance_s(site) * rate)
+        self._lead = min(round(BURST_LEAD * site.max_delay_s * rate), self._window // 2)
+        self._edge = 2 * self._window  # of a block, at either end, which only serves as context
+        wanted = max(self._window * (12 if self._window < _BLOCK else 6), min(_BLOCK, rate * _BLOCK_S))
+        self._block = max(1 << math.ceil(math.log2(wanted)), _LEAST_BLOCK)
+        self._leaks: dict[tuple[MatchedFilter, MatchedFilter], float] = {}
+        self._leads: dict[Detector, int] = {}  # from a window's epoch to the place that a detector reports
+        log_odds = math.log(_QUIET_S * rate * len(site.sources))
+        for source in site.sources:
+            wave = source.waveform
+            if wave.kind == "unknown":
+                band = wave.offset_hz / rate, (wave.bandwidth_hz or rate) / rate
+                detector = EnergyDetector(band, self._block, self._window, log_odds)
+                self._leads[detector] = min(self._lead + self._window // 16, self._window // 2)
+                continue
+            sent = wave.render(rate, self._window)
+            begins = round(sent.start_s * rate)
+            early = max(-begins - self._span, 0)  # no window holds what comes before, or after its end
+            burst = sent.samples[early : min(self._window - begins, early + self._window)]
+            matched = MatchedFilter(burst, self._block, site.max_frequency_offset_hz / rate, log_odds)
+            self._leads[matched] = self._lead + begins + early
+
+    def detections(self, read: Callable[[int, int], Complexes]) -> Iterator[Detection]:
+        """In order. `read(first, count)` gives an unbroken stream's samples, or fewer at its end."""
+        near = self._window + max(self._span, self._together)
+        block, origin, judged = np.empty(0, complex), 0, -math.inf
+        found: list[Detection] = []
+        while True:
+            block = np.concatenate([block, read(origin + len(block), self._block - len(block))])
+            ended = len(block) < self._block
+            found += self._in_block(block, origin, ended)
+            settled = math.inf if ended else origin + self._block - self._edge - 2 * self._window - near
+            due = [index for index, each in enumerate(found) if judged <= each.epoch < settled]
+            for index in sorted(due, key=lambda index: found[index].epoch):
+                if not any(self._outranks(other, found[index], at < index) for at, other in enumerate(found)):
+                    yield found[index]
+            if ended:
+                return
+            judged, found = settled, [each for each in found if each.epoch >= settled - near]
+            block, origin = block[-2 * self._edge :], origin + self._block - 2 * self._edge
+
+    def _in_block(self, block: Complexes, origin: int, ended: bool) -> Iterator[Detection]:
+        if len(block) < self._window or not (peak := np.abs(block.view(float)).max()):
+            return
+        level = block.mean()  # a receiver's DC offset
+        samples = (block - level * (block != 0)) / peak
+        spectrum = fft.fft(samples.astype(np.complex64), self._block)
+        first, latest = self._edge * bool(origin), len(block) - self._window
+        last = min(len(block), self._block - self._window) if ended else self._block - self._edge
+        for detector, lead in self._leads.items():
+            for place, power in detector.find(samples, spectrum, first, last):
+                begin = min(max(place - lead, 0), latest)
+                if abs(begin - place + lead) <= self._window // 2:
+                    cut = block[begin : begin + self._window]
+                    yield Detection(origin + place - lead, origin + begin, cut, detector, power * peak**2)
+
+    def _outranks(self, other: Detection, own: Detection, came_first: bool) -> bool:
+        """Whether `own` is the same burst as `other`, an echo or sidelobe of it, or its image in another filter."""
+        apart, mine, theirs = abs(other.epoch - own.epoch), own.detector, other.detector
+        if isinstance(mine, EnergyDetector):
+            earlier = other.epoch < own.epoch or (other.epoch == own.epoch and came_first)
+            return apart < max(self._window * 3 // 4, self._together) and (earlier or other.power > 0)
+        if isinstance(theirs, EnergyDetector) or (other.power, came_first) <= (own.power, False):
+            return False
+        if apart <= self._together:
+            return True
+        if apart >= max(mine.size, theirs.size) + self._span:
+            return False
+        if mine is theirs:
+            return apart < 0.9 * mine.size or own.power < other.power / 10
+        if (mine, theirs) not in self._leaks:
+            self._leaks[mine, theirs] = mine.leak_from(theirs)
+        return own.power < _LEAK_MARGIN * self._leaks[mine, theirs] * other.power

@@ -1,0 +1,107 @@
+"""Each sensor finds each burst once, wherever it lies, and the sensors' detections make one window."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+import dlm
+from dlm.evaluation.bursts import BurstTrials
+from dlm.recordings import cut_windows
+from dlm.recordings.shared import shared_windows
+from dlm.simulation.streams import as_recordings
+from tests.support.sites import local_site, sources_of
+
+NOON = 1772366400
+BURST = {"kind": "gaussian", "seed": 1, "length": 256}
+STARTS = np.cumsum(np.random.default_rng(0).integers(700, 2500, 130)) - 600  # over several blocks' boundaries
+
+
+def site_of(*waveforms, **changes):
+    return local_site(trigger="burst", window_samples=300, sources=sources_of(*waveforms), **changes)
+
+
+def stream(burst, starts=STARTS, snr_db=35, offset_hz=0, seed=1):
+    """With an echo 6 dB down. The stream ends with the last window."""
+    rng, burst = (
+        np.random.default_rng(seed),
+        np.convolve(burst / np.linalg.norm(burst), [1, 0, 0, 0, 0, 0.5j]),
+    )
+    samples = np.zeros(max(starts, default=200_000) + 300, complex)
+    for start in starts:
+        samples[start : start + len(burst)] += burst * 10 ** (snr_db / 20)
+    samples *= np.exp(2j * np.pi * offset_hz / 20e6 * np.arange(len(samples)))
+    return samples + rng.standard_normal(2 * len(samples)).view(complex) / np.sqrt(2)
+
+
+def recordings(site, *rows):
+    return as_recordings(site, np.array(rows * (5 // len(rows))), Fraction(NOON))
+
+
+def detected(site, samples):
+    """The sample at which each window's epoch lies."""
+    cuts = cut_windows(recordings(site, samples)["s1"], site, "s1")
+    return np.array([(cut.window - NOON * 10**9) / 50 for cut in cuts])
+
+
+def sent(waveform):
+    return site_of(waveform).waveforms()[0].samples
+
+
+@pytest.mark.parametrize(
+    ("waveform", "snr_db", "offset_hz"),
+    [
+        (BURST, 22, 0),
+        (BURST, 80, 0),
+        (BURST, 27, -1.1e6),
+        ({"kind": "zadoff-chu", "length": 31, "root": 7}, 35, 0),
+        ({"kind": "chirp", "bandwidth_hz": 10e6, "duration_s": 12.8e-6}, 35, 1e5),
+    ],
+)
+def test_a_known_burst_is_found_once(waveform, snr_db, offset_hz):
+    site = site_of(waveform, max_frequency_offset_hz=1.2 * abs(offset_hz))
+    found = detected(site, stream(sent(waveform), snr_db=snr_db, offset_hz=offset_hz) + 3)
+    np.testing.assert_allclose(found, STARTS - 13, atol=5)
+
+
+def test_bursts_may_follow_with_no_gap_and_begin_with_the_stream():
+    starts = np.arange(0, 40_000, 256)
+    np.testing.assert_array_equal(detected(site_of(BURST), stream(sent(BURST), starts)), starts - 13)
+
+
+def test_a_strong_source_is_not_taken_for_another_nor_hides_it():
+    other = BURST | {"seed": 2}
+    samples = stream(sent(BURST), [1000, 5000, 9000], 70) + stream(sent(other), [3000, 9000], 30, seed=2)
+    np.testing.assert_array_equal(detected(site_of(BURST, other), samples) + 13, [1000, 3000, 5000, 9000])
+
+
+@pytest.mark.parametrize("waveform", [BURST])
+def test_noise_opens_no_window_whatever_its_colour_nor_do_a_tone_or_zeros(waveform):
+    noise, site = stream(sent(BURST), []), site_of(waveform)
+    tone = 3 * np.exp(0.3j * np.arange(len(noise)))
+    gap = noise * (np.abs(np.arange(len(noise)) - 70_000) > 12_000)
+    for samples in (noise * 1e-6, np.convolve(noise, np.ones(4), "same"), noise + tone, gap, 0 * noise):
+        assert not len(detected(site, samples))
+    assert not list(shared_windows(site, recordings(site, noise)))
+
+
+def test_detections_of_one_burst_share_a_window_and_keep_their_times():
+    site, lags = site_of(BURST), [0, 9, 3, 20, 14]
+    rows = [np.roll(stream(sent(BURST), seed=lag), lag) for lag in lags]
+    windows = list(shared_windows(site, recordings(site, *rows)))
+    assert [number for number, _ in windows] == [NOON * 10**9 + 50 * int(start - 13) for start in STARTS]
+    assert [round(each.start_s * 20e6, 6) for each in windows[7][1]] == sorted(lags)
+
+
+def test_detected_bursts_are_located():
+    assert np.median([row.error_m for row in BurstTrials(35).run(range(5), 0, ["refined"])]) < 2
+
+
+def test_the_trigger_implies_the_rest_and_is_dumped_only_when_set():
+    site = site_of(BURST, window_period_s=0.1, timing="toa")
+    assert (site.timing, site.window_period_s, site.sources[0].waveform.periodic) == ("tdoa", None, False)
+    assert dlm.Site.model_validate_json(site.model_dump_json()) == site
+    assert "trigger" not in local_site().model_dump()
+    with pytest.raises(ValidationError, match="set periodic = false"):
+        site_of(BURST | {"periodic": True})
