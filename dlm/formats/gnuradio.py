@@ -91,7 +91,10 @@ def _recording(name: str, file: IO[bytes], segments: Iterator[tuple[dict[str, An
         this = (header["type"], header["cplx"], header["size"], header["rx_rate"])
         if this != (layout := layout or this):
             raise ValueError(f"its rx_rate or its datatype changes at sample {count}")
-        encoding, rate = Encoding(*_TYPES[header["type"]], parts=1 + header["cplx"]), header["rx_rate"]
+        (kind, bits), rate = _TYPES[header["type"]], header["rx_rate"]
+        encoding = Encoding(
+            kind, bits, parts=2 if header["cplx"] or header["size"] == bits // 4 else 1
+        )  # sc16
         if header["size"] > encoding.size or not 0 < rate < 1e15:
             raise ValueError("this GNU Radio file holds vectors or has no rx_rate; record a plain stream")
         time = header["rx_time"][0] + exact(header["rx_time"][1])

@@ -17,7 +17,9 @@ from dlm.formats.storage import Stretches
 MAGIC = b"\x93NUMPY"
 _MOST_CHANNELS = 4096
 _LARGEST_MAT_SAMPLES = 1 << 24
-_RATE_NAMES = ("fs", "samplerate", "samprate", "sampleratehz")
+_RATE_NAMES = ("fs", "fshz", "sr", "rate", "samplerate", "samprate", "sampleratehz", "samplingrate")
+_STEP_NAMES = ("xdelta", "dt", "ts", "tinterval")  # as oscilloscopes and analysers give the rate
+_FREQUENCY_NAMES = ("fc", "fchz", "centerfrequency", "centrefrequency", "centerfreq", "inputcenter")
 
 
 def read_npy(name: str, file: IO[bytes], size: int) -> list[Recording]:
@@ -63,10 +65,13 @@ def read_mat(name: str, file: IO[bytes], size: int) -> list[Recording]:
             file.seek(0)
             sizes = {key: math.prod(shape) for key, shape, kind in whosmat(file) if kind != "char"}
             arrays = [key for key, count in sizes.items() if count > 1]
-            rates = [key for key in sizes if key.lower().replace("_", "") in _RATE_NAMES]
             fits = len(arrays) == 1 and sizes[arrays[0]] <= _LARGEST_MAT_SAMPLES
-            found = loadmat(file, variable_names=[*arrays, *rates]) if fits else {}
-            rate = float(found[rates[0]].item()) if fits and rates else None
+            found = loadmat(file, variable_names=list(sizes)) if fits else {}
+            scalars = {
+                key.lower().replace("_", ""): float(found[key].item())
+                for key in found.keys() & sizes.keys()
+                if sizes[key] == 1 and getattr(found[key], "dtype", np.dtype(object)).kind in "fiu"
+            }
     except Exception:  # SciPy raises whatever the damage leads to
         raise ValueError("not a MATLAB file, or a damaged one") from None
     if not fits or getattr(found[arrays[0]], "dtype", np.dtype(object)).kind not in "cfiu":
@@ -75,5 +80,12 @@ def read_mat(name: str, file: IO[bytes], size: int) -> list[Recording]:
             f"{', '.join(arrays[:9]) or 'none'}; write I and Q in turn to a .cf32 file with fwrite"
         )
     np.save(packed := io.BytesIO(), found[arrays[0]])
-    rate = rate if rate and 0 < rate < math.inf else None
-    return [replace(each, sample_rate_hz=rate) for each in read_npy(name, packed, packed.tell())]
+    rate, step_s, frequency_hz = (
+        next((scalars[key] for key in names if 1e-15 < scalars.get(key, 0) < 1e15), None)
+        for names in (_RATE_NAMES, _STEP_NAMES, _FREQUENCY_NAMES)
+    )
+    rate = rate or (1 / step_s if step_s and step_s < 1 else None)
+    return [
+        replace(each, sample_rate_hz=rate, frequency_hz=frequency_hz)
+        for each in read_npy(name, packed, packed.tell())
+    ]

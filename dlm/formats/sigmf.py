@@ -14,6 +14,7 @@ from typing import IO
 
 from dlm.base.text import decode
 from dlm.formats.encoding import Encoding
+from dlm.formats.kinds import recognise
 from dlm.formats.recording import Recording
 from dlm.formats.sigmf_meta import Metadata
 from dlm.formats.storage import Stretches
@@ -116,6 +117,8 @@ def _recording(name: str, meta_name: str, beside: Opener) -> Recording:
     except FileNotFoundError:
         raise ValueError(f"its samples, {data_name}, are missing") from None
     storage = Stretches(file, _stretches(metadata, size, encoding.size * top.num_channels))
+    if (kind := recognise(storage.head(512))) and not isinstance(kind.reader, str):
+        raise ValueError(f"{data_name} is {kind.name}, and no core:header_bytes says where its samples begin")
     if top.sample_rate is None:
         warnings.append("it has no core:sample_rate, so the site's is assumed")
     recording = Recording(

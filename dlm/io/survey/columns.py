@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from typing import Literal
 
 # For each key, its headings. Where a table has several for the id, the earliest here is used.
 _HEADINGS = {
@@ -20,18 +21,20 @@ _HEADINGS = {
     "thegeom coordinates coords koordinaten position location",
     "x": "x east easting e pointx rechtswert",
     "y": "y north northing n pointy hochwert",
-    "zone": "zone",
-    "band": "band zoneletter latband latitudeband",
+    "zone": "zone zonenumber",
+    "band": "band letter zoneletter latband latitudeband",
     "crs": "crs epsg srid datum",
-    "z": "z height h up pointz hohe hauteur altura",
-    "altitude": "alt altitude altitud heightmsl heightamsl heightasl heightabovesealevel orthometricheight",
-    "ellipsoidal": "ellipsoidalheight ellipsoidheight ellipsoidalaltitude heightellipsoidal ellheight hae",
+    "z": "z height h up pointz hohe hauteur altura hoogte altezza",
+    "altitude": "alt altitude altitud heightmsl heightamsl heightasl heightabovesealevel orthometricheight "
+    "orthoheight",
+    "ellipsoidal": "ellipsoidalheight ellipsoidheight ellipsoidalaltitude heightellipsoidal ellheight hae "
+    "heightellipsoid heightaboveellipsoid ellipheight",
     "elevation": "elevation elev ele",
     "ground": "ground groundelevation groundelev groundlevel groundheight groundaltitude groundalt terrain "
-    "terrainelevation terrainheight siteelevation sitealtitude roofheight",
-    "antenna": "antennaheight antheight antennaht poleheight rodheight",
+    "terrainelevation terrainheight siteelevation sitealtitude roofheight rooflevel dem dtm gelandehohe bodenhohe",
+    "antenna": "antennaheight antheight poleheight rodheight antennenhohe",
     "mast": "mastheight mast towerheight agl heightagl altagl altitudeagl heightaboveground antennaagl "
-    "altitudeaboveground antennaheightagl antennaheightaboveground",
+    "altitudeaboveground antennaheightagl antennaheightaboveground masthohe hoheubergrund",
     "clock_offset_s": "clockoffset",
 }
 _KEYS = {name: (key, rank) for key, names in _HEADINGS.items() for rank, name in enumerate(names.split())}
@@ -43,6 +46,8 @@ METRES |= {
     "km": 1e3,
     "ft": 0.3048,
     "feet": 0.3048,
+    "in": 0.0254,
+    "inches": 0.0254,
     "ftus": 1200 / 3937,
     "usft": 1200 / 3937,
 }
@@ -58,19 +63,23 @@ def _degrees(positive: str, negative: str) -> dict[str, float]:
 UNITS = {"lat": _degrees("north", "south"), "lon": _degrees("east", "west"), "clock_offset_s": _SECONDS}
 UNITS |= dict.fromkeys(("x", "y", *HEIGHTS), METRES)
 _SYSTEM = re.compile(
-    r"EPSG\W*(\d{4,5})|(?:UTM|zone)[\W_]*(?:zone[\W_]*)?(\d\d?(?:\s?[C-X])?)(?![a-z\d])", re.I
+    r"EPSG\W*(\d{4,5})|(?:UTM|zone)[\W_]*(?:zone[\W_]*)?(\d\d?(?:\s?(?:north|south|[C-X]))?)(?![a-z\d])", re.I
 )
-_REMARKS = re.compile(r"wgs(84)?|84|etrs(89)?|utm|ecef|gps|gnss|decimal|in|coord(inate)?|pos|local")
+_REMARKS = re.compile(r"wgs(84)?|84|etrs(89)?|utm|ecef|gps|gnss|decimal|coord(inate)?|pos|local|global")
+_CAMEL = re.compile("(?<=[a-z])(?=[A-Z])")
 _PAIRS = (*_HEADINGS["both"].split(), *_ANGLES)
 _OWNERS = ("sensor", "antenna", "station", "receiver", "rx", "anchor", "site", "mast", "tower")
 _LEVELS = re.compile(r"agl|a?m?sl|above|ground|sea|level")
 _POSITIONAL = re.compile(
-    r"height|elev(ation)?|alt(itude)?|agl|depth|lat(itude)?|lon(gitude)?|min(utes)?|sec(onds)?|units?|"
-    r"[xyz]|d[xyz]|(east|north)(ing)?"
+    r".*(height|hohe)|elev(ation)?|alt(itude)?|agl|depth|vertical|lat(itude)?|lon(gitude)?|[xyz]|"
+    r"(east|north)(ing)?"
 )
+_RELATIVE = re.compile(r"offset|delta|shift|correction|sign|above|below|min(utes)?|sec(onds)?")
+_VAGUE = re.compile(r"(mast|tower|pole|antenna|(antenna )?offset|min(utes)?|sec(onds)?)( m| ft)?")
+_HEMISPHERES = ({"n", "s", "north", "south"}, {"e", "w", "o", "east", "west"})
 _QUALITY = re.compile(
     r"rms|sd|std|stdev|sigma|err(or)?|acc(uracy)?|precision|uncertainty|base|geoid|undulation|angle|mask|tilt|"
-    r"time|duration|freq(uency)?|power|level|gain|snr"
+    r"time|duration|freq(uency)?|power|level|gain|snr|clock|db|deg(rees)?|[mnu]s|hz|ppm"
 )
 
 
@@ -94,12 +103,22 @@ def words(heading: str) -> list[str]:
     return re.findall(r"[^\W_]+", plain.lower())
 
 
+def _spelled_out(heading: str) -> list[str]:
+    """Its words. A last `in` is inches, and any other leads to a unit."""
+    every = words(re.sub(r"(?i)\b(m?)\.?a\.?(m\.?s|s|g)\.?l\b", lambda at: f"{at[1]} a{at[2][-1]}l", heading))
+    every = [word for word in every[:-1] if word != "in"] + every[-1:] * (not re.search(r"\bin\s*°", heading))
+    return ["height" if word in ("ht", "hgt") else word for word in every]
+
+
 def column(heading: str) -> Column:
     plain = _SYSTEM.sub(" ", heading)
-    every = words(plain)
-    readings = [every, words(re.sub("(?<=[a-z])(?=[A-Z])", " ", plain))]
+    every = _spelled_out(plain)
+    readings = [every, _spelled_out(_CAMEL.sub(" ", plain))]
     if every[:1] and every[0] in _OWNERS:
         readings.append(every[1:])
+    if "of" in every[:-1]:
+        at = every.index("of")
+        readings.append([every[at + 1], *every[:at], *every[at + 2 :]])
     if every[:1] and every[0] in ("north", "south", "east", "west"):
         readings.append([*every[1:], every[0]])
     return next(filter(None, (_known(heading, each) for each in readings)), Column(heading, "", "", 0))
@@ -118,7 +137,7 @@ def _known(heading: str, every: list[str]) -> Column | None:
             if key in ("z", "antenna") and any(re.fullmatch("a?m?sl|sea", word) for word in rest):
                 key = "altitude"
             elif key in HEIGHTS and key != "ground" and {"agl", "ground"} & set(rest):
-                key = "mast"
+                key = "ground" if key == "elevation" and not {"agl", "above"} & set(rest) else "mast"
             return Column(heading, key, unit, rank)
     return None
 
@@ -129,13 +148,19 @@ def named_system(text: str) -> tuple[str, str] | None:
     return None if not found else ("crs", found[1]) if found[1] else ("zone", found[2])
 
 
-def bears_on_position(unknown: Column) -> bool:
-    """Whether a column that is not understood could move a sensor."""
-    named, cells = words(unknown.heading), {cell.lower() for cell in unknown.cells if cell}
-    if cells & {"s", "w"} and (cells <= {"n", "s"} or cells <= {"e", "w"}):
-        return True
-    if not any(map(_POSITIONAL.fullmatch, named)) or any(map(_QUALITY.fullmatch, named)):
-        return False
-    return any(
-        METRES.get(cell, 1) != 1 or re.fullmatch(r"[-+]?[\d.,]*[1-9][\d.,]* ?(m|ft)?", cell) for cell in cells
-    )
+def bearing(unknown: Column) -> Literal["moves", "may move", ""]:
+    """What a column that is not understood does to the sensors' positions."""
+    named = _spelled_out(_CAMEL.sub(" ", unknown.heading))
+    cells = {cell.lower() for cell in unknown.cells if cell}
+    axis = any(map(_POSITIONAL.fullmatch, named))
+    if cells - {"n", "e", "north", "east"} and any(cells <= letters for letters in _HEMISPHERES):
+        return "moves" if axis or len("".join(named)) <= 2 else "may move"
+    if any(map(_QUALITY.fullmatch, named)):
+        return ""
+    if any(METRES.get(cell, 1) != 1 or re.search(r"\bf(ee|oo)?t$", cell) for cell in cells):
+        return "moves" if axis or named in (["unit"], ["units"]) else ""
+    if not any(re.fullmatch(r"[-+]?[\d.,]*[1-9][\d.,]* ?(m|ft)?", cell) for cell in cells):
+        return ""
+    if (axis and any(map(_RELATIVE.fullmatch, named))) or {"dx", "dy", "dz", "dh"} & set(named):
+        return "moves"
+    return "may move" if axis or _VAGUE.fullmatch(" ".join(named)) else ""

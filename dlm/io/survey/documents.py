@@ -189,7 +189,12 @@ def _kml(root: Element) -> Sheet:
         points.append(_point(place, fields | {"name": mark.findtext("name") or fields.get("name")}))
     if len(modes) > 1:
         raise ValueError(f"its altitudes count from different levels ({', '.join(sorted(modes))}); use one")
-    return _table("placemark", points)
+    sheet = _table("placemark", points)
+    if modes == {"clampToGround"} and any(
+        re.search("[1-9]", each.get("altitude ", "")) for each in points if each
+    ):
+        sheet.notes.append("its points are clamped to the ground, so their altitudes may lack the masts")
+    return sheet
 
 
 def _gpx(root: Element) -> Sheet:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dlm.base.arrays import Floats
 
-_LONGEST_POLE_M = 5.0
+_LONGEST_POLE_M, _TALLEST_MAST_M = 5.0, 100.0
 _WHOLE = ("ellipsoidal", "altitude", "elevation")  # from sea level or the ellipsoid; the first is preferred
 
 
@@ -41,13 +41,21 @@ def combined(found: Mapping[str, Floats], headings: Mapping[str, str], notes: li
             return chosen([(whole or ["z"])[0]], why)
     if "ground" in heights and not above and "z" in heights and (heights["z"] < heights["ground"]).any():
         return chosen(["ground", "z"])
+    if "ground" in heights and len(heights) == 2 and not above:
+        (other,) = heights.keys() - {"ground"}
+        masts = heights[other] - heights["ground"]
+        if (masts >= 0).all() and (other != "z" or heights["ground"].min() > _TALLEST_MAST_M):
+            return chosen([other], ", since it seems to count from the same level")
     if len(above) == 1 and ("ground" in heights or heights.keys() == {"elevation", *above}):
         return chosen(["ground" if "ground" in heights else "elevation", *above])
+    if heights.keys() == {"z", "mast"} and heights["z"].min() <= _TALLEST_MAST_M:
+        return chosen(["z"], "; to have them added, head the first 'ground elevation'")
+    whole += ["z"] * ("z" in heights and "ellipsoidal" in heights)
     if (
         len(whole) == len(heights)
         and np.ptp([heights[key] - heights[whole[0]] for key in whole], axis=1).max() < 0.5
     ):
-        return chosen(whole[:1])
+        return chosen(["z"] if "z" in whole else whole[:1])
     one, other, *_ = (headings[key].strip() for key in heights)
     raise ValueError(
         f"{one!r} and {other!r} could both be z; keep one, or head them 'ground elevation' and "

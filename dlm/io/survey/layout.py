@@ -1,10 +1,10 @@
 """Find the table in a survey file, and its columns. Each function raises `ValueError` with the cause."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from dlm.io.survey.columns import UNITS, Column, bears_on_position, column, named_system, words
+from dlm.io.survey.columns import HEIGHTS, UNITS, Column, bearing, column, named_system, words
 from dlm.io.survey.documents import Row, Sheet
 
 _WKT = re.compile(r"(?:SRID=(\d+);)?\s*(?:MULTI)?POINT\s*Z?\s*\(+([^()]*)\)+", re.I)
@@ -17,6 +17,10 @@ _BETWEEN = (
     ",",
 )
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])(\s|$|[A-Za-z])")  # but #REF! is a spreadsheet's error
+_NEXT_PART = {  # the headings that carry an angle on, by the key before them
+    "": ("min", re.compile(r"m|mm|mins?|minutes?|['′’]", re.I)),
+    "min": ("sec", re.compile(r"(l[a-z]+[ _])?s|ss|secs?|seconds?|[\"″”]|''", re.I)),
+}
 _ZONED = re.compile(r"(\d\d?\s?[C-X])\s+(\d.*)", re.I)
 
 
@@ -55,7 +59,7 @@ def find_table(sheets: list[Sheet]) -> Table:
 def _has_pair(cells: list[str]) -> bool:
     if any(re.match(r"\W?\d", cell) for cell in cells):  # in a row of values, N and E are hemispheres
         cells = [cell for cell in cells if words(cell) not in (["n"], ["e"])]
-    keys = {column(cell).key for cell in cells if len(cell) < 100}
+    keys = {column(cell).key for cell in cells if len(cell) < 100 and cell.count("(") == cell.count(")")}
     return keys >= {"lat", "lon"} or keys >= {"x", "y"}
 
 
@@ -96,6 +100,8 @@ def _split(sheet: Sheet) -> tuple[str, Row, list[Row]] | None:
 
 def _table(sheet: Sheet, title: str, heading: Row, rows: list[Row]) -> Table:
     titles = heading[1]
+    if sheet.delimiter == " ":
+        titles = _rejoined(titles, rows)
     if rows and _is_units(titles, rows[0][1]):
         units, rows = rows[0][1] + [""] * len(titles), rows[1:]
         titles = [_with_unit(name, unit) for name, unit in zip(titles, units, strict=False)]
@@ -119,12 +125,31 @@ def _table(sheet: Sheet, title: str, heading: Row, rows: list[Row]) -> Table:
     except ValueError as error:
         raise ValueError(f"{heading[0]}: {error}") from None
     _unpack(table)
+    bare = [each.heading for key, each in table.columns.items() if key in ("x", *HEIGHTS) and not each.unit]
+    if bare and re.search(r"\b(feet|ft)\b", title.removesuffix(" ".join(heading[1])), re.I):
+        table.notes.append(
+            f"the title speaks of feet, and {bare[0]!r} names no unit; if need be, add (ft) to it"
+        )
     if system := named_system(title):
         table.add(system[0], "the heading", [system[1]] * len(rows))
     return table
 
 
+def _rejoined(titles: list[str], rows: list[Row]) -> list[str]:
+    """Where spaces part the cells, they part `height (ft)` too."""
+    joined: list[str] = []
+    for name in titles:
+        joined.append(f"{joined.pop()} {name}" if joined and name.startswith(("(", "[")) else name)
+    if rows and any(column(name).key for name in joined[max(len(cells) for _, cells in rows) :]):
+        raise ValueError(
+            "its heading has more words than its rows have cells; separate columns by commas or tabs"
+        )
+    return joined
+
+
 def _with_unit(heading: str, unit: str) -> str:
+    if not heading:  # under a merged cell
+        return unit
     named, given = column(heading), "".join(words(unit))
     if (
         not given
@@ -145,47 +170,83 @@ def _is_units(titles: list[str], cells: list[str]) -> bool:
 
 def _is_hemisphere(each: Column, before: Column | None) -> bool:
     """By its heading, or by standing behind an angle with a heading that says little."""
-    sides = {"lat": ("N", "S"), "lon": ("E", "W")}.get(before.key[:3] if before else "", ())
-    vague = re.fullmatch(r"|.*(hem|dir|ref|indicator|lat|lon).*", each.heading, re.I)
-    return each.key == "hemisphere" or bool(vague and all(cell.upper() in sides for cell in each.cells))
+    sides = {"lat": "N(ORTH)?|S(OUTH)?", "lon": "E(AST)?|W(EST)?"}.get(before.key[:3] if before else "")
+    vague = re.fullmatch(r".?|.*(hem|dir|ref|indicator|lat|lon).*", each.heading, re.I)
+    return each.key == "hemisphere" or bool(
+        vague and sides and all(re.fullmatch(sides, cell, re.I) for cell in each.cells)
+    )
 
 
-def _in_context(each: Column, earlier: Collection[str]) -> Column:
-    """Some headings mean one thing or another by their cells, or by the keys before them."""
-    named = words(each.heading)
-    if named[1:] == ["s"] and f"{named[0][:3]}_min" in earlier:
-        return replace(each, key=f"{named[0][:3]}_sec", unit="")
+def _in_context(each: Column, before: Column | None) -> Column:
+    """Some headings mean one thing or another by their cells, or by the column before them."""
+    named, (angle, _, part) = words(each.heading), (before.key if before else "").partition("_")
+    if before and angle in ("lat", "lon") and part in _NEXT_PART:
+        part, headings = _NEXT_PART[part]
+        whole = all(re.fullmatch(r"\D?\d+([.,]0*)?\D?", cell) for cell in before.cells)
+        if whole and headings.fullmatch(each.heading.strip("()[]. ")):
+            return replace(each, key=f"{angle}_{part}", unit="")
+    if each.key == "hemisphere" and all(cell.isdigit() for cell in each.cells):  # a count of satellites
+        return replace(each, key="")
     if named in (["mast"], ["site"], ["node"], ["number"]):
         distinct = len(set(each.cells)) == len(each.cells)
         if each.key != "mast" or not re.fullmatch(r"[\d.,]*", "".join(each.cells)):
             return replace(each, key="id" if distinct else "", rank=99 + len(named[0]))
-        raise ValueError(f"{each.heading!r} could be a name or a height; head it 'id' or 'mast height'")
+        return replace(each, key="")
+    if each.key in ("ground", "mast", "zone") and not re.search(
+        r"\d", "".join(each.cells)
+    ):  # such as "asphalt"
+        return replace(each, key="")
     if named == ["datum"] and not re.match("[A-Za-z]", max(each.cells)):  # German for a date
         return replace(each, key="")
     return each
 
 
 def _assign(table: Table, found: list[Column]) -> None:
-    for each, before in zip(found, [None, *found], strict=False):
-        each = _in_context(each, table.columns)
+    bases = [each for each in found if words(each.heading)[:1] == ["base"]]
+    if len(bases) == 1 and (foot := column(bases[0].heading[4:])).key in ("elevation", "altitude"):
+        # Of the mast. An RTK export's base station has a latitude too.
+        found = [replace(each, key="ground", unit=foot.unit) if each in bases else each for each in found]
+    keys, before = {each.key for each in found}, None
+    spares = ("x", "y", "zone", "band") if keys >= {"lat", "lon"} else ()
+    for each in found:
+        each = _in_context(each, before)
         if _is_hemisphere(each, before):
             table.hemispheres.append(each)
         elif not each.key:
-            if bears_on_position(each):
-                raise ValueError(
-                    f"{each.heading[:40]!r} seems to change the positions, and is not understood; "
-                    "work it into the other columns, or remove it"
-                )
-            table.unused.append(each)
+            _leave_out(table, each, has_heights=bool(keys & {*HEIGHTS}) and "ground" not in keys)
+        elif spares and each.key == "z" and all(re.match(r"-?\d{6}", cell) for cell in each.cells):
+            table.unused.append(each)  # ECEF's
         elif (first := table.columns.setdefault(each.key, each)) is not each:
-            if (first.cells, first.unit) != (each.cells, each.unit) and (
-                each.key not in ("id", "both") or first.rank == each.rank
+            if (
+                (first.cells, first.unit) != (each.cells, each.unit)
+                and each.key not in spares
+                and (each.key not in ("id", "both") or first.rank == each.rank < 99)
             ):
                 raise ValueError(f"{first.heading!r} and {each.heading!r} could both be {each.key}; keep one")
             table.columns[each.key], spare = sorted((first, each), key=lambda one: one.rank)
             table.unused.append(spare)
         if each.key == "clock_offset_s" and each.unit not in UNITS[each.key]:
             raise ValueError(f"{each.heading!r} needs a unit, as in clock_offset_s or clock_offset_ns")
+        before = each
+
+
+def _leave_out(table: Table, unknown: Column, has_heights: bool) -> None:
+    """Beside the sensors' own heights, another may be anything. Otherwise it is likely the one that is missing."""
+    effect, heading = bearing(unknown), repr(unknown.heading[:40])
+    needed = not has_heights and re.search(
+        "height|h.he|elev|alt|agl|depth|mast|tower|pole", unknown.heading, re.I
+    )
+    if effect == "moves" or (effect and needed):
+        raise ValueError(
+            f"{heading} seems to change the positions, and is not understood; "
+            "work it into the other columns, or remove it"
+        )
+    if effect:
+        table.notes.append(f"{heading} is not applied; if it changes the positions, work it into the others")
+    elif unknown.heading:
+        table.unused.append(unknown)
+    else:
+        table.notes.append(f"not using a column with no heading, which holds {max(unknown.cells)[:20]!r}")
 
 
 def _unpack(table: Table) -> None:
@@ -222,7 +283,9 @@ def _parts(where: str, heading: str, cell: str) -> dict[str, str]:
     if (found := _ZONED.fullmatch(cell)) and len(parts := found[2].split()) == 2 and len(parts[0]) > 5:
         return {"zone": found[1], "x": parts[0], "y": parts[1]}
     for between in _BETWEEN:
-        parts = [part for part in re.split(between, cell.strip("()[] ")) if part]
+        parts = [
+            part for part in re.split(between, re.sub(r",(?=[NSEW](,|$))", "", cell.strip("()[] "))) if part
+        ]
         if len(parts) == 2 or (len(parts) == 3 and all("." in part for part in parts[:2])):
             lon_first = re.search("(lon|lng).*lat", heading, re.I) or re.search("[EW]", parts[0])
             return dict(

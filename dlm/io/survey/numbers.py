@@ -41,7 +41,7 @@ def parse_number(text: str, marks: set[str]) -> float:
 
 def parse_degrees(text: str, positive: str, negative: str) -> float:
     """Decimal degrees, or degrees, minutes and seconds, with a sign or one of the two hemisphere letters."""
-    body, letter = _tidy(text), ""
+    body, letter = re.sub(r"(?i)(?<=[NS])o[ru]th|(?<=[EW])[ae]st", "", _tidy(text)), ""
     if found := re.fullmatch(r"([NSEW])\s*(.*)|(.*?)\s*([NSEW])", body, re.I | re.S):
         body, letter = found[2] or found[3] or "", (found[1] or found[4]).upper()
         if letter not in (positive, negative):

@@ -26,6 +26,8 @@ def system(name: str) -> "CRS":
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 
+    if zone := re.fullmatch(r"UTM\W*(?:zone\W*)?(\d\d?)\s*(?:N|north|(south))", name, re.I | re.A):
+        name = str(32600 + 100 * bool(zone[2]) + int(zone[1]))
     with suppress(CRSError):
         found = CRS.from_user_input(
             f"EPSG:{name}" if name.isdigit() else re.sub(r"(?i)^WGS\W?(19)?84$", WGS84, name)
@@ -86,15 +88,23 @@ def guessed(x: Column, y: Column, points: Floats, notes: list[str]) -> str:
         and far > 3 * extent
         and {"x", "wkt", "geometry", "geom"} & set(words(x.heading))
         and "utm" not in words(x.heading)
+        and not _like_a_true_grid(*points[0, :2])
     ):
         raise ValueError(
             f"{both} are in the millions, as on a map, whose metres are not true ones; {_ASK}, or --crs local"
         )
     elif far >= 1e6 or far > max(1e5, 10 * extent):
         notes.append(
-            f"{both} are taken as a plane in true metres, so results have no latitude and longitude; {_ASK}"
+            f"{both} are taken as a plane in true metres, which Web Mercator's are not, and results have no "
+            f"latitude and longitude; {_ASK}"
         )
     return LOCAL
+
+
+def _like_a_true_grid(x: float, y: float) -> bool:
+    """UTM and most national grids keep an easting about 500 km, some with the zone's number before it."""
+    zoned = x > 2e6 and abs(x % 1e6 - 5e5) < 1.5e5
+    return bool(0 < y < 1e7 and (zoned or 1e5 < min(x, y) < 9e5))
 
 
 @lru_cache(maxsize=64)

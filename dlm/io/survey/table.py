@@ -114,7 +114,7 @@ class _Reader:
     def _side(self, row: int, sides: str) -> str:
         """The row's letter among `sides`, if a column of hemispheres gives one."""
         for each in self.table.hemispheres:
-            letters = re.sub("ORTH|OUTH|AST|EST|[ /,]", "", each.cells[row].upper())
+            letters = re.sub("(ORTH|OUTH|AST|EST)(ERN)?|[ /,]", "", each.cells[row].upper())
             if not re.fullmatch("[NS]?[EW]?", letters) or not letters:
                 raise ValueError(f"{each.heading!r} has {each.cells[row][:20]!r}, not N, S, E or W")
             if found := set(letters) & set(sides):
@@ -154,7 +154,14 @@ class _Reader:
     def _named_systems(self) -> list[str]:
         if self.crs or "crs" not in self.columns:
             return [self.crs] * len(self.rows)
-        return [cell or max(self.columns["crs"].cells) for cell in self.columns["crs"].cells]
+        names = [cell or max(self.columns["crs"].cells) for cell in self.columns["crs"].cells]
+        try:
+            if names[0] != systems.LOCAL:
+                systems.system(names[0])
+        except ValueError as error:
+            self.notes.append(f"{error}, so it is not used; if it is that of the positions, give --crs")
+            return [""] * len(names)
+        return names
 
     def _places(self) -> list[dict[str, float]]:
         names, keys = self._named_systems(), self.columns.keys()
@@ -168,6 +175,8 @@ class _Reader:
             lat, lon = self.columns["lat"], self.columns["lon"]
             if nmea := bool(re.search("nmea|ddmm", lat.unit)) or are_nmea(lat.cells, lon.cells):
                 self.notes.append("lat and lon are taken as NMEA's degrees and minutes, ddmm.mmmm")
+            elif lat.unit.startswith(("dms", "ddm")) and re.fullmatch(r"-?\d+[.,]\d+", lat.cells[0]):
+                self.notes.append(f"{lat.heading!r} is taken as decimal degrees; write dd.mmss as 48 07 52.7")
             points = np.c_[self._angles("lon", nmea), self._angles("lat", nmea), self._heights()]
         else:
             names, points = self._grid(names)
@@ -213,7 +222,8 @@ class _Reader:
             )
         elif not names[0]:
             names = [systems.guessed(x, y, points, self.notes)] * len(names)
-        if self.table.hemispheres and (not far or "zone" not in self.columns):
+        flips = any(re.search(r"\b[SW]", " ".join(each.cells), re.I) for each in self.table.hemispheres)
+        if flips and (not far or "zone" not in self.columns):
             raise ValueError(
                 f"{self.table.hemispheres[0].heading!r} goes with lat and lon, or with a UTM zone"
             )

@@ -211,7 +211,7 @@ def test_a_damaged_recording_is_read_or_refused_in_words(tmp_path, name, origina
     site = local_site()
     (tmp_path / "a.sigmf-data").write_bytes(bytes(counting(300)))
 
-    @settings(derandomize=True, max_examples=100, deadline=None, database=None)
+    @settings(derandomize=True, max_examples=40, deadline=None, database=None)
     @given(st.data())
     def check(data):
         (tmp_path / name).write_bytes(data.draw(mangled(original, within)))

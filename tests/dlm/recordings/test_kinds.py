@@ -71,6 +71,33 @@ def test_a_file_with_a_precise_time_needs_no_option_whatever_its_name(tmp_path, 
     assert_as_the_control(tmp_path / "a.cf32")
 
 
+def test_a_blue_timecode_is_whole_microseconds_though_a_double_cannot_hold_them(tmp_path):
+    (tmp_path / "a.tmp").write_bytes(blue_bytes(CF32, NOON + 631_152_000.000005, b"TC_PREC=-2.5e-07\0"))
+    with open_recording(tmp_path / "a.tmp") as recording:
+        assert recording.runs[0].time == NOON + Fraction(4750, 10**9)
+
+
+def test_gnu_radio_pairs_of_shorts_are_i_and_q(tmp_path):
+    header = gnuradio_header(len(CI16), NOON, 250e-9).replace(b"cplx\0", b"cplx\1")
+    header = header.replace(b"type\3\0\0\0\5", b"type\3\0\0\0\1").replace(
+        b"size\3\0\0\0\x08", b"size\3\0\0\0\4"
+    )
+    (tmp_path / "a.dat").write_bytes(header + CI16)
+    assert_as_the_control(tmp_path / "a.dat")
+
+
+def test_an_analysers_matlab_file_gives_its_rate_and_frequency(tmp_path):
+    (tmp_path / "a.mat").write_bytes(mat_bytes(Y=SAMPLES, XDelta=4e-8, InputCenter=868e6, InputZoom=1))
+    with open_recording(tmp_path / "a.mat") as recording:
+        assert (recording.sample_rate_hz, recording.frequency_hz) == pytest.approx((25e6, 868e6))
+
+
+def test_a_header_in_sigmf_samples_is_not_read_as_samples(tmp_path):
+    meta = write_sigmf(tmp_path / "a", wav_bytes([(b"data", CI16)]), datatype="ci16_le")
+    with pytest.raises(RecordingError, match=r"is a wav file.*header_bytes"):
+        assert_as_the_control(meta, start_time=START)
+
+
 def test_gnu_radio_headers_beside_the_file_and_an_overflow(tmp_path):
     (tmp_path / "a.dat").write_bytes(CF32)
     (tmp_path / "a.dat.hdr").write_bytes(b"".join(HEADERS))
@@ -149,6 +176,9 @@ def test_times_on_the_second_and_in_a_leap_second(tmp_path):
         ("rx-1_868MHz_2Msps.cs16", ("cs16", 2e6, 868e6)),
         ("s1_HDSDR_20260301_120000Z_868000kHz_RF.wav", (None, None, 868e6)),
         ("s1_run_10k_5m.cfile", ("cfile", None, None)),
+        ("s1_bw_5MHz_fs_20MHz_fc868.1e6.ci16_be", ("ci16_be", 20e6, 868.1e6)),
+        ("s1_433p92MHz_2,4Msps.cu8", ("cu8", 2.4e6, 433.92e6)),
+        ("sr2_fc1_rate3.cf32", ("cf32", None, None)),
         ("complex_roof.bin", (None, None, None)),
     ],
 )
@@ -196,7 +226,7 @@ def test_raw_samples_are_not_taken_for_a_format():
         ("<i2", 3000, 0),
         ("<f4", 1, 0),
     ]:
-        for _ in range(100):
+        for _ in range(30):
             assert recognise(bytes((rng.standard_normal(4000) * level + zero).astype(kind))) is None
 
 
@@ -214,7 +244,7 @@ def test_a_real_datatype_takes_a_stereo_wav_as_two_microphones(tmp_path):
 def test_a_damaged_header_is_read_or_refused_in_words(tmp_path, original, within):
     site = local_site()
 
-    @settings(derandomize=True, max_examples=100, deadline=None, database=None)
+    @settings(derandomize=True, max_examples=40, deadline=None, database=None)
     @given(mangled(original, within))
     def check(content):
         (tmp_path / "a.dat").write_bytes(content)

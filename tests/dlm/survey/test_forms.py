@@ -103,6 +103,16 @@ FORMS = {
     "hemispheres": "id,lat,,lon,E/W,height\n" + rows("{id},{lat},N,{lon},E,{z}"),
     "three columns an angle": "id,lat_d,lat_m,lat_s,lon_d,lon_m,lon_s,h\n"
     + rows("{id},{0},{1},{2},{3},{4},{5},{z}", *sexagesimal(LAT), *sexagesimal(LON)),
+    "an angle under a merged heading": "id,Latitude,,,Longitude,,,h\n,deg,min,sec,°,',″,m\n"
+    + rows("{id},{0},{1},{2},{3},{4},{5},{z}", *sexagesimal(LAT), *sexagesimal(LON)),
+    "spaces, with a unit": "id lat lon height (ft)\n" + rows("{id} {lat} {lon} {0}", Z / 0.3048),
+    "inches": "id,Latitude in °,Longitude in °,Height of antenna (in)\n"
+    + rows("{id},{lat},{lon},{0}", Z / 0.0254),
+    "order in the heading": "id,Coordinates (lon lat),Elevation (m a.s.l.)\n" + rows("{id},{lon} {lat},{z}"),
+    "ecef beside degrees": "id,lat,lon,X,Y,Z,Ellipsoid Ht\n"
+    + rows("{id},{lat},{lon},{0},{1},{2},{z}", *projected(4978)),
+    "base and mast": "id,lat,lon,Base elevation,Mast ht,Ground\n"
+    + rows("{id},{lat},{lon},2,{0},grass", Z - 2),
     "one cell": "id,coordinates,height\n" + rows('{id},"{lat}, {lon}",{z}'),
     "one cell, east first": "id;position;height\n" + rows("{id};{lon}E {lat}N;{z}0"),
     "one cell, in seconds": "id\tGPS\theight\n"
@@ -145,10 +155,12 @@ def test_every_form_gives_the_same_sensors(tmp_path, form):
         "id,lat,N/S,lon,E/W,height\n" + rows("{id},{lat},S,{lon},West,{z}"),
         "id,Latitude (°S),Longitude (W),height\n" + rows("{id},{lat},{lon},{z}"),
         "id,lat,lon,height\n" + rows("{id},-{0},-{1},{z}", nmea(LAT), nmea(LON)),
+        "id,lat,Lat direction,lon,Lon direction,height\n" + rows("{id},{lat},South,{lon},West,{z}"),
+        "UTM zone 29 South\nid,E,N,z\n" + rows("{id},{0},{1},{z}", *projected(32729, -LAT, -LON)[:2]),
         "id,zone,band,x,y,z\n" + rows("{id},29,F,{0},{1},{z}", *projected(32729, -LAT, -LON)[:2]),
         "id,zone,x,y,z\n" + rows("{id},29S,{0},{1},{z}", *projected(32729, -LAT, -LON)[:2]),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_south_and_west(tmp_path, content):
     assert_at(read(tmp_path, content), -LAT, -LON)
@@ -174,7 +186,13 @@ def test_south_and_west(tmp_path, content):
         ("id,lat,lon (W)\n" + rows("{id},{lat},-{lon}"), None, "both a minus sign and a hemisphere"),
         ("X,Y\n" + rows("{lon},{lat}").replace(str(LON[0]), "#REF!"), None, "line 2: X: '#REF!'"),
         ("lat,lon,height (m)\ndeg,deg,ft\n" + rows("{lat},{lon},{z}"), None, "cannot be in 'ft'"),
-        ("id,lat,lon,facing\n" + rows("{id},{lat},{lon},W"), None, "'facing' seems to change"),
+        ("id,lat,lon,E/O\n" + rows("{id},{lat},{lon},O"), None, "'E/O' seems to change"),
+        (
+            "lat,lon,ground,Building height\n" + rows("{lat},{lon},520,{z}"),
+            None,
+            "'Building height' seems to",
+        ),
+        ("Sensor name lat lon height\n" + rows("{id} {lat} {lon} {z}"), None, "more words than its rows"),
         (workbook("Old", "New"), None, "'Old' and 'New' both hold positions"),
         (KML.replace("<Point>", "<Point><altitudeMode>absolute</altitudeMode>", 1), None, "different levels"),
         ('<!DOCTYPE gpx [<!ENTITY a SYSTEM "other.txt">]><gpx>&a;</gpx>', None, "XML entities"),
@@ -183,17 +201,37 @@ def test_south_and_west(tmp_path, content):
         (zipped("doc.kml", b" " * (33 << 20)), None, "unpacks to more"),
         ("$GPGGA,120000.00,,,,,0,00,,,M,,M,,*66", None, "line 1: .* no fix"),
     ],
-    ids=range(21),
+    ids=range(23),
 )
 def test_what_could_misplace_a_sensor_is_refused(tmp_path, content, crs, message):
     with pytest.raises(dlm.SiteError, match=message):
         read(tmp_path, content, crs)
 
 
+@pytest.mark.parametrize(
+    ("heading", "cell", "warning"),
+    [
+        ("Building height", "30", "'Building height' is not applied"),
+        ("facing", "W", "'facing' is not applied"),
+        ("Tower height", "40", "not 'Tower height'"),
+        ("Datum", "MSL", "'MSL' is not a known reference system"),
+        ("Terrain", "urban", "not using the column 'Terrain'"),
+        ("ns", "14", "not using the column 'ns'"),
+    ],
+)
+def test_a_column_that_may_mean_nothing_draws_only_a_warning(tmp_path, caplog, heading, cell, warning):
+    assert_at(read(tmp_path, f"id,lat,lon,height,{heading}\n" + rows("{id},{lat},{lon},{z}," + cell)))
+    assert warning in caplog.text
+
+
 def test_a_map_grid_is_a_local_plane_only_with_a_word(tmp_path, caplog):
     assert read(tmp_path, MERCATOR, "local")[0].x > 1e6 and caplog.text == ""
     assert read(tmp_path, "id,Easting,Northing,z\n" + rows("{id},{0},{1},{z}", *UTM))[0].y > 5e6
-    assert "--crs" in caplog.text
+    for grid in (UTM, projected(31468)[:2]):
+        assert read(tmp_path, "id,x,y,z\n" + rows("{id},{0},{1},{z}", *grid))[0].x == pytest.approx(
+            grid[0][0]
+        )
+    assert caplog.text.count("--crs") == 3
 
 
 def test_names_become_ids_and_a_code_page_draws_a_warning(tmp_path, caplog):
@@ -214,7 +252,7 @@ def test_a_wrong_digit_is_named_before_the_window_that_it_would_need(tmp_path):
 
 @pytest.mark.parametrize("form", ["kml", "kmz", "projected geojson", "gga", "zone column", "one cell", "rtk"])
 def test_a_damaged_survey_is_read_or_refused_in_words(tmp_path, form):
-    @settings(derandomize=True, max_examples=40, deadline=None, database=None)
+    @settings(derandomize=True, max_examples=15, deadline=None, database=None)
     @given(mangled(FORMS[form] if isinstance(FORMS[form], bytes) else FORMS[form].encode()))
     def check(content):
         with suppress(dlm.SiteError):

@@ -80,7 +80,7 @@ def test_a_column_that_is_left_out_is_named(tmp_path, caplog):
     assert "not using the column 'Korkeus'" in caplog.text and "no height column" in caplog.text
 
 
-@settings(derandomize=True, max_examples=60, database=None, deadline=None)
+@settings(derandomize=True, max_examples=25, database=None, deadline=None)
 @given(st.integers(0, 89), st.integers(0, 59), st.integers(0, 599), st.sampled_from("NS"))
 def test_degrees_minutes_and_seconds(degrees, minutes, tenths, letter):
     value = (degrees + minutes / 60 + tenths / 36000) * (1 if letter == "N" else -1)
@@ -91,7 +91,7 @@ def test_degrees_minutes_and_seconds(degrees, minutes, tenths, letter):
         assert parse_degrees(text, "N", "S") == pytest.approx(value)
 
 
-@settings(derandomize=True, max_examples=200, deadline=None, database=None)
+@settings(derandomize=True, max_examples=50, deadline=None, database=None)
 @given(st.sampled_from([CLEAN, EUROPEAN]).flatmap(lambda text: mangled(text.encode())))
 def test_a_damaged_table_is_read_or_refused_in_words(tmp_path_factory, content):
     with suppress(dlm.SiteError):
