@@ -1,7 +1,6 @@
 """One worker process: warm up, then run RQ's loop until told to stop."""
 
 import gc
-import itertools
 import logging.config
 import os
 import signal
@@ -39,6 +38,10 @@ class FusionWorker(SimpleWorker):
     def subscribe(self) -> None:
         pass
 
+    def register_birth(self) -> None:
+        self.connection.delete(self.key)  # left by this process's last loop, if an outage ended that
+        super().register_birth()  # type: ignore[no-untyped-call]
+
     def request_stop(self, signum: int, frame: FrameType | None) -> None:
         current.get().stopping = True
         super().request_stop(signum, frame)  # type: ignore[no-untyped-call]
@@ -74,11 +77,11 @@ class FusionWorker(SimpleWorker):
 def work(context: Context) -> None:
     """RQ's loop ends when it loses Redis. Start another, and keep the warm process."""
     current.set(context)
-    for life in itertools.count(1):
+    while True:
         with suppress(RedisError):
             FusionWorker(
                 [context.leases.queue()],
-                name=f"{context.name}-{life}",
+                name=context.name,
                 serializer=JSONSerializer,
                 worker_ttl=RQ_WORKER_TTL_S,
                 log_job_description=False,

@@ -43,6 +43,8 @@ def test_a_full_store_refuses_captures_and_still_solves_what_it_took(center, sit
             client.config_set("maxmemory", limit)
     traffic.send(2)
     assert traffic.result(2)["status"] == "done"
+    with redis.Redis.from_url(center.store_url) as client:
+        assert client.scard("rq:workers") <= 1  # `rq info` lists the worker once, though its loop began again
 
 
 def test_a_cut_network_gives_503_and_heals(tmp_path):
