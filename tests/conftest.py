@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.center import RunningCenter
+from tests.support.center import RunningCenter, RunningProcess
 from tests.support.traffic import Traffic
 
+RunningProcess.quick_start = True
 _site_numbers = itertools.count(1)
 
 

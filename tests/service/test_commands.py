@@ -111,7 +111,9 @@ def test_a_proxy_is_not_asked_for_a_center_on_this_machine(center, traffic, monk
 
 def test_ctrl_c_leaves_no_process_and_a_restored_backup_finishes_what_was_accepted(tmp_path):
     deep = tmp_path / ("a folder whose path is too long for a socket " * 2)
-    with RunningCenter(deep, workers=0) as first:
+    first = RunningCenter(deep, workers=0)
+    first.quick_start = False
+    with first:
         Traffic(first.http).register().send(1)
         children = first.children()
         first.kill()

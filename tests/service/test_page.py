@@ -30,6 +30,8 @@ ORIGIN = Origin(lat=60, lon=179.9999, height_m=1600)
 MARKED = (25, -20)  # where the base map has a disc, beyond the antimeridian
 # The browser itself logs each attempt to reach a server that is down, and no page can stop it.
 REFUSED = re.compile(r"net::ERR_(CONNECTION_(REFUSED|RESET|CLOSED)|EMPTY_RESPONSE)|WebSocket connection to")
+# The page asks the center for news every 2 s, which the tests need not sit through.
+HURRY = "{ const slow = setTimeout; setTimeout = (call, ms) => slow(call, ms === 2000 ? 400 : ms); }"
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +54,7 @@ def test_a_location_appears_is_explained_and_no_restart_leaves_a_gap(browser, ce
     """The page talks to an API process of its own, so that results go on while that one is dead."""
     with (
         RunningCenter(tmp_path, workers=0, redis_url=center.store_url) as front,
-        closing(Visit(browser, f"{front.url}/?site={site_name}")) as visit,
+        closing(Visit(browser, f"{front.url}/?site={site_name}", HURRY)) as visit,
     ):
         page = visit.page
         expect(page.locator("#empty")).to_contain_text(f"--url {front.url} --site {site_name}")
@@ -94,7 +96,7 @@ def publish(locked, traffic, windows):
 
 
 def signed_in(browser, locked, query, token=ADMIN_TOKEN, **options):
-    visit = Visit(browser, f"{locked.url}/?{query}", **options)
+    visit = Visit(browser, f"{locked.url}/?{query}", HURRY, **options)
     visit.page.get_by_label("Token", exact=True).fill(token)
     visit.page.keyboard.press("Enter")
     expect(visit.page.locator("#window")).not_to_have_text("No window")
@@ -108,7 +110,7 @@ def reader_of(locked, site):
 def test_it_asks_for_a_token_until_it_has_a_good_one(browser, locked, site_name):
     Traffic(locked.http, site_name).register()
     reader = locked.http.post("/tokens", json={"role": "reader"}).json()["token"]
-    with closing(Visit(browser, f"{locked.url}/?site={site_name}")) as visit:
+    with closing(Visit(browser, f"{locked.url}/?site={site_name}", HURRY)) as visit:
         page = visit.page
         page.get_by_label("Token", exact=True).fill("wrong")
         page.keyboard.press("Enter")

@@ -86,7 +86,7 @@ def test_the_route_reports_silence_and_missed_windows(center, site_name):
 
 def test_the_route_flags_a_clock_100_ns_off_in_the_papers_scene_until_the_site_corrects_it(center, site_name):
     traffic = moving_source(
-        center.http, site_name, Scene(clock_error_s=[0, 100e-9, 0, 0, 0]), seed=5, speed_m_s=10
+        center.http, site_name, Scene(clock_error_s=[0, 100e-9, 0, 0, 0]), seed=5, speed_m_s=20, windows=50
     )
     flagged = [sensor for sensor in traffic.get("/sensors").json() if sensor["flagged"]]
     assert [(sensor["sensor"], sensor["flag"]) for sensor in flagged] == [("s2", "clock")]

@@ -32,13 +32,15 @@ def chromium():
 class Visit:
     """A page, with all that it logs and every host that it calls."""
 
-    def __init__(self, browser, url, **options):
+    def __init__(self, browser, url, first_script=None, **options):
         self.page = page = browser.new_context(**options).new_page()
         self.hosts, self.errors, self.urls = {urlsplit(url).netloc}, [], []
         page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
         page.on("pageerror", lambda error: self.errors.append(error.stack))
         page.on("request", lambda request: self.urls.append(request.url))
         page.on("websocket", lambda socket: self.urls.append(socket.url))
+        if first_script:
+            page.add_init_script(first_script)
         page.goto(url)
 
     def close(self):

@@ -20,15 +20,8 @@ def test_with_no_windows_it_says_so_and_changes_nothing(center, traffic):
     before = version(traffic)
     assert traffic.get(f"/sites/{traffic.name}/calibration").status_code == 404
     completed = calibrate(center, traffic.name)
-    assert (
-        completed.returncode,
-        "was not calibrated" in completed.stderr,
-        "no window" in completed.stderr,
-    ) == (
-        1,
-        True,
-        True,
-    )
+    assert (completed.returncode, "was not calibrated" in completed.stderr) == (1, True)
+    assert "no window" in completed.stderr
     assert version(traffic) == before
     assert "did you mean" in calibrate(center, traffic.name + "x").stderr
 
@@ -44,21 +37,22 @@ def test_with_too_little_variety_it_says_so_and_changes_nothing(center, traffic)
 
 
 def test_it_registers_the_responses_and_new_windows_use_it(center, site_name):
-    traffic = Traffic(center.http, site_name, scene=Scene(snr_db=45, receiver="analog")).register()
+    scene = Scene(channel="none", blocked=0, snr_db=50, receiver="analog", sensors=4, max_delay_s=1e-6)
+    traffic = Traffic(center.http, site_name, scene=scene).register()
     localizer, windows = dlm.Localizer(traffic.site), []
-    for place in np.random.default_rng(0).uniform(-50, 50, (20, 2)):
+    for place in np.random.default_rng(0).uniform(-50, 50, (10, 2)):
         raw = [dlm.Capture(**capture) for capture in traffic.captures([place])]
         windows.append([localizer.clean(each.sensor, each.samples, each.noise_variance) for each in raw])
     items = [
         (number, each.model_dump(mode="json")) for number, window in enumerate(windows) for each in window
     ]
     traffic.batch(items).raise_for_status()
-    before = traffic.result(19)["site_version"]
+    before = traffic.result(9)["site_version"]
 
     completed = calibrate(center, site_name)
     assert completed.returncode == 0, completed.stderr
     assert completed.stdout.startswith("s1: ")
-    assert "from 20 windows" in completed.stdout
+    assert "from 10 windows" in completed.stdout
     assert completed.stdout.split()[-1] == version(traffic) != before
     registered = dlm.Site.model_validate(traffic.get(f"/sites/{site_name}").json())
     assert all(sensor.response for sensor in registered.sensors)

@@ -18,7 +18,7 @@ def calibrate(center, fault):
 
 
 def test_bad_windows_fail_after_their_attempts_and_good_ones_pass_them(tmp_path):
-    faulty = RunningCenter(tmp_path, workers=2, max_attempts=2, solve_timeout_s=2)
+    faulty = RunningCenter(tmp_path, workers=2, max_attempts=2, solve_timeout_s=1)
     faulty.env["PYTHONPATH"] = str(FAULTY)
     with faulty:
         sites = {
@@ -37,11 +37,11 @@ def test_bad_windows_fail_after_their_attempts_and_good_ones_pass_them(tmp_path)
     assert [result["status"] for result in passed] == ["done"] * 3
     assert max(result["cursor"] for result in passed) < failures["hang"]["cursor"]
     assert {result["status"] for result in failures.values()} == {"failed"}
-    assert failures["hang"]["reason"] == "gave up after 2 attempts; the last: solving took longer than 2 s"
+    assert failures["hang"]["reason"] == "gave up after 2 attempts; the last: solving took longer than 1 s"
     lines = [json.loads(line) for line in faulty.output().splitlines()]
     ends = {(line["site"], line["window"], line["message"]) for line in lines if line.get("task") == "solve"}
     assert ends == {
-        ("hang", "1", "the solve timed out after 2 s; replacing its worker"),
+        ("hang", "1", "the solve timed out after 1 s; replacing its worker"),
         ("crash", "1", "a worker was killed by signal 9; starting another"),
     }
     assert "killed by signal 9" in failures["crash"]["reason"]
