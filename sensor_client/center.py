@@ -118,7 +118,8 @@ class Center:
 
     def get_site(self, timeout_s: float = TIMEOUT_S) -> tuple[Site, str]:
         """The site and its ETag. An unknown site raises `CenterError` with status 404."""
-        response = self._request("GET", f"/sites/{self.site}", timeout_s)
+        query = {"site": self.site, "responses": True}
+        response = self._request("GET", f"/sites/{self.site}", timeout_s, params=query)
         with self._reading("a site"):
             return Site.model_validate_json(response.content), response.headers["ETag"]
 

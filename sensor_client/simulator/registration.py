@@ -1,10 +1,13 @@
 """Register the simulator's site, and never over one that somebody else made or changed."""
 
 import hashlib
+import logging
 
 from dlm import Site, SiteError
 from sensor_client.center import Center
 from sensor_client.errors import CenterError
+
+log = logging.getLogger(__name__)
 
 
 def marked(site: Site) -> Site:
@@ -14,8 +17,14 @@ def marked(site: Site) -> Site:
     return site.model_copy(update={"description": f"Made by sensor_client simulate ({digest})"})
 
 
+def _uncalibrated(site: Site) -> Site:
+    sensors = tuple(sensor.model_copy(update={"response": None}) for sensor in site.sensors)
+    parameters = site.parameters.model_copy(update={"range_error_m": None})
+    return site.model_copy(update={"sensors": sensors, "parameters": parameters})
+
+
 def register(center: Center, site: Site) -> bool:
-    """Make `site` the center's. Returns whether that changed anything."""
+    """Make `site` the center's, unless it has that or a calibration of it. Returns whether anything changed."""
     site, etag = marked(site), None
     try:
         existing, etag = center.get_site()
@@ -23,12 +32,15 @@ def register(center: Center, site: Site) -> bool:
         if error.status != 404:
             raise
     else:
-        if existing.description != marked(existing).description:
+        signature = marked(existing).description
+        if existing.description not in (signature, marked(_uncalibrated(existing)).description):
             raise SiteError(
                 f"the site {center.site!r} was not made by the simulator, so it is left alone; "
                 "name another with --site, such as --site simulated"
             )
         if existing.description == site.description:
             return False
+        if existing.description != signature:
+            log.warning("warning: this is another scene, so the site %r loses its calibration", center.site)
     center.put_site(site, replacing=etag)
     return True

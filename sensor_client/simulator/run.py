@@ -71,7 +71,8 @@ class Simulation:
                 delivery.counts = Counts()  # an earlier run's refusals do not fail this one
             dlm.warm_up((), explain=False)
             first = retry(self.center.last_window, self.patience_s) + 1
-            maker = threading.Thread(target=self._make, args=(site, first), daemon=True)
+            known = site if changed else retry(self.center.get_site, self.patience_s)[0]  # maybe calibrated
+            maker = threading.Thread(target=self._make, args=(site, known, first), daemon=True)
             maker.start()
             try:
                 self._follow(report)
@@ -80,9 +81,9 @@ class Simulation:
                 self._room.release()
                 maker.join(1)
 
-    def _make(self, site: Site, first: int) -> None:
+    def _make(self, site: Site, known: Site, first: int) -> None:
         try:
-            localizer = dlm.Localizer(site)
+            localizer = dlm.Localizer(known)
             truth = TruthSender(self.center, site.source_ids)
             due = -math.inf
             for number, seen in enumerate(self.plan.observations(site), first):

@@ -65,16 +65,21 @@ def calibrate(
     print(
         f"Calibrated the site {site!r} from {state.windows} windows, and registered it as version {state.version}"
     )
+    print(
+        "note: a sensor of release 0.1.0 now starts on this site only with a sensor's token", file=sys.stderr
+    )
 
 
 @app.command()
 def delete(
     name: Annotated[str | None, typer.Argument(help="The site's name.", show_default=False)] = None,
-    site: Annotated[str | None, typer.Option(envvar="FUSION_SITE", help="The same, as an option.")] = None,
+    site: Annotated[str | None, typer.Option(help="The same, as an option. FUSION_SITE is not read.")] = None,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask on a terminal.")] = False,
     url: Url = DEFAULT_URL,
 ) -> None:
     """Delete a site with its windows, results, tracks, floor plan and tokens. This cannot be undone."""
+    if name and site and name != site:
+        raise RemoteError(f"name one site to delete, not both {name!r} and {site!r}")
     if not (name := name or site):
         raise RemoteError("name the site to delete; `fusion-center site list` shows them")
     path = f"/sites/{checked_id('site', name)}"

@@ -2,9 +2,10 @@
 
 import asyncio
 import logging
+from dataclasses import replace
 from typing import Annotated
 
-from fastapi import APIRouter, Header, Request, Response
+from fastapi import APIRouter, Header, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from dlm import Site
@@ -46,11 +47,20 @@ async def get_site(
     request: Request,
     site: IdPath,
     if_none_match: Annotated[str | None, Header(description="The ETag of the version in hand")] = None,
+    responses: Annotated[
+        bool | None,
+        Query(description="Include each sensor's `response`. By default yes, except for a sensor's token."),
+    ] = None,
 ) -> Response:
     """The current version, which the `ETag` names."""
     entry = await center_of(request).site(site)
     if entry.version in _versions(if_none_match or ""):
         return Response(status_code=304, headers={"ETag": f'"{entry.version}"'})
+    if responses is None:  # release 0.1.0's sensors refuse the key, and their captures serve without it
+        responses = grant_of(request).role != "sensor"
+    if not responses and any(sensor.response for sensor in entry.site.sensors):
+        document = entry.site.model_dump_json(exclude={"sensors": {"__all__": {"response"}}})
+        entry = replace(entry, document=document.encode())
     return _document(entry, 200)
 
 

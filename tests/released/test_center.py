@@ -12,6 +12,7 @@ from sensor_client.simulator.registration import marked
 from sensor_client.spool import spool_path
 from tests.released import surface
 from tests.support.center import receive
+from tests.support.sites import calibrated
 
 READ_AND_WRITE_BACK = """
 import sys, dlm
@@ -133,17 +134,29 @@ def test_its_client_reads_the_sites_that_todays_client_sends(upgraded, released,
     released_python("-c", READ_AND_WRITE_BACK, released / "client", upgraded.url, *names, token=token)
 
 
-def test_its_client_simulates_and_sends_recordings(upgraded, released, released_python, stored, tmp_path):
+def test_its_client_simulates(upgraded, released_python, stored, tmp_path):
     client = {"url": upgraded.url, "site": "fresh", "token": stored["given"]["admin"], "spool": tmp_path}
     scene = "--windows", 1, "--seed", 1, "--channel", "none", "--blocked", 0
 
     assert "fix" in released_python("-m", "sensor_client", "simulate", *scene, **client)
     assert_located(upgraded, "fresh", 1, missing_sensors=[], truth={"ue1": {"x": 20, "y": 30}})
 
-    upgraded.http.put("/sites/sent", json=stored["answers"]["/sites/field"]).raise_for_status()
-    recording, window = (
-        released / "recordings/s1.sigmf-meta",
-        stored["answers"]["/locations?site=field&format=json"][0],
+
+def test_its_client_sends_recordings_even_to_a_calibrated_site(
+    upgraded, released, released_python, stored, tmp_path
+):
+    site = calibrated(dlm.Site.model_validate(stored["answers"]["/sites/field"]))
+    upgraded.http.put("/sites/sent", content=site.model_dump_json()).raise_for_status()
+    token = upgraded.http.post("/tokens", json={"role": "sensor", "site": "sent", "sensor": "s1"}).json()[
+        "token"
+    ]
+    client = {"url": upgraded.url, "site": "sent", "token": token, "spool": tmp_path}
+
+    released_python(
+        "-m", "sensor_client", "send", released / "recordings/s1.sigmf-meta", "--sensor", "s1", **client
     )
-    released_python("-m", "sensor_client", "send", recording, "--sensor", "s1", **client | {"site": "sent"})
-    assert "s1" not in upgraded.http.get(f"/locations/{window['window']}?site=sent").json()["missing_sensors"]
+
+    window = stored["answers"]["/locations?site=field&format=json"][0]["window"]
+    assert "s1" not in upgraded.http.get(f"/locations/{window}?site=sent").json()["missing_sensors"]
+    with Center(upgraded.url, "sent", token) as todays:
+        assert todays.get_site()[0] == site

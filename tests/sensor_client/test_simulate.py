@@ -17,7 +17,9 @@ from sensor_client.simulator.command import clock_errors_s
 from sensor_client.simulator.report import Report
 from sensor_client.simulator.run import Simulation
 from sensor_client.simulator.windows import Plan
+from tests.support import forked
 from tests.support.center import environment, free_port
+from tests.support.sites import calibrated
 
 COMMAND = [sys.executable, "-m", "sensor_client", "simulate"]
 ROW = re.compile(r"^ *(\d+)  (ue\d) +\((.+?),(.+?)\) +\((.+?),(.+?)\) +([\d.]+)", re.MULTILINE)
@@ -81,6 +83,17 @@ def test_an_edited_copy_of_its_own_site_is_left_alone(simulate, client):
     assert client.get_site()[0].window_timeout_s == 9
 
 
+def test_its_own_site_keeps_a_calibration_until_the_scene_changes(simulate, client, caplog):
+    simulate(windows=1)
+    site, etag = client.get_site()
+    client.put_site(calibrated(site), replacing=etag)
+    assert simulate(windows=1)[0][0] == "2"
+    assert client.get_site()[0] == calibrated(site)
+    simulate(windows=1, seed=1)
+    assert "loses its calibration" in caplog.text
+    assert client.get_site()[0].sensors == site.sensors
+
+
 def test_spooled_windows_reach_a_real_center_before_the_next_run_starts(simulate, client, tmp_path):
     simulate(windows=1)
     site = client.get_site()[0]
@@ -112,7 +125,7 @@ def test_an_endless_run_walks_at_its_speed_and_sums_up_when_stopped(center, site
 )
 def test_a_failure_is_one_line(options, words):
     env = environment(url=f"http://127.0.0.1:{free_port()}")
-    done = subprocess.run([*COMMAND, *options], env=env, capture_output=True, text=True)
+    done = forked.run([*COMMAND, *options], env)
     assert done.returncode != 0
     assert done.stdout == ""
     (line,) = done.stderr.splitlines()

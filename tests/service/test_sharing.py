@@ -45,9 +45,11 @@ def test_a_deleted_site_is_gone_and_its_name_starts_afresh(center, traffic):
     assert len(traffic.get("/tracks/ue1").json()["points"]) == 1
 
 
-def test_deleting_needs_a_name(center):
-    completed = fusion_center_here("site", "delete", "--yes", url=center.url)
-    assert (completed.returncode != 0, "name the site" in completed.stderr) == (True, True)
+def test_deleting_needs_one_name_and_takes_none_from_the_environment(center, traffic):
+    for names, cause in (([], "name the site"), ([traffic.name, "--site", "other"], "not both")):
+        completed = fusion_center_here("site", "delete", *names, "--yes", url=center.url, site=traffic.name)
+        assert (completed.returncode, cause in completed.stderr) == (1, True)
+    assert traffic.name in center.http.get("/sites").json()
 
 
 def test_a_mistyped_site_is_told_the_nearest_name(center):

@@ -36,3 +36,12 @@ def local_site(**changes):
 
 def geographic_site(places=DEGREES, **changes):
     return local_site(**{"area": None, "sensors": sensors_at(places, ("lat", "lon", "height_m")), **changes})
+
+
+def calibrated(site):
+    """`site` as a calibration leaves it, with a slight tilt in each receiver."""
+    document = site.model_dump()
+    for sensor in document["sensors"]:
+        sensor["response"] = {"frequencies_hz": [-1e7, 1e7], "gain_db": [-0.1, 0.1], "phase_deg": [0, 0]}
+    document["parameters"]["range_error_m"] = 0.2
+    return dlm.Site.model_validate(document)
