@@ -17,6 +17,7 @@ def sensor_layout(count: int, area: Area = PAPER_AREA) -> Floats:
 
     Five are the paper's. Otherwise they ring the area, and from six on a quarter spread over its inside.
     The ring is a little uneven, because a regular one lines sensors up in threes.
+    An area with heights adds z: masts on its floor, of unequal lengths.
     """
     if count == len(PAPER_SENSORS):
         unit = np.array(PAPER_SENSORS) / PAPER_AREA.x_max
@@ -30,4 +31,8 @@ def sensor_layout(count: int, area: Area = PAPER_AREA) -> Floats:
         )
         unit = np.column_stack([points.real, points.imag])
     low, high = np.array([area.x_min, area.y_min]), np.array([area.x_max, area.y_max])
-    return np.asarray(np.round((low + high) / 2 + unit * (high - low) / 2, 3))
+    places = (low + high) / 2 + unit * (high - low) / 2
+    if area.z_min is not None and area.z_max is not None:
+        masts_m = (area.z_max - area.z_min) * (0.15 + 0.1 * np.cos(_GOLDEN_ANGLE * np.arange(count)))
+        places = np.column_stack([places, area.z_min + masts_m])
+    return np.asarray(np.round(places, 3))

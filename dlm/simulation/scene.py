@@ -45,7 +45,7 @@ class Scene:
     sources: int = 1
     positions: Sequence[Sequence[float]] = ((20.0, 30.0),)  # of the first sources; the rest are drawn
     box: Sequence[float] | None = None  # x_min, x_max, y_min, y_max to draw from; the area's middle half
-    source_height_m: float = 0.0
+    source_height_m: float = 0.0  # the site is not told it if `area` has z_min and z_max
     power_db: Each = 0.0  # of each source's direct paths; -inf is silence
     snr_db: float = 30.0  # the paper's N·L·P / σ², for a source at 0 dB
     channel: Channel = "harsh"
@@ -123,7 +123,7 @@ class Scene:
             window_samples=self.window_samples,
             max_delay_s=self.max_delay_s,
             timing=self.timing,
-            source_height_m=self.source_height_m,
+            source_height_m=self.source_height_m if self.area.z_min is None else self.area.z_min,
             area=self.area,
             sensors=tuple(
                 Sensor.model_validate({"id": f"s{number}", **dict(zip("xyz", place, strict=False))})
@@ -164,7 +164,12 @@ class Scene:
         emission_s = np.zeros(sources)
         if self.timing == "tdoa":
             emission_s = rng.uniform(*self.emission_range_s, sources)
-        direct_s = site.direct_delays_s(places) + emission_s[:, None] + self._each("clock_error_s", sensors)
+        model = site.measurement_model()
+        height_m = model.space.height_m if self.area.z_min is None else self.source_height_m
+        ranges_m = model.ranges_m(np.column_stack([places, np.full(sources, height_m)]))
+        direct_s = (
+            ranges_m / site.propagation_speed_m_s + emission_s[:, None] + self._each("clock_error_s", sensors)
+        )
         delays_s, gains = self._draw_paths(rng, direct_s, site.max_delay_s)
 
         gain_db = self._each("gain_db", sensors)

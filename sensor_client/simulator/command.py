@@ -3,6 +3,7 @@
 import math
 import shlex
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -23,6 +24,7 @@ from sensor_client.simulator.windows import WALKING_RATE_HZ, Plan
 from sensor_client.spool import DEFAULT_SPOOL_BYTES
 
 PATIENCE_S = 60.0
+CEILING_M = 120.0
 BURST_SAMPLES = 400
 CROWD = 4  # more sources than this, with their reflections, are too many for the paper's window
 
@@ -124,6 +126,15 @@ def simulate(
     receiver: Annotated[
         ReceiverKind, typer.Option(help="A flaw of every sensor's hardware, unknown to the center.")
     ] = "ideal",
+    height: Annotated[
+        float | None,
+        typer.Option(
+            min=0,
+            max=CEILING_M,
+            callback=finite,
+            help="Fly the sources so many metres up, unknown to the center.",
+        ),
+    ] = None,
 ) -> None:
     """Simulate sensors that each run Stage 1 and post their captures, and print truth beside estimate."""
     if blocked is None:
@@ -152,6 +163,9 @@ def simulate(
         receiver=receiver,
         receiver_seed=seed or 0,
     )
+    if height is not None:
+        aloft = scene.area.model_copy(update={"z_min": 0.0, "z_max": CEILING_M})
+        scene = replace(scene, source_height_m=height, area=aloft)
     plan = Plan(
         scene,
         None if forever else windows,

@@ -47,6 +47,8 @@ class Report:
                 estimate, error = _point(found.x, found.y), f"{error_m:.2f}"
             self._errors_m.append(error_m)
             notes = [found.quality, found.reason]
+            if found.z_error_m is not None:
+                notes.append(f"height {found.z:.1f} ± {found.z_error_m:.1f} m")
             if result.missing_sensors:
                 notes.append(f"without {', '.join(result.missing_sensors)}")
             self._row(window, found.source, _point(x, y), estimate, error, ": ".join(filter(None, notes)))

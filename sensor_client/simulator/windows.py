@@ -38,7 +38,11 @@ class Plan:
         site = self.scene.site(np.random.default_rng([self.seed or 0, 0]))
         if not self.reference:
             return site
-        sources = (*site.sources[:-1], site.sources[-1].model_copy(update={"position": REFERENCE}))
+        up = {} if site.area.z_min is None else {"z": self.scene.source_height_m}
+        sources = (
+            *site.sources[:-1],
+            site.sources[-1].model_copy(update={"position": REFERENCE.model_copy(update=up)}),
+        )
         drifted_s = float(np.abs(self.drifted_s(self.windows or _FOREVER_WINDOWS)).max())
         parameters = site.parameters.model_copy(
             update={"max_clock_error_s": drifted_s + site.max_delay_s / 4}
