@@ -270,6 +270,13 @@ class Site(InputModel):
         """`locations`, with `lat`, `lon` and ellipses against true north if the site is geographic."""
         return [self.origin.placed(location) if self.origin else location for location in locations]
 
+    def altitude_m(self, z: float) -> float:
+        """`z` above the level that the origin's `height_m` is measured from."""
+        if self.origin is None:
+            return z
+        earth = self.origin.earth(min(sensor.z for sensor in self.sensors))
+        return z + (self.origin.height_m - earth.true_height_m)
+
     def direct_delays_s(self, points: ArrayLike) -> Floats:
         """τ_l(p) = ‖p − p_l‖ / c for points (..., 2) at the sources' height: shape (..., sensors)."""
         ranges_m = self.measurement_model().ranges_m(np.asarray(points, dtype=float)[..., :2])

@@ -55,6 +55,19 @@ def test_3gpp_has_the_shapes_of_ts_29_572():
     assert second["shape"] == "POINT"
 
 
+@pytest.mark.parametrize(("ground_m", "altitude_m"), [(0, 60), (520, 580)])
+def test_a_solved_height_is_given_with_its_interval_and_above_the_origins_level(ground_m, altitude_m):
+    site = local_site(origin={"lat": 48, "lon": 11, "height_m": ground_m})
+    drone = site.placed([LOCATIONS[0].model_copy(update={"z": 60.0, "z_error_m": 2.5})])
+    results = [WindowResult(window="1", method="refined", locations=drone)]
+    table, features, shapes = ("".join(export(site, results, each)) for each in ("csv", "geojson", "3gpp"))
+
+    assert next(csv.DictReader(io.StringIO(table))).items() >= {"z": "60.0", "z_error_m": "2.5"}.items()
+    assert json.loads(features)["features"][0]["geometry"]["coordinates"][2] == altitude_m
+    wanted = {"shape": "POINT_ALTITUDE_UNCERTAINTY", "altitude": altitude_m, "uncertaintyAltitude": 2.5}
+    assert json.loads(shapes)[0]["locationEstimate"].items() >= wanted.items()
+
+
 def test_metres_are_never_passed_off_as_degrees():
     with pytest.raises(dlm.OptionError, match="needs latitude and longitude"):
         text("geojson", local_site())

@@ -21,6 +21,8 @@ MEDIA_TYPES = {
     "3gpp": "application/json",
 }
 
+_MOST_ALTITUDE_M = 32767  # that TS 29.572 can state
+
 Row = dict[str, Any]
 
 
@@ -44,10 +46,10 @@ def export(site: Site, results: Iterable[WindowResult], format: str) -> Iterator
     if format == "csv":
         return _csv(flat)
     if format == "geojson":
-        return _listed(
-            '{"type": "FeatureCollection", "features": [', map(json.dumps, map(_feature, flat)), "]}"
-        )
-    return _listed("[", (json.dumps(_location_data(row)) for row in flat if row["lat"] is not None), "]")
+        features = (json.dumps(_feature(site, row)) for row in flat)
+        return _listed('{"type": "FeatureCollection", "features": [', features, "]}")
+    located = (row for row in flat if row["lat"] is not None)
+    return _listed("[", (json.dumps(_location_data(site, row)) for row in located), "]")
 
 
 def _listed(opening: str, items: Iterable[str], closing: str) -> Iterator[str]:
@@ -71,13 +73,14 @@ def _cell(value: Any) -> Any:
     return f"'{value}" if is_formula else value
 
 
-def _feature(row: Row) -> Row:
-    """RFC 7946. A third coordinate would claim a height above the ellipsoid, so `z` is a property."""
-    point = None if row["lat"] is None else {"type": "Point", "coordinates": [row["lon"], row["lat"]]}
+def _feature(site: Site, row: Row) -> Row:
+    """RFC 7946. Only a height that was solved is a third coordinate."""
+    up = [] if row["z_error_m"] is None else [site.altitude_m(row["z"])]
+    point = None if row["lat"] is None else {"type": "Point", "coordinates": [row["lon"], row["lat"], *up]}
     return {"type": "Feature", "geometry": point, "properties": row}
 
 
-def _location_data(row: Row) -> Row:
+def _location_data(site: Site, row: Row) -> Row:
     """TS 29.572's LocationData, whose `locationEstimate` is a GeographicArea, with our names beside it."""
     area: Row = {"shape": "POINT", "point": {"lon": row["lon"], "lat": row["lat"]}}
     if row["semi_major_m"] is not None:
@@ -88,5 +91,8 @@ def _location_data(row: Row) -> Row:
             "orientationMajor": round(row["orientation_deg"]) % 180,
         }
         area["confidence"] = round(100 * row["confidence"])
+        if row["z_error_m"] is not None and abs(altitude_m := site.altitude_m(row["z"])) <= _MOST_ALTITUDE_M:
+            area["shape"] = "POINT_ALTITUDE_UNCERTAINTY"
+            area |= {"altitude": altitude_m, "uncertaintyAltitude": row["z_error_m"]}
     dated = {"timestampOfLocationEstimate": row["epoch"]} if row["epoch"] else {}
     return {**{key: row[key] for key in ("window", "source", "quality")}, "locationEstimate": area, **dated}

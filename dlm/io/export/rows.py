@@ -32,6 +32,7 @@ COLUMNS = (
     "missing_sensors",
     "method",
     "reason",
+    "z_error_m",
 )
 
 

@@ -11,6 +11,7 @@ def table(site: Site, results: Iterable[WindowResult]) -> Iterator[str]:
     """Lines of text. The first row sets the width of the window's column."""
     numbers = [("lat", "lat", 11, 7), ("lon", "lon", 12, 7)] * (site.origin is not None)
     numbers += [("x (m)", "x", 8, 2), ("y (m)", "y", 8, 2), ("95% (m)", "semi_major_m", 7, 2)]
+    numbers += [("z (m)", "z", 8, 2), ("95% (m)", "z_error_m", 7, 2)] * (site.area.z_min is not None)
     source_width, window_width = max(map(len, ["source", *site.source_ids])), 0
 
     def line(window: str, source: str, cells: Iterable[str], quality: str, rest: str) -> str:

@@ -47,7 +47,8 @@ def _problems(site: Site) -> Iterator[str]:
             f"all sensors are in a line (collinear to within {width_m:.2g} m over {length_m:,.0f} m), so a "
             "source cannot be told from its mirror image across it; move a sensor off the line"
         )
-    if site.origin and site.source_height_m == 0 and (lowest_m := positions[:, 2].min()) > _HIGH_M:
+    at_zero = site.source_height_m == 0 and site.area.z_min is None
+    if site.origin and at_zero and (lowest_m := positions[:, 2].min()) > _HIGH_M:
         yield (
             f"the lowest sensor is {lowest_m:g} m above the sources; if heights are above sea level, "
             "give source_height_m above sea level too"
@@ -56,7 +57,9 @@ def _problems(site: Site) -> Iterator[str]:
 
 def _warnings(site: Site) -> Iterator[str]:
     needed = site.measurement_model().space.unknowns + 1
-    if len(site.sensors) < needed:
+    if len(site.sensors) < needed and site.area.z_min is not None:
+        yield f"a fix with a solved height needs {needed} direct paths; add sensors, or give source_height_m alone"
+    elif len(site.sensors) < needed:
         yield "with tdoa timing, three sensors can give two positions that fit equally; add a fourth"
     elif len(site.sensors) == needed:
         yield f"with {needed} sensors, one blocked direct path leaves too few for a fix"
