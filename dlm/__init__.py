@@ -18,7 +18,7 @@ from dlm.methods import DEFAULT_METHOD, METHODS, SOLVERS
 from dlm.model.capture import Capture, RemovedPath
 from dlm.model.explanation import Explanation
 from dlm.model.parameters import Parameters
-from dlm.model.result import Convergence, Ellipse, Location, Result, SocpLocation, TrackState
+from dlm.model.result import Convergence, Ellipse, Location, Mode, Result, SocpLocation, TrackState
 from dlm.model.site import Area, Sensor, Site, Source
 from dlm.warm import warm_up
 
@@ -40,6 +40,7 @@ __all__ = [
     "Explanation",
     "Localizer",
     "Location",
+    "Mode",
     "OptionError",
     "Parameters",
     "RecordingError",

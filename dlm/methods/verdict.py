@@ -27,8 +27,17 @@ def misfit(error_m: float) -> str:
     return f"the arrivals fit no position: they disagree by about {error_m:.2g} m; check the clocks and the survey"
 
 
-def wrong_height(found_m: float, given_m: float) -> str:
-    return f"the arrivals fit a height of about {found_m:.1f} m, not source_height_m = {given_m:g}"
+def wrong_height(found_m: float, space: StateSpace) -> str:
+    given = f"source_height_m = {space.height_m:g}"
+    if space.solves(Z):
+        given = f"one from z_min = {space.low[Z]:g} to z_max = {space.high[Z]:g}"
+    return f"the arrivals fit a height of about {found_m:.1f} m, not {given}"
+
+
+def mirrored_height(other_m: float) -> str:
+    return (
+        f"{MIRROR}: a height of {other_m:.1f} m, across the sensors' plane, fits too; narrow z_min and z_max"
+    )
 
 
 def direct_paths_needed(space: StateSpace) -> int:

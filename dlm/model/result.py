@@ -29,6 +29,23 @@ class SocpLocation(OutputModel):
     los_count: int = Field(description="Ŝ when the location appeared; 0 for the correlation fallback")
 
 
+def _absent(value: object) -> bool:
+    return value is None
+
+
+class Mode(OutputModel):
+    """One of the places where a window's arrivals could put the source."""
+
+    share: float = Field(description="Of the posterior")
+    x: float
+    y: float
+    z: float | None = Field(None, exclude_if=_absent, description="If the height is solved")
+    z_error_m: float | None = Field(None, exclude_if=_absent)
+    lat: float | None = Field(None, exclude_if=_absent)
+    lon: float | None = Field(None, exclude_if=_absent)
+    ellipse: Ellipse = Field(description="Of this mode alone")
+
+
 class TrackState(OutputModel):
     """Where a source's track is at one window."""
 
@@ -42,6 +59,9 @@ class TrackState(OutputModel):
     status: TrackStatus = Field(
         description="The track starts here, used this location, gated it out, or had no location to use"
     )
+    z: float | None = Field(None, exclude_if=_absent, description="If the height is solved")
+    z_error_m: float | None = Field(None, exclude_if=_absent, description="Half of the 95% interval about z")
+    vz_m_s: float | None = Field(None, exclude_if=_absent)
 
 
 class Location(OutputModel):
@@ -63,6 +83,11 @@ class Location(OutputModel):
     )
     ellipse: Ellipse | None = None
     socp: SocpLocation | None = None
+    modes: list[Mode] = Field(
+        [],
+        exclude_if=lambda modes: not modes,
+        description="Its own and then its rivals; absent where the position and its ellipse say all",
+    )
 
 
 class Convergence(OutputModel):

@@ -121,15 +121,10 @@ def _wrong_sites(model: MeasurementModel) -> list[tuple[Fault, float, StateSpace
         found.append(
             (Fault.COMMON_DELAY, prior.common_delay, space.with_limits(EMISSION, -late_m / 2, late_m))
         )
-    if not space.solves(Z):
-        up_m = prior.height_span * span_m
-        found.append(
-            (
-                Fault.HEIGHT,
-                prior.height,
-                space.with_limits(Z, space.height_m - up_m / 4, space.height_m + up_m),
-            )
-        )
+    up_m = prior.height_span * span_m
+    found.append(
+        (Fault.HEIGHT, prior.height, space.with_limits(Z, space.low[Z] - up_m / 4, space.high[Z] + up_m))
+    )
     return found
 
 

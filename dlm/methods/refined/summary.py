@@ -13,8 +13,9 @@ from dlm.kernels.posterior.modes import Shape, enclose, main_mode
 from dlm.methods import verdict
 from dlm.methods.refined.crossing import crossing
 from dlm.methods.refined.hypotheses import Fault
+from dlm.methods.refined.modes import Boxes, modes_of
 from dlm.methods.refined.posterior import Posterior
-from dlm.model.result import Ellipse, Location
+from dlm.model.result import Ellipse, Location, Mode
 
 CONFIDENCE = 0.95
 _NEAR_RESOLUTIONS = 1 / 3  # the paper counts an estimate this close to the source as correct
@@ -108,9 +109,21 @@ class Summary:
     def state(self) -> Floats:
         x, y, emission_m = self.mode.centre
         state = self.problem.model.space.at([x, y], emission_m)
-        if self.problem.model.space.solves(Z) or self.fault == Fault.HEIGHT:
+        if self.problem.model.space.solves(Z):
+            state[Z] = self.heights[0][0]
+        elif self.fault == Fault.HEIGHT:
             state[Z] = _quantile(self.posterior.states[:, Z], self.mode.weights, 0.5)
         return state
+
+    @cached_property
+    def heights(self) -> list[tuple[float, float]]:
+        """The mode's height and its share of the mode, and those of its mirror image if it has one."""
+        states, weights = self.posterior.states, self.mode.weights
+        layers = Boxes(states, self.posterior.sides, weights).layers()
+        return [
+            (_quantile(states[:, Z], each.weights, 0.5), each.weights.sum() / weights.sum())
+            for each in layers
+        ]
 
     @cached_property
     def error_chances(self) -> Floats:
@@ -182,7 +195,8 @@ class Summary:
     def reason(self) -> str | None:
         """Why this is no fix."""
         space = self.problem.model.space
-        needed = verdict.direct_paths_needed(space) + (self.fault in (Fault.COMMON_DELAY, Fault.HEIGHT))
+        freed = self.fault == Fault.COMMON_DELAY or (self.fault == Fault.HEIGHT and not space.solves(Z))
+        needed = verdict.direct_paths_needed(space) + freed
         if not space.covers(self.state):
             return verdict.OUTSIDE
         if self._misfits():
@@ -190,7 +204,7 @@ class Summary:
         if len(self.direct_rows) < needed:
             return verdict.FEW_DIRECT_PATHS
         if self.fault == Fault.HEIGHT:
-            return verdict.wrong_height(self.state[Z], space.height_m)
+            return verdict.wrong_height(self.state[Z], space)
         heard = np.count_nonzero(~np.isnan(self.arrivals_m))
         if len(self.direct_rows) == needed <= heard - 2 and self.mode.share < _OUTVOTED_SHARE:
             return verdict.MIRROR if self._is_mirrored() else verdict.FEW_DIRECT_PATHS
@@ -198,6 +212,8 @@ class Summary:
             return verdict.MIRROR
         if self.mode.share < _LONE_SHARE:
             return verdict.SCATTERED
+        if space.solves(Z) and self.heights[0][1] < _FIX_SHARE:
+            return verdict.mirrored_height(self.heights[1][0])
         if self._is_thin():
             return verdict.THIN
         return verdict.EDGE if self._at_edge() else None
@@ -213,6 +229,16 @@ class Summary:
             return None
         gaps_m = np.hypot(posterior.states[:, Z] - self.state[Z], posterior.sides[:, Z] / math.sqrt(12))
         return math.hypot(_quantile(gaps_m, posterior.weights, CONFIDENCE), 2 * self.hearing.unseen_error_m)
+
+    def modes(self) -> list[Mode]:
+        """Empty where there is no rival."""
+        posterior, with_height = self.posterior, self.problem.model.space.solves(Z)
+        if self.mode.share > 1 - _UNLIKELY and not (with_height and self.heights[1:]):
+            return []
+        boxes = Boxes(posterior.states, posterior.sides, posterior.weights)
+        return modes_of(
+            boxes, self.mode, self._radius_m, self.hearing.unseen_error_m, with_height=with_height
+        )
 
     def location(self) -> Location:
         problem, state = self.problem, self.state
@@ -233,4 +259,5 @@ class Summary:
             },
             ellipse=self.ellipse(),
             socp=self.hearing.pick.socp(problem),
+            modes=self.modes(),
         )

@@ -3,19 +3,20 @@
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Self, TypeVar
 
 from pydantic import AfterValidator, Field
 
 from dlm.base.schema import InputModel
 from dlm.geometry.measurement import Earth
-from dlm.model.result import Location
+from dlm.model.result import Location, Mode, TrackState
 
 if TYPE_CHECKING:
     from pyproj import Geod
 
 _EARTH_RADIUS_M = 6_371_000.0
 _POLAR_RADIUS_M, _ECCENTRICITY_SQUARED = 6_356_752.314, 0.00669438  # WGS84
+Placed = TypeVar("Placed", Location, Mode, TrackState)
 
 
 def _latitude(degrees: float) -> float:
@@ -96,14 +97,19 @@ class Origin(InputModel):
         lon, lat, back_deg = _wgs84().fwd(self.lon, self.lat, azimuth_deg, math.hypot(x, y) / self._scale)
         return lat, lon, back_deg + 180 - azimuth_deg
 
-    def placed(self, location: Location) -> Location:
+    def north_deg(self, x: float, y: float) -> float:
+        """The true bearing of the frame's y axis at a point."""
+        return self._travel(x, y)[2]
+
+    def placed(self, location: Placed) -> Placed:
         """`location` with its `lat` and `lon`, and its ellipse turned to true north."""
         if location.x is None or location.y is None:
             return location
         lat, lon, turn_deg = self._travel(location.x, location.y)
-        ellipse = location.ellipse
-        if ellipse is not None:
-            ellipse = ellipse.model_copy(
-                update={"orientation_deg": (ellipse.orientation_deg + turn_deg) % 180}
-            )
-        return location.model_copy(update={"lat": lat, "lon": lon, "ellipse": ellipse})
+        changes: dict[str, object] = {"lat": lat, "lon": lon}
+        if ellipse := location.ellipse:
+            turned_deg = (ellipse.orientation_deg + turn_deg) % 180
+            changes["ellipse"] = ellipse.model_copy(update={"orientation_deg": turned_deg})
+        if isinstance(location, Location):
+            changes["modes"] = [self.placed(mode) for mode in location.modes]
+        return location.model_copy(update=changes)

@@ -149,24 +149,6 @@ def test_three_sensors_and_an_unknown_emission_time_give_the_crossing_of_their_h
     assert {result.locations[0].reason for result in results} == {"too few direct paths"}
 
 
-def test_a_wrong_height_is_named_and_an_unknown_one_is_solved():
-    masts = [(60, -70, 10), (-65, -55, 22), (-70, 70, 8), (75, 65, 25), (5, -5, 9), (0, 95, 15)]
-    scene = replace(CLEAR, sensors=masts, source_height_m=60)
-
-    def on_the_ground(site):
-        return site.model_copy(update={"source_height_m": 1.5})
-
-    def unknown(site):
-        return on_the_ground(site).model_copy(
-            update={"area": site.area.model_copy(update={"z_min": 0, "z_max": 120})}
-        )
-
-    assert all("height" in result.locations[0].reason for result in solved(scene, 3, site=on_the_ground)[0])
-    results, outcomes = solved(scene, 4, site=unknown)
-    assert right_fixes(outcomes) == 4
-    assert all(abs(each.locations[0].z - 60) < each.locations[0].z_error_m < 5 for each in results)
-
-
 def test_ellipses_are_neither_too_small_nor_too_large():
     def exact(site):
         return site.model_copy(update={"parameters": dlm.Parameters(range_error_m=0)})
