@@ -236,10 +236,36 @@ class SiteFaults(NamedTuple):
     outside_reach: float  # ...by up to this many times the area's longer side
     common_delay: float  # with known emission times, all arrivals share a delay...
     common_delay_span: float  # ...of up to this share of the span
-    height: float  # the source is not at the height given...
+    height: float  # the source is not at a height that the site allows...
     height_span: float  # ...but up to this share of the span above it, or a quarter as far below
 
 
 SITE_FAULTS = SiteFaults(
     outside=0.02, outside_reach=2.0, common_delay=0.02, common_delay_span=0.2, height=0.02, height_span=0.6
+)
+
+
+class TrackPriors(NamedTuple):
+    """How sources move, and how far a track believes one window."""
+
+    accelerations: tuple[float, ...]  # of each manner of motion, over the site's `acceleration_m_s2`
+    manners: tuple[float, ...]  # the share of the time spent in each
+    first_manners: tuple[float, ...]  # and the chance of each for a new track
+    manner_s: float  # how long one lasts
+    fix_doubt: float  # the likelihood of a place that a fix does not name, over that of its own...
+    ambiguous_doubt: float  # ...and the same for an ambiguous location
+    lasting: float  # the share of a fix's variance that the next windows repeat; an ambiguous mode's all does
+    renewal: float  # the weight of the latest window in that
+
+
+# Steady, turning and swerving. Chosen on walks through the scene and the cities, and on made-up vehicles.
+TRACKS = TrackPriors(
+    accelerations=(0.15, 1.0, 8.0),
+    manners=(0.8, 0.18, 0.02),
+    first_manners=(0.6, 0.3, 0.1),
+    manner_s=10.0,
+    fix_doubt=1e-4,
+    ambiguous_doubt=0.1,
+    lasting=0.2,
+    renewal=0.3,
 )

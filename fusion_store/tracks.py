@@ -6,7 +6,8 @@ checkpoint: the tracks as they were a few rows back, where no window is likely t
 
 Rows and checkpoints are members of sorted sets, ordered as text. Each is a place and then JSON by source.
 A place is the window's time in microseconds (20 digits), the length of its id (2 digits) and the id.
-A geographic site's row also names its origin, which a later version of the site may move.
+A source's JSON is `Measurement.to_list` in a row, and `Track.to_list` in a checkpoint. On a geographic site both
+also name the origin of their x and y, which a later version of the site may move.
 """
 
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple
 from pydantic_core import from_json, to_json
 from redis.asyncio import Redis
 
+from dlm.model.geography import Origin
 from fusion_store.connection import run_async
 
 ORIGIN = "@"  # no source has this id
@@ -23,14 +25,17 @@ _TIME_DIGITS = 20
 class Row(NamedTuple):
     place: bytes
     by_source: dict[str, Any]
+    origin: Origin | None = None
 
     @classmethod
     def parse(cls, member: bytes) -> "Row":
         start = member.index(b"{")
-        return cls(member[:start], from_json(member[start:]))
+        content = from_json(member[start:])
+        origin = content.pop(ORIGIN, None)
+        return cls(member[:start], content, origin and Origin.model_validate(origin))
 
     def member(self) -> bytes:
-        return self.place + to_json(self.by_source)
+        return self.place + to_json(self.by_source | ({ORIGIN: self.origin} if self.origin else {}))
 
     @property
     def time_s(self) -> float:

@@ -3,9 +3,11 @@
 from functools import lru_cache
 
 from dlm import Result, Site, TrackState
+from dlm.model.geography import Origin
 from dlm.tracking import Measurement, Track, TrackSettings, advance, measure, placed
+from dlm.tracking.frames import Move
 from fusion_store.results import TrackedLocation
-from fusion_store.tracks import NO_UPDATE, ORIGIN, Row, TrackUpdate, Trail
+from fusion_store.tracks import NO_UPDATE, Row, TrackUpdate, Trail
 
 CHECKPOINT_LAG = 16  # a window may finish this many places late and still count in every later result
 CHECKPOINT_INTERVAL = 8
@@ -16,10 +18,8 @@ def with_tracks(site: Site, trail: Trail, result: Result) -> tuple[Result, Track
     if result.status != "done" or not trail.place:
         return result, NO_UPDATE
     seen = {location.source: measure(site, location) for location in result.locations}
-    content: dict[str, object] = {source: list(each) for source, each in seen.items() if each}
-    if site.origin:
-        content[ORIGIN] = site.origin
-    row = Row(trail.place, content).member()
+    content = {source: each.to_list() for source, each in seen.items() if each}
+    row = Row(trail.place, content, site.origin).member()
 
     settings = site.tracking
     stages = [_restore(trail.checkpoint)]
@@ -43,23 +43,25 @@ def _state(track: Track | None, site: Site) -> TrackState | None:
 class _Stage:
     """Every source's track after some row. It remembers its successor, so a window costs about one step."""
 
-    def __init__(self, place: bytes, tracks: dict[str, Track]) -> None:
-        self.place, self.tracks = place, tracks
+    def __init__(self, place: bytes, origin: Origin | None, tracks: dict[str, Track]) -> None:
+        self.place, self.origin, self.tracks = place, origin, tracks
         self._next: tuple[bytes, TrackSettings, _Stage] | None = None
 
     def after(self, member: bytes, settings: TrackSettings) -> "_Stage":
         if self._next is None or self._next[0] != member or self._next[1] is not settings:
-            row, tracks = Row.parse(member), {}
-            row.by_source.pop(ORIGIN, None)
-            for source in self.tracks | row.by_source:
-                seen = Measurement(*row.by_source[source]) if source in row.by_source else None
-                if track := advance(self.tracks.get(source), row.time_s, seen, settings):
+            row, before, tracks = Row.parse(member), self.tracks, {}
+            if move := Move.between(self.origin, row.origin):
+                before = {source: move.track(track) for source, track in before.items()}
+            for source in before | row.by_source:
+                seen = Measurement.from_list(row.by_source[source]) if source in row.by_source else None
+                if track := advance(before.get(source), row.time_s, seen, settings):
                     tracks[source] = track
-            self._next = member, settings, _Stage(row.place, tracks)
+            self._next = member, settings, _Stage(row.place, row.origin, tracks)
         return self._next[2]
 
     def save(self) -> bytes:
-        member = Row(self.place, {source: track.to_list() for source, track in self.tracks.items()}).member()
+        tracks = {source: track.to_list() for source, track in self.tracks.items()}
+        member = Row(self.place, tracks, self.origin).member()
         _restore(member)._next = self._next
         return member
 
@@ -67,4 +69,5 @@ class _Stage:
 @lru_cache(maxsize=32)
 def _restore(checkpoint: bytes) -> _Stage:
     row = Row.parse(checkpoint or b"{}")
-    return _Stage(row.place, {source: Track.from_list(values) for source, values in row.by_source.items()})
+    tracks = {source: Track.from_list(values) for source, values in row.by_source.items()}
+    return _Stage(row.place, row.origin, tracks)

@@ -1,4 +1,4 @@
-"""Constant-velocity tracks through a source's locations."""
+"""Tracks through the modes of a source's locations."""
 
 from dlm.model.track_settings import TrackSettings
 from dlm.tracking.filter import Track, advance

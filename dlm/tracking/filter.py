@@ -1,54 +1,81 @@
-"""One step of a track: a Kalman filter with a gate, and a rival that takes over after a jump.
+"""One step of a track: its belief moves on and meets a window, and a rival takes over after a jump."""
 
-The state is s = (x, y, vx, vy), driven by white acceleration of density q = `acceleration_m_s2`² · 1 s:
-
-    s ← F s,   P ← F P Fᵀ + Q,   F = [1 Δt; 0 1] ⊗ I,   Q = q [Δt³/3 Δt²/2; Δt²/2 Δt] ⊗ I.
-
-A location z with covariance R is used if its innovation e = z − Hs has eᵀ(HPHᵀ + R)⁻¹e ≤ `GATE`.
-"""
-
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dlm import priors
 from dlm.base.arrays import Floats
+from dlm.model.ellipses import HEIGHT_REACH, ellipse_of
 from dlm.model.result import TrackState, TrackStatus
 from dlm.model.track_settings import TrackSettings
-from dlm.tracking.measurement import Measurement, ellipse_of
+from dlm.tracking.belief import Belief, Gaussians, Motion, motion
+from dlm.tracking.measurement import AMBIGUOUS_VARIANCE_FACTOR, Measurement
 
-GATE = 13.8  # χ² with two degrees of freedom stays below this 99.9% of the time
 HITS_TO_TAKE_OVER = 4  # or as many as the track itself has
-MAX_OUTLIERS = 12  # in a row, even if they agree on nothing
+MAX_OUTLIERS = 12  # in a row, after which the track's fixes no longer vouch for it
 MAX_DRIFT_M = 1e3  # a track that may have drifted this far between two windows says nothing
+_LEVEL = [0, 1, 3, 4]  # x, y and their velocities, in a state that has a height
 
 
 class Track(NamedTuple):
     """All that the filter knows at `time_s`. `rival` is a second track through the latest outliers."""
 
     time_s: float
-    mean: Floats  # (4,)
+    mean: Floats  # (4,): x, y and their velocities
     covariance: Floats  # (4, 4)
     status: TrackStatus
     heard_s: float  # when the source last had a location
-    hits: int = 1
+    hits: int = 1  # the fixes that it has used
     outliers: int = 0
     rival: "Track | None" = None
+    height: tuple[float, float, float] | None = None  # z, its velocity and its variance, if that is solved
+    belief: Belief | None = None  # what the mean and the covariance sum up
+
+    def believed(self) -> Belief:
+        return self.belief or Belief.of(Gaussians(np.ones(1), self.mean[None], self.covariance[None]))
+
+    def with_belief(self, belief: Belief, **changes: Any) -> "Track":
+        return self._replace(belief=belief, **changes).with_moments(*belief.moments())
+
+    def with_moments(self, mean: Floats, covariance: Floats) -> "Track":
+        """At a state of the belief, whose covariance lacks the error that lasts."""
+        lasting = self.believed().lasting
+        axes, covariance = len(lasting), covariance.copy()
+        covariance[:axes, :axes] += lasting
+        if axes == 2:
+            return self._replace(mean=mean, covariance=covariance)
+        height = float(mean[2]), float(mean[5]), abs(float(covariance[2, 2]))
+        return self._replace(mean=mean[_LEVEL], covariance=covariance[np.ix_(_LEVEL, _LEVEL)], height=height)
 
     def state(self) -> TrackState:
         x, y, vx, vy = (round(value, 4) for value in self.mean.tolist())
         (xx, xy), (_, yy) = self.covariance[:2, :2].tolist()
-        return TrackState(x=x, y=y, vx_m_s=vx, vy_m_s=vy, ellipse=ellipse_of(xx, xy, yy), status=self.status)
+        ellipse, up = ellipse_of(abs(xx), xy, abs(yy)), dict[str, Any]()
+        if self.height:
+            z, vz, zz = self.height
+            up = {
+                "z": round(z, 4),
+                "vz_m_s": round(vz, 4),
+                "z_error_m": round(HEIGHT_REACH * math.sqrt(zz), 4),
+            }
+        return TrackState(x=x, y=y, vx_m_s=vx, vy_m_s=vy, ellipse=ellipse, status=self.status, **up)
 
     def to_list(self) -> list[Any]:
         """Plain values, from which `from_list` restores the track exactly."""
         rival = self.rival.to_list() if self.rival else None
-        return [self.time_s, self.mean.tolist(), self.covariance.tolist(), *self[3:-1], rival]
+        more = [self.height and list(self.height), self.belief.to_list()] if self.belief else []
+        return [self.time_s, self.mean.tolist(), self.covariance.tolist(), *self[3:7], rival, *more]
 
     @classmethod
     def from_list(cls, values: list[Any]) -> "Track":
-        time_s, mean, covariance, status, heard_s, hits, outliers, rival = values
+        time_s, mean, covariance, status, heard_s, hits, outliers, rival, *more = values
         rival = rival and cls.from_list(rival)
-        return cls(time_s, np.array(mean), np.array(covariance), status, heard_s, hits, outliers, rival)
+        track = cls(time_s, np.array(mean), np.array(covariance), status, heard_s, hits, outliers, rival)
+        if not more:
+            return track
+        return track._replace(height=more[0] and tuple(more[0]), belief=Belief.from_list(more[1]))
 
 
 def advance(
@@ -57,54 +84,76 @@ def advance(
     """The track after a window at `time_s`, which is no earlier than its last. None while there is none."""
     if track and settings.acceleration_m_s2**2 * (time_s - track.time_s) ** 3 / 3 > MAX_DRIFT_M**2:
         track = None
-    if track is None:
-        return _start(time_s, seen, settings) if seen else None
-    ahead = predict(track, time_s, settings)
     if seen is None:
-        return ahead if time_s - track.heard_s <= settings.coast_s else None
-    if updated := _update(ahead, seen):
-        return updated
+        return (
+            predict(track, time_s, settings) if track and time_s - track.heard_s <= settings.coast_s else None
+        )
+    if track and track.hits and seen.kind == "edge":
+        return predict(track, time_s, settings)._replace(heard_s=time_s)
+    after = track and _step(track, time_s, seen, settings)
+    if track is None or after is None:
+        return _start(time_s, seen, settings)
+    if after.status != "outlier":
+        return after
 
-    rival = _update(predict(track.rival, time_s, settings), seen) if track.rival else None
-    rival = rival or _start(time_s, seen, settings)
-    if rival.hits >= min(HITS_TO_TAKE_OVER, track.hits) or track.outliers + 1 >= MAX_OUTLIERS:
-        return rival._replace(status="new")
-    return ahead._replace(status="outlier", heard_s=time_s, outliers=track.outliers + 1, rival=rival)
+    rival = track.rival and _step(track.rival, time_s, seen, settings)
+    if rival is None or (rival.status == "outlier" and (seen.sure or not rival.hits)):
+        rival = _start(time_s, seen, settings)
+    if after.hits:
+        lost = rival.hits >= min(HITS_TO_TAKE_OVER, after.hits) or (
+            seen.sure and after.outliers >= MAX_OUTLIERS
+        )
+    else:
+        lost = seen.sure or after.outliers >= HITS_TO_TAKE_OVER
+    return rival._replace(status="new") if lost else after._replace(rival=rival)
 
 
-def transition(step_s: float) -> Floats:
-    return np.array([1, 0, step_s, 0, 0, 1, 0, step_s, 0, 0, 1, 0, 0, 0, 0, 1.0]).reshape(4, 4)
+def motion_to(track: Track, time_s: float, settings: TrackSettings) -> Motion:
+    return motion(round(time_s - track.time_s, 6), settings.acceleration_m_s2, 3 if track.height else 2)
 
 
 def predict(track: Track, time_s: float, settings: TrackSettings) -> Track:
-    step_s = time_s - track.time_s
-    move = transition(step_s)
-    vv = settings.acceleration_m_s2**2 * step_s
-    xv, xx = vv * step_s / 2, vv * step_s**2 / 3
-    noise = np.array([xx, 0, xv, 0, 0, xx, 0, xv, xv, 0, vv, 0, 0, xv, 0, vv]).reshape(4, 4)
-    covariance = move.dot(track.covariance).dot(move.T) + noise
-    return Track(time_s, move.dot(track.mean), covariance, "coasting", *track[4:])
+    ahead = track.believed().predicted(motion_to(track, time_s, settings))
+    return track.with_belief(ahead, time_s=time_s, status="coasting")
 
 
 def _start(time_s: float, seen: Measurement, settings: TrackSettings) -> Track:
-    covariance = np.diag([seen.xx, seen.yy, settings.speed_m_s**2, settings.speed_m_s**2])
-    covariance[0, 1] = covariance[1, 0] = seen.xy
-    return Track(time_s, np.array([seen.x, seen.y, 0.0, 0.0]), covariance, "new", time_s)
+    belief = Belief.at_rest(seen.gaussians(), settings.speed_m_s)
+    if not seen.sure:
+        belief = belief._replace(lasting=_unsettled(seen, belief))
+    return Track(time_s, np.zeros(4), np.eye(4), "new", time_s, int(seen.sure)).with_belief(belief)
 
 
-def _update(track: Track, seen: Measurement) -> Track | None:
-    """None if `seen` is outside the gate. With HPHᵀ + R = LLᵀ and W = L⁻¹HP: s += WᵀL⁻¹e and P −= WᵀW."""
-    rows = track.covariance[:2]
-    (xx, xy, _, _), (_, yy, _, _) = rows.tolist()
-    xx, xy, yy = xx + seen.xx, xy + seen.xy, yy + seen.yy
-    rest = yy - xy**2 / xx
-    if not (xx > 0 and rest > 0):
+def _step(track: Track, time_s: float, seen: Measurement, settings: TrackSettings) -> Track | None:
+    """None if the track cannot go on: the site began or ceased to solve heights, or rounding has spoilt it."""
+    prior, modes = priors.TRACKS, seen.gaussians()
+    ahead = track.believed().predicted(motion_to(track, time_s, settings))
+    if modes.means.shape[1] != len(ahead.lasting):
         return None
-    first, cross, second = xx**-0.5, -xy / xx * rest**-0.5, rest**-0.5
-    x, y, _, _ = track.mean.tolist()
-    error = first * (seen.x - x), cross * (seen.x - x) + second * (seen.y - y)
-    if error[0] ** 2 + error[1] ** 2 > GATE:
+    try:
+        belief, heeded, error = ahead.updated(modes, prior.fix_doubt if seen.sure else prior.ambiguous_doubt)
+    except np.linalg.LinAlgError:
         return None
-    weights = np.array([[first, 0], [cross, second]]).dot(rows)
-    mean, covariance = track.mean + np.dot(error, weights), track.covariance - weights.T.dot(weights)
-    return Track(track.time_s, mean, covariance, "updated", track.time_s, track.hits + 1)
+    if heeded < 0.5:
+        changes = {"time_s": time_s, "heard_s": time_s, "outliers": track.outliers + 1, "rival": None}
+        return track.with_belief(belief, status="outlier", **changes)
+    hits = seen.sure + (track.hits if track.outliers < MAX_OUTLIERS else 0)
+    error = error * prior.lasting if seen.sure else error
+    if not hits:
+        lasting = error + _unsettled(seen, belief)
+    else:
+        lasting = belief.lasting + prior.renewal * (error - belief.lasting) if track.hits else error
+    after = Track(time_s, track.mean, track.covariance, "updated", time_s, hits)
+    return after.with_belief(belief._replace(lasting=lasting))
+
+
+def _unsettled(seen: Measurement, belief: Belief) -> Floats:
+    """Echoes favour the same wrong mode in window after window, so until a fix no mode is ruled out."""
+    mean, error = belief.moments()[0], np.zeros_like(belief.lasting)
+    apart = mean[:2] - (seen.x, seen.y)
+    error[:2, :2] = np.array([[seen.xx, seen.xy], [seen.xy, seen.yy]]) / AMBIGUOUS_VARIANCE_FACTOR
+    error[:2, :2] += np.outer(apart, apart) / 4
+    if len(error) > 2:
+        shares, places, _ = seen.gaussians()
+        error[2, 2] = shares @ (places[:, 2] - mean[2]) ** 2 / shares.sum()
+    return error

@@ -1,12 +1,14 @@
 """A source's whole track."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from dlm.model.result import TrackState
 from dlm.model.track_settings import TrackSettings
-from dlm.tracking.filter import Track, advance, predict, transition
+from dlm.tracking.belief import Gaussians
+from dlm.tracking.filter import Track, advance, motion_to
 from dlm.tracking.measurement import Measurement
 
 
@@ -28,22 +30,22 @@ def follow(
         track = advance(track, times_s[index], measurements[index], settings)
         tracks.append(track)
     if smooth:
-        for index in reversed(range(len(tracks) - 1)):
-            tracks[index] = _smoothed(tracks[index], tracks[index + 1], settings)
+        _smooth(tracks, settings)
     by_index = dict(zip(order, tracks, strict=True))
     return [track.state() if (track := by_index[index]) else None for index in range(len(order))]
 
 
-def _smoothed(track: Track | None, following: Track | None, settings: TrackSettings) -> Track | None:
-    """Rauch, Tung and Striebel's step: G = P Fᵀ P̄⁻¹, s += G (s' − s̄), P += G (P' − P̄) Gᵀ."""
-    if track is None or following is None or following.status == "new":
-        return track
-    ahead = predict(track, following.time_s, settings)
-    try:
-        gain = np.linalg.solve(ahead.covariance, transition(ahead.time_s - track.time_s) @ track.covariance).T
-    except np.linalg.LinAlgError:
-        return track
-    return track._replace(
-        mean=track.mean + gain @ (following.mean - ahead.mean),
-        covariance=track.covariance + gain @ (following.covariance - ahead.covariance) @ gain.T,
-    )
+def _smooth(tracks: list[Track | None], settings: TrackSettings) -> None:
+    """From the end of each unbroken stretch back to its start."""
+    later: tuple[float, Gaussians] | None = None
+    for index, track in reversed(list(enumerate(tracks))):
+        if track is None:
+            later = None
+            continue
+        belief = track.believed()
+        state = Gaussians(belief.states.weights.sum(axis=0), *belief.moments())
+        if later:
+            with suppress(np.linalg.LinAlgError):
+                state = belief.smoothed(motion_to(track, later[0], settings), later[1])
+            tracks[index] = track.with_moments(state.means, state.covariances)
+        later = None if track.status == "new" else (track.time_s, state)

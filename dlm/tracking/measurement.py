@@ -1,25 +1,28 @@
-"""Locations as a filter takes them, and the passage between ellipses and covariances."""
+"""Locations as a filter takes them."""
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from dlm.model.result import Ellipse, Location, TrackState
+import numpy as np
+
+from dlm.model.ellipses import HEIGHT_REACH, LARGEST_M, SMALLEST_M, covariance_of, ellipse_of
+from dlm.model.result import Location, Mode, TrackState
+from dlm.tracking.belief import Gaussians
 
 if TYPE_CHECKING:
     from dlm.model.geography.origin import Origin
-    from dlm.model.site import Site
+    from dlm.model.site import Area, Site
+
+__all__ = ["Measurement", "ellipse_of", "measure", "placed"]
 
 AMBIGUOUS_VARIANCE_FACTOR = 4.0
 ERROR_IN_SAMPLES = 0.2
-_SMALLEST_M, _LARGEST_M = 1e-3, 1e6
-_MAX_ELONGATION = 1e3
 
 
-class Measurement(NamedTuple):
-    """A position, and its covariance in m²."""
-
+class _Position(NamedTuple):
     x: float
     y: float
     xx: float
@@ -27,53 +30,87 @@ class Measurement(NamedTuple):
     yy: float
 
 
-def _scale(confidence: float) -> float:
-    """The quantile of χ² with two degrees of freedom: a squared semi-axis over the variance along it."""
-    return -2 * math.log1p(-confidence)
+class Measurement(_Position):
+    """A position, and its covariance in m².
+
+    `measure` adds what does not fit in those five numbers. Each of `modes` is a share, five such numbers, and
+    z with its variance if that is solved. `kind` is `edge` where a method that searches only the area
+    gave a place on its edge, as it would for a source anywhere beyond.
+    """
+
+    modes: Sequence[Sequence[float]] = ()
+    kind: Literal["fix", "ambiguous", "edge"] = "fix"
+
+    @property
+    def sure(self) -> bool:
+        return self.kind == "fix"
+
+    def gaussians(self) -> Gaussians:
+        table = np.array(self.modes or [(1.0, *self)], float)
+        if table.shape[1] == 1 + len(self):
+            return Gaussians(table[:, 0], table[:, 1:3], table[:, [[3, 4], [4, 5]]])
+        covariances = np.zeros((len(table), 3, 3))
+        covariances[:, :2, :2], covariances[:, 2, 2] = table[:, [[3, 4], [4, 5]]], table[:, 7]
+        return Gaussians(table[:, 0], table[:, [1, 2, 6]], covariances)
+
+    def to_list(self) -> list[Any]:
+        """Plain values, from which `from_list` restores it exactly."""
+        return [*self, self.kind, *self.modes] if self.modes or not self.sure else list(self)
+
+    @classmethod
+    def from_list(cls, values: Sequence[Any]) -> Measurement:
+        seen = cls(*values[:5])
+        if values[5:]:
+            seen.kind, seen.modes = values[5], values[6:]
+        return seen
 
 
 def measure(site: Site, location: Location) -> Measurement | None:
-    """Weigh a location by its ellipse, and an ambiguous one by less. None if it has no position."""
-    if location.x is None or location.y is None or not math.isfinite(location.x + location.y):
+    """Weigh a location by its modes or its ellipse, and an ambiguous one by less. None if it has no position."""
+    x, y, ellipse = location.x, location.y, location.ellipse
+    if x is None or y is None or not math.isfinite(x + y):
         return None
-    ellipse = location.ellipse
-    if ellipse is not None and math.isfinite(
-        ellipse.semi_major_m + ellipse.semi_minor_m + ellipse.orientation_deg
-    ):
-        major_m = min(max(ellipse.semi_major_m, _SMALLEST_M), _LARGEST_M)
-        minor_m = min(max(ellipse.semi_minor_m, _SMALLEST_M, major_m / _MAX_ELONGATION), major_m)
-        scale, angle = _scale(ellipse.confidence), math.radians(ellipse.orientation_deg)
-        major, minor = major_m**2 / scale, minor_m**2 / scale
+
+    def covariance(place: Location | Mode) -> tuple[float, float, float]:
+        assert place.ellipse and place.x is not None and place.y is not None
+        turned = site.origin and place.lat is not None
+        return covariance_of(
+            place.ellipse, site.origin.north_deg(place.x, place.y) if site.origin and turned else 0
+        )
+
+    if ellipse and math.isfinite(ellipse.semi_major_m + ellipse.semi_minor_m + ellipse.orientation_deg):
+        xx, xy, yy = covariance(location)
     else:
         sample_m = site.propagation_speed_m_s / site.sample_rate_hz
         error_m = site.tracking.error_m or ERROR_IN_SAMPLES * sample_m
-        major = minor = error_m**2 + site.area.resolution_m**2 / 12
-        angle = 0.0
+        xx, xy, yy = (variance := error_m**2 + site.area.resolution_m**2 / 12), 0.0, variance
+    factor = 1.0 if location.quality == "fix" else AMBIGUOUS_VARIANCE_FACTOR
+    seen = Measurement(x, y, factor * xx, factor * xy, factor * yy)
+    seen.modes = [
+        [mode.share, mode.x, mode.y, *_short(covariance(mode)), *_height(mode)] for mode in location.modes
+    ]
+    if not seen.modes and (height := _height(location)):
+        seen.modes = [[1.0, *seen, *height]]
     if location.quality != "fix":
-        major, minor = major * AMBIGUOUS_VARIANCE_FACTOR, minor * AMBIGUOUS_VARIANCE_FACTOR
-    east, north = math.sin(angle), math.cos(angle)
-    return Measurement(
-        location.x,
-        location.y,
-        major * east**2 + minor * north**2,
-        (major - minor) * east * north,
-        major * north**2 + minor * east**2,
-    )
+        seen.kind = "edge" if ellipse is None and _on_edge(site.area, x, y) else "ambiguous"
+    return seen
 
 
-def ellipse_of(xx: float, xy: float, yy: float, confidence: float = 0.95) -> Ellipse:
-    mean, spread, scale = (xx + yy) / 2, math.hypot((yy - xx) / 2, xy), _scale(confidence)
-    return Ellipse(
-        semi_major_m=round(math.sqrt(scale * (mean + spread)), 4),
-        semi_minor_m=round(math.sqrt(scale * max(mean - spread, 0)), 4),
-        orientation_deg=round(math.degrees(math.atan2(2 * xy, yy - xx)) / 2, 2) % 180,
-        confidence=confidence,
-    )
+def _short(values: Iterable[float]) -> list[float]:
+    """With digits enough to keep the thinnest covariance from turning singular."""
+    return [float(f"{value:.8g}") for value in values]
+
+
+def _height(place: Location | Mode) -> list[float]:
+    if place.z is None or place.z_error_m is None or not math.isfinite(place.z + place.z_error_m):
+        return []
+    return [place.z, *_short([(min(max(place.z_error_m, SMALLEST_M), LARGEST_M) / HEIGHT_REACH) ** 2])]
+
+
+def _on_edge(area: Area, x: float, y: float) -> bool:
+    return min(x - area.x_min, area.x_max - x, y - area.y_min, area.y_max - y) < area.resolution_m
 
 
 def placed(state: TrackState, origin: Origin | None) -> TrackState:
-    """`state`, with its `lat` and `lon` if there is an origin."""
-    if origin is None:
-        return state
-    lat, lon = origin.to_geographic(state.x, state.y)
-    return state.model_copy(update={"lat": lat, "lon": lon})
+    """`state`, with its `lat` and `lon` and its ellipse against true north if there is an origin."""
+    return origin.placed(state) if origin else state

@@ -3,7 +3,6 @@
 import asyncio
 from collections import deque
 from collections.abc import Iterator
-from itertools import groupby
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
@@ -12,10 +11,10 @@ from pydantic_core import to_json
 
 from dlm import Site, TrackState
 from dlm.base.schema import ID_PATTERN, check_id, unknown_name
-from dlm.model.geography.origin import Origin
 from dlm.tracking import Measurement, follow, placed
+from dlm.tracking.frames import Move
 from fusion_store.results import Point
-from fusion_store.tracks import ORIGIN, Row
+from fusion_store.tracks import Row
 from service.center import center_of
 from service.errors import Refusal, problems
 from service.routes.parameters import DEFAULT_SITE, IdPath, SiteQuery
@@ -76,28 +75,40 @@ async def get_track(
     def render() -> bytes:
         points = [point for point in deque(_points(model, source, members, smooth), limit) if point]
         history = TrackHistory(site=site, source=source, points=points)
-        return to_json(history if format == "json" else _geojson(history))
+        return to_json(history if format == "json" else _geojson(model, history))
 
     media_type = "application/json" if format == "json" else "application/geo+json"
     return Response(await asyncio.to_thread(render), headers=headers, media_type=media_type)
 
 
 def _points(site: Site, source: str, members: list[bytes], smooth: bool) -> Iterator[TrackPoint | None]:
-    """One for each row. Where the site's origin moved, x and y changed meaning, and the track breaks."""
-    for frame, group in groupby(map(Row.parse, members), lambda row: row.by_source.get(ORIGIN)):
-        origin = Origin.model_validate(frame) if frame else None
-        rows = [(row.window, row.time_s, row.by_source.get(source)) for row in group]
-        seen = [values and Measurement(*values) for _, _, values in rows]
-        states = follow([time_s for _, time_s, _ in rows], seen, site.tracking, smooth=smooth)
-        for (window, time_s, _), raw, state in zip(rows, seen, states, strict=True):
-            if state is None:
-                yield None
-            else:
-                point = Point(x=raw.x, y=raw.y) if raw else None
-                yield TrackPoint(**vars(placed(state, origin)), window=window, time_s=time_s, raw=point)
+    """One for each row, with x and y about the site's present origin."""
+    rows = [Row.parse(member) for member in members]
+    seen = [_measurement(site, source, row) for row in rows]
+    states = follow([row.time_s for row in rows], seen, site.tracking, smooth=smooth)
+    for row, raw, state in zip(rows, seen, states, strict=True):
+        if state is None:
+            yield None
+        else:
+            point = Point(x=raw.x, y=raw.y) if raw else None
+            yield TrackPoint(
+                **vars(placed(state, site.origin)), window=row.window, time_s=row.time_s, raw=point
+            )
 
 
-def _geojson(history: TrackHistory) -> dict[str, Any]:
+def _measurement(site: Site, source: str, row: Row) -> Measurement | None:
+    if source not in row.by_source:
+        return None
+    seen, move = Measurement.from_list(row.by_source[source]), Move.between(row.origin, site.origin)
+    return move.measurement(seen) if move else seen
+
+
+def _coordinates(site: Site, point: TrackPoint) -> list[float | None]:
+    level: list[float | None] = [point.lon, point.lat] if site.origin else [point.x, point.y]
+    return level if point.z is None else [*level, site.altitude_m(point.z)]
+
+
+def _geojson(site: Site, history: TrackHistory) -> dict[str, Any]:
     """A feature for each unbroken stretch of the track. A site with no origin has only x and y to give."""
     stretches: list[list[TrackPoint]] = []
     for point in history.points:
@@ -106,8 +117,7 @@ def _geojson(history: TrackHistory) -> dict[str, Any]:
         stretches[-1].append(point)
     features = []
     for points in stretches:
-        geographic = points[0].lat is not None
-        line = [(point.lon, point.lat) if geographic else (point.x, point.y) for point in points]
+        line = [_coordinates(site, point) for point in points]
         geometry = (
             {"type": "LineString", "coordinates": line}
             if line[1:]
@@ -116,7 +126,7 @@ def _geojson(history: TrackHistory) -> dict[str, Any]:
         properties = {
             "site": history.site,
             "source": history.source,
-            "units": "degrees" if geographic else "metres",
+            "units": "degrees" if site.origin else "metres",
             "windows": [point.window for point in points],
             "times_s": [point.time_s for point in points],
         }

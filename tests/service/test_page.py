@@ -225,6 +225,22 @@ def test_a_base_map_from_a_file_lies_where_it_belongs(browser, locked, site_name
             assert ORIGIN.to_local(**place) == pytest.approx((x, y), abs=error_m)
 
 
+def test_a_solved_height_is_shown_and_a_source_stays_put_when_the_origin_moves(browser, locked, site_name):
+    traffic = Traffic(locked.http, site_name, origin=ORIGIN).register()
+    (level,) = (result := made_up_result(traffic.site, 1)).locations
+    aloft = level.model_copy(update={"z": 61.26, "z_error_m": 2.5})
+    traffic.send_many([1])
+    with closing(HandWorkers(locked.store_url)) as hands:
+        hands.finish(traffic.site, *hands.claim(1)[0], result.model_copy(update={"locations": [aloft]}))
+    moved = ORIGIN.model_copy(update={"lat": ORIGIN.lat + 0.0003})
+    Traffic(locked.http, site_name, origin=moved).register()
+    with signed_in(browser, locked, f"site={site_name}") as visit:
+        source = visit.page.locator("#sources button")
+        expect(source).to_contain_text("height 61.3 m ±2.5 m")
+        shown = re.findall(r"-?\d+\.\d", source.get_attribute("title").replace("−", "-"))
+        assert list(map(float, shown)) == pytest.approx(moved.to_local(level.lat, level.lon), abs=0.06)
+
+
 def test_a_base_map_from_a_url_is_asked_with_no_token(browser, locked, site_name, tmp_path):
     publish(locked, Traffic(locked.http, site_name, origin=ORIGIN), [1])
     tiles = tiles_around(*ORIGIN.to_geographic(*MARKED), zoom=17)

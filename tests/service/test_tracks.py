@@ -9,7 +9,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from dlm import Result
+from dlm import Mode, Result
 from dlm.model.geography.origin import Origin
 from fusion_store import Store
 from tests.support.center import RunningCenter
@@ -140,20 +140,48 @@ def test_pages_join_up(new_site, hands):
     assert response.json()["points"] + points == history(traffic)
 
 
-def test_geojson_is_in_degrees_by_the_origin_that_each_window_had(new_site, hands):
-    origins = Origin(lat=48.1, lon=11.5), Origin(lat=48.2, lon=11.6)
-    solved(new_site(origin=origins[0]), hands, range(1, 6))
-    traffic = solved(new_site(origin=origins[1]), hands, [6])
-    line, point = traffic.get("/tracks/ue1", format="geojson").json()["features"]
+def test_a_track_goes_on_through_a_move_of_the_origin(new_site, hands):
+    old, new = Origin(lat=68.1, lon=11.5), Origin(lat=68.1003, lon=11.6)
+    steady, moved = solved(new_site("a", origin=old), hands, range(1, 33)), new_site("b", origin=old)
+    solved(moved, hands, range(1, 5))
+    moved = new_site("b", origin=new)
+    moved.send_many(range(5, 33))  # far enough for a checkpoint
+    while claim := hands.leases.claim("hand"):
+        (location,) = made_up_result(steady.site, claim.window).locations
+        there = dict(zip("xy", new.to_local(location.lat, location.lon), strict=True))
+        hands.finish(
+            moved.site, "hand", claim, Result(method="dlm", locations=[location.model_copy(update=there)])
+        )
 
-    assert (line["geometry"]["type"], line["properties"]["windows"]) == ("LineString", list("12345"))
-    assert origins[0].to_local(*line["geometry"]["coordinates"][0][::-1]) == pytest.approx(
-        true_position(1), abs=4
-    )
-    assert origins[1].to_local(*point["geometry"]["coordinates"][::-1]) == pytest.approx(
-        true_position(6), abs=4
-    )
-    assert traffic.result(1)["locations"][0]["track"]["lat"] == line["geometry"]["coordinates"][0][1]
+    for point, unmoved in zip(history(moved), history(steady), strict=True):
+        live = moved.result(point["window"])["locations"][0]["track"]
+        for each in (point, live):
+            assert old.to_local(each["lat"], each["lon"]) == pytest.approx(
+                (unmoved["x"], unmoved["y"]), abs=0.01
+            )
+            assert each["status"] == unmoved["status"]
+        assert new.to_local(point["lat"], point["lon"]) == pytest.approx((point["x"], point["y"]), abs=0.01)
+    (line,) = moved.get("/tracks/ue1", format="geojson").json()["features"]
+    assert line["geometry"]["coordinates"] == [[point["lon"], point["lat"]] for point in history(moved)]
+
+
+def test_modes_and_heights_reach_the_track_and_its_line(new_site, hands):
+    traffic = new_site()
+    traffic.send_many([1, 2])
+    (sure,) = made_up_result(traffic.site, 1).locations
+    sure = sure.model_copy(update={"z": 40.0, "z_error_m": 2.0})
+    modes = [Mode(**sure.model_dump() | {"share": share, "z": z}) for share, z in ((0.6, -20), (0.4, 40))]
+    mirrored = sure.model_copy(update={"z": -20.0, "z_error_m": 62.0, "quality": "ambiguous", "modes": modes})
+    for location in (sure, mirrored):
+        hands.finish(
+            traffic.site, "hand", hands.leases.claim("hand"), Result(method="dlm", locations=[location])
+        )
+
+    (published,) = traffic.result(2)["locations"]
+    assert [mode["z"] for mode in published["modes"]] == [-20, 40]
+    assert published["track"]["z"] == 40 and published["track"]["z_error_m"] < 3
+    (line,) = traffic.get("/tracks/ue1", format="geojson").json()["features"]
+    assert [point[2] for point in line["geometry"]["coordinates"]] == [40, 40]
 
 
 def test_geojson_of_a_local_site_says_that_it_is_in_metres(new_site, hands):

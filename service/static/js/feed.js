@@ -76,6 +76,7 @@ export class Feed {
     if (version !== this.#version) {
       this.site = (await get(`sites/${site}`)).body;
       this.#version = version;
+      this.history.reframe(this.site);
     }
     if (this.#cursor === null) await this.#backfill();
     if (!this.#socket && !this.#closed) this.#listen();

@@ -94,12 +94,16 @@ export function outcome({ failure, locations }) {
   return [`${fixes} of ${locations.length} fixed`, fixes === locations.length ? "good" : "warn"];
 }
 
+/** A solved height, to the digits that its interval bears. */
+export const altitude = ({ z, z_error_m: error }) => `${fixed(z, error < 0.5 ? 2 : Number(error < 5))} m`;
+
 /** What is known of a location beside its position, as short phrases. */
 export function particulars(location, truth) {
   if (location?.x == null) return [];
   const { ellipse, track } = location;
   return [
     ellipse && `±${metres(ellipse.semi_major_m)}`,
+    location.z_error_m != null && `height ${altitude(location)} ±${metres(location.z_error_m)}`,
     `${location.los_sensors.length} direct`,
     track && track.status !== "new" && `${threeFigures(Math.hypot(track.vx_m_s, track.vy_m_s))} m/s`,
     truth && `error ${metres(Math.hypot(location.x - truth.x, location.y - truth.y))}`,

@@ -1,5 +1,7 @@
 // The recent windows of one site, in order of their times, within a fixed amount of memory.
 
+import { frameOf } from "./plan/earth.js";
+
 const MAX_WINDOWS = 3000;
 const MIN_WINDOWS = 100;
 const MAX_LOCATIONS = 12_000;
@@ -32,10 +34,21 @@ function record(result, site) {
     missing: result.missing_sensors,
     suspects: result.suspects ?? {},
     truth: result.truth,
-    locations: result.locations.map(({ source, x, y, lat, lon, quality, reason, los_sensors, ellipse, track }) => (
-      { source, x, y, lat, lon, quality, reason, los_sensors, ellipse, track }
+    locations: result.locations.map(({ source, x, y, z, z_error_m, lat, lon, quality, reason, los_sensors, ellipse, track }) => (
+      { source, x, y, z, z_error_m, lat, lon, quality, reason, los_sensors, ellipse, track }
     )),
   };
+}
+
+/** Give a window's x and y about the site's present origin, which a new version of the site may have moved. */
+function reframe({ locations, truth }, site) {
+  if (!site.origin) return;
+  const { toSite } = frameOf(site.origin);
+  for (const location of locations) {
+    const [was, real] = [{ x: location.x, y: location.y }, truth?.[location.source]];
+    for (const place of [location, location.track]) if (place?.lat != null) Object.assign(place, toSite(place));
+    if (real) Object.assign(real, { x: real.x + location.x - was.x, y: real.y + location.y - was.y });
+  }
 }
 
 /** The location of a source, which is nearly always at its index in the site. */
@@ -53,6 +66,7 @@ export class History {
   /** Add a result, or replace an earlier revision. `live` is false for one that was published earlier. */
   add(result, site, live) {
     const window = record(result, site);
+    reframe(window, site);
     const earlier = this.#byId.get(window.id);
     if (earlier) this.#remove(earlier);
     this.#byId.set(window.id, window);
@@ -63,6 +77,11 @@ export class History {
 
     const capacity = Math.max(MIN_WINDOWS, Math.min(MAX_WINDOWS, MAX_LOCATIONS / site.sources.length));
     while (this.windows.length > capacity) this.#remove(this.#byId.values().next().value);
+  }
+
+  /** Follow a new version of the site. */
+  reframe(site) {
+    for (const window of this.windows) reframe(window, site);
   }
 
   #remove(window) {

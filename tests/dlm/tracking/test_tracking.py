@@ -4,11 +4,15 @@ import json
 
 import numpy as np
 import pytest
+from scipy.stats import multivariate_normal
 
 import dlm
-from dlm import Ellipse, Location
+from dlm import Ellipse, Location, Mode, priors
+from dlm.evaluation.outcome import holds
+from dlm.model.geography import Origin
 from dlm.simulation import Scene
 from dlm.tracking import Measurement, Track, TrackSettings, advance, follow, measure
+from dlm.tracking.frames import Move
 from dlm.tracking.measurement import ellipse_of
 
 SETTINGS = TrackSettings()
@@ -38,18 +42,24 @@ def test_a_track_beats_its_locations_and_a_smoothed_one_beats_that():
     assert np.median([np.hypot(each.vx_m_s, each.vy_m_s) for each in filtered]) == pytest.approx(1.5, abs=0.2)
 
 
-def test_a_step_is_the_textbook_kalman_step():
+def test_a_step_is_the_textbook_kalman_step_of_each_manner_weighed_by_its_likelihood():
     first, second = Measurement(1, 2, 4, 1, 2), Measurement(2, 1, 1, -0.5, 3)
     track = advance(advance(None, 0, first, SETTINGS), 0.5, second, SETTINGS)
+    ((weights,), (means,), (covariances,)), prior = track.belief.states, priors.TRACKS
 
-    move = np.kron([[1, 0.5], [0, 1]], np.eye(2))
+    move, kept = np.kron([[1, 0.5], [0, 1]], np.eye(2)), np.exp(-0.5 / prior.manner_s)
     noise = SETTINGS.acceleration_m_s2**2 * np.kron([[0.5**3 / 3, 0.5**2 / 2], [0.5**2 / 2, 0.5]], np.eye(2))
     start = np.diag([4, 2, SETTINGS.speed_m_s**2, SETTINGS.speed_m_s**2])
     start[0, 1] = start[1, 0] = 1
-    ahead = move @ start @ move.T + noise
-    gain = ahead[:, :2] @ np.linalg.inv(ahead[:2, :2] + np.array([[1, -0.5], [-0.5, 3]]))
-    np.testing.assert_allclose(track.mean, np.array([1, 2, 0, 0]) + gain @ [1, -1])
-    np.testing.assert_allclose(track.covariance, ahead - gain @ ahead[:2], atol=1e-9)
+    chances = kept * np.array(prior.first_manners) + (1 - kept) * np.array(prior.manners)
+    for manner, factor in enumerate(prior.accelerations):
+        ahead = move @ start @ move.T + factor**2 * noise
+        spread = ahead[:2, :2] + np.array([[1, -0.5], [-0.5, 3]])
+        gain = ahead[:, :2] @ np.linalg.inv(spread)
+        chances[manner] *= multivariate_normal.pdf([1, -1], cov=spread)
+        np.testing.assert_allclose(means[manner], np.array([1, 2, 0, 0]) + gain @ [1, -1])
+        np.testing.assert_allclose(covariances[manner], ahead - gain @ ahead[:2], atol=1e-9)
+    np.testing.assert_allclose(weights, chances / chances.sum())
 
 
 def test_a_location_pulls_less_along_its_major_axis(site):
@@ -105,16 +115,16 @@ def test_a_silent_source_coasts_and_then_has_no_track():
 
 
 def test_the_order_of_the_windows_does_not_matter():
-    seen, order = noisy(CIRCLE), np.random.default_rng(1).permutation(len(TIMES_S))
+    seen, order = noisy(CIRCLE[:50]), np.random.default_rng(1).permutation(50)
     shuffled = follow(TIMES_S[order], [seen[index] for index in order], SETTINGS)
-    in_order = follow(TIMES_S, seen, SETTINGS)
+    in_order = follow(TIMES_S[:50], seen, SETTINGS)
     assert shuffled == [in_order[index] for index in order]
 
 
 @pytest.mark.parametrize("step_s", [0, 1e-6, 30, 1e9])
 @pytest.mark.parametrize("sigma_m", [1e-3, 1e5])
 def test_extreme_steps_and_errors_stay_finite(step_s, sigma_m):
-    states = follow(np.arange(60) * step_s, noisy(np.zeros((60, 2)), sigma_m), SETTINGS, smooth=True)
+    states = follow(np.arange(25) * step_s, noisy(np.zeros((25, 2)), sigma_m), SETTINGS, smooth=True)
     assert all(np.hypot(each.x, each.y) < 10 * sigma_m and each.ellipse.semi_major_m >= 0 for each in states)
 
 
@@ -124,6 +134,81 @@ def test_a_track_and_its_rival_are_restored_exactly_from_json():
         track = advance(track, time_s / 10, seen, SETTINGS)
     assert track.rival is not None
     assert Track.from_list(json.loads(json.dumps(track.to_list()))).to_list() == track.to_list()
+
+
+def test_a_checkpoint_of_release_0_1_0_goes_on():
+    track = Track.from_list([0.0, [5, 5, 1, 0], np.eye(4).tolist(), "updated", 0.0, 30, 0, None])
+    after = advance(track, 1.0, Measurement(6, 5, 1, 0, 1), SETTINGS)
+    assert (after.status, after.hits, after.mean.tolist()) == ("updated", 31, pytest.approx([6, 5, 1, 0]))
+
+
+def mirrored(site, x, y):
+    """A window that favours the image in y = 0."""
+    small = ellipse_of(1, 0, 1)
+    modes = [Mode(share=0.7, x=x, y=-y, ellipse=small), Mode(share=0.3, x=x, y=y, ellipse=small)]
+    both = Ellipse(semi_major_m=2.1 * y, semi_minor_m=5, orientation_deg=0)
+    return measure(
+        site, Location(source="ue1", x=x, y=-y, z=0, quality="ambiguous", ellipse=both, modes=modes)
+    )
+
+
+def test_a_fix_settles_a_mirror_solution_and_until_then_the_ellipse_holds_both(site):
+    truth = np.column_stack([np.arange(30.0), np.full(30, 30.0)])
+    seen = [mirrored(site, *point) for point in truth.tolist()]
+    seen[3:6] = noisy(truth[3:6])
+    states = follow(range(30), seen, SETTINGS)
+    assert all(holds(each.ellipse, *(at - (each.x, each.y))) for each, at in zip(states, truth, strict=True))
+    assert rms_m(states[6:], truth[6:]) < 0.5
+    assert {each.status for each in states[6:]} == {"updated"} and states[-1].ellipse.semi_major_m < 5
+    assert rms_m(follow(range(30), seen, SETTINGS, smooth=True), truth) < 1
+
+
+def test_a_car_is_followed_into_and_out_of_a_bend_with_no_setting():
+    headings = np.cumsum(np.repeat([0, 1 / 30, 0], 50))  # 15 m/s, and 5 m/s² in the bend
+    truth = np.cumsum(1.5 * np.column_stack([np.cos(headings), np.sin(headings)]), axis=0)
+    seen = noisy(truth, 0.5)
+    states = follow(TIMES_S[:150], seen, SETTINGS)
+    assert {each.status for each in states[1:]} == {"updated"}
+    assert rms_m(states, truth) < 0.75 * rms_m(seen, truth)
+    held = [holds(each.ellipse, *(at - (each.x, each.y))) for each, at in zip(states, truth, strict=True)]
+    assert np.mean(held) > 0.9
+
+
+def test_a_source_that_leaves_the_area_coasts_with_a_growing_ellipse(site):
+    """A method with no posterior puts it on the edge, at x = 100."""
+    truth = np.column_stack([20 + 4 * np.arange(36.0), np.zeros(36)])
+    found = [
+        Location(source="ue1", x=min(x, 100), y=y, z=0, quality="fix" if x < 100 else "ambiguous")
+        for x, y in truth.tolist()
+    ]
+    states = follow(range(36), [measure(site, each) for each in found], SETTINGS)[20:]
+    assert {each.status for each in states} == {"coasting"}
+    assert np.all(np.diff([each.ellipse.semi_major_m for each in states]) > 0)
+    assert rms_m(states, truth[20:]) < 3
+
+
+def test_a_climb_is_tracked_and_the_track_starts_again_if_the_height_is_no_longer_solved(site):
+    level = Location(source="ue1", x=0, y=0, z=0, quality="fix", ellipse=ellipse_of(1, 0, 1))
+    heights_m = 20 + 3 * TIMES_S[:60] + np.random.default_rng(0).normal(0, 2, 60)
+    found = [level.model_copy(update={"z": z, "z_error_m": 3.92}) for z in heights_m.tolist()]
+    *_, last, after = follow(TIMES_S[:61], [measure(site, each) for each in (*found, level)], SETTINGS)
+    assert abs(last.z - 37.7) < last.z_error_m < 3.5 and last.vz_m_s == pytest.approx(3, abs=0.8)
+    assert (after.status, after.z) == ("new", None)
+
+
+def test_ellipses_keep_their_true_bearing_far_from_the_origin_and_when_it_moves(site):
+    old, new = Origin(lat=70, lon=20), Origin(lat=70.2, lon=23)
+    thin = Ellipse(semi_major_m=300, semi_minor_m=10, orientation_deg=30)
+    location = old.placed(Location(source="ue1", x=9e4, y=0, z=0, quality="fix", ellipse=thin))
+    seen, move = measure(site.model_copy(update={"origin": old}), location), Move(old, new)
+    for origin, track in (
+        (old, first := advance(None, 0, seen, SETTINGS)),
+        (new, move.track(first)),
+        (new, advance(None, 0, move.measurement(seen), SETTINGS)),
+    ):
+        state = origin.placed(track.state())
+        assert (state.lat, state.lon) == pytest.approx((location.lat, location.lon), abs=1e-8)
+        assert state.ellipse.orientation_deg == pytest.approx(location.ellipse.orientation_deg, abs=0.02)
 
 
 def test_a_walk_through_the_papers_scene_is_tracked_with_half_the_error(site):

@@ -1,7 +1,7 @@
 // The plan: draws a scene, layer by layer, and tells which location was clicked.
 
 import { byId, setNotice, setText, surface } from "../dom.js";
-import { age, offsets, position } from "../format.js";
+import { age, altitude, offsets, position } from "../format.js";
 import { palette } from "../theme.js";
 import { frameOf, wrapped } from "./earth.js";
 import { drawArea, drawGrid, drawScale, gridOf } from "./frame.js";
@@ -176,7 +176,9 @@ function drawSensor(context, { id, at }, window, health, middle) {
 /** It goes ahead of a source that moves, clear of the trail. */
 function sourceLabel({ id, head, at, location, track, sighting, colour, strength }) {
   const old = sighting?.stale ? ` · ${age(sighting.ageS)} ago` : "";
-  const text = shortened(id) + (location?.quality === "ambiguous" ? " ?" : "") + old;
+  const aloft = [track, location].find((place) => place?.z_error_m != null);
+  const up = aloft ? ` ↑${altitude(aloft)}` : "";
+  const text = shortened(id) + (location?.quality === "ambiguous" ? " ?" : "") + up + old;
   const { vx_m_s: east = 0, vy_m_s: north = 0 } = track ?? {};
   const toward = Math.hypot(east, north) > MOVING_M_S ? [east, -north] : [0, 0];
   return { key: `source ${id}`, text, at: head ?? at, toward, colour: strength < 1 ? palette.muted : colour };

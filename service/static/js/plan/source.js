@@ -117,12 +117,21 @@ export class SourceDrawing {
     });
   }
 
-  drawEllipse() {
-    const ellipse = this.at && this.location.ellipse;
-    if (!ellipse) return;
+  #outline(at, ellipse) {
     const [major, minor] = [ellipse.semi_major_m, ellipse.semi_minor_m].map((m) => Math.min(m * this.view.scale, 2e4));
     const path = new Path2D();
-    path.ellipse(...this.at, minor, major, (ellipse.orientation_deg * Math.PI) / 180, 0, 2 * Math.PI);
+    path.ellipse(...at, minor, major, (ellipse.orientation_deg * Math.PI) / 180, 0, 2 * Math.PI);
+    return path;
+  }
+
+  /** The location's, and the track's while that does not follow the locations. */
+  drawEllipse() {
+    if (["coasting", "outlier"].includes(this.track?.status)) {
+      stroke(this.context, this.#outline(this.head, this.track.ellipse), this.colour, { alpha: this.strength, dash: [1, 3] });
+    }
+    const ellipse = this.at && this.location.ellipse;
+    if (!ellipse) return;
+    const path = this.#outline(this.at, ellipse);
     const sure = this.location.quality === "fix";
     if (sure) fill(this.context, path, this.colour, 0.14 * this.strength);
     stroke(this.context, path, this.colour, { width: 1.25, alpha: this.strength, dash: sure ? [] : [4, 4] });

@@ -1,0 +1,66 @@
+"""The live track along ray-traced walks through a city, where buildings hide most sensors for long stretches.
+
+python -m benchmarks.map.walks FILE...
+
+A file has the layout of `dlm evaluate --paths`, and an array `walk` that numbers each emitter's walk.
+"""
+
+import argparse
+import math
+from pathlib import Path
+
+import numpy as np
+
+import dlm
+from dlm.evaluation.datasets import PathSet
+from dlm.evaluation.outcome import holds
+from dlm.tracking import follow, measure
+
+
+def scored(place, truth):
+    """Its error, whether its ellipse holds the truth, and that ellipse's major semi-axis."""
+    if place is None or place.x is None:
+        return math.inf, False, math.inf
+    east_m, north_m = truth - (place.x, place.y)
+    return math.hypot(east_m, north_m), holds(place.ellipse, east_m, north_m), place.ellipse.semi_major_m
+
+
+def walked(path, seed, step_s):
+    """For each step, the scores of its location, of the live track and of the smoothed one."""
+    cases, numbers = list(PathSet(path).cases(seed)), np.load(path)["walk"]
+    for number in np.unique(numbers):
+        steps = [cases[index] for index in np.flatnonzero(numbers == number)]
+        found = [
+            dlm.Localizer(each.site).locate(each.samples, each.noise_variance).locations[0] for each in steps
+        ]
+        site, times_s = steps[0].site, (step_s * np.arange(len(steps))).tolist()
+        seen = [measure(site, location) for location in found]
+        tracks = [follow(times_s, seen, site.tracking, smooth=smooth) for smooth in (False, True)]
+        for case, *places in zip(steps, found, *tracks, strict=True):
+            yield [scored(place, case.positions[0]) for place in places]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("paths", nargs="+", type=Path, metavar="FILE")
+    parser.add_argument("--seeds", type=int, default=3, help="how often to walk, each time with new noise")
+    parser.add_argument("--step", type=float, default=0.7, help="seconds from one emitter to the next")
+    options = parser.parse_args()
+    scores = {
+        path.stem: [row for seed in range(options.seeds) for row in walked(path, seed, options.step)]
+        for path in options.paths
+    }
+    scores["together"] = [row for rows in scores.values() for row in rows]
+    print(f"{'':26}within 10 m  in ellipse  median error  median semi-axis")
+    for name, rows in scores.items():
+        for kind, (errors_m, held, axes_m) in zip(
+            ("locations", "live", "smoothed"), np.transpose(rows, (1, 2, 0)), strict=True
+        ):
+            print(
+                f"{name:16}{kind:10}{np.mean(errors_m < 10):11.1%} {held.mean():11.1%} "
+                f"{np.median(errors_m):11.2f} m {np.median(axes_m):15.2f} m"
+            )
+
+
+if __name__ == "__main__":
+    main()
