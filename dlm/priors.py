@@ -58,28 +58,29 @@ class Fidelity(NamedTuple):
     chance: float
     floor: float  # what the model misses at any delay: ripple, distortion, a template that is roughly right
     roll_off: float  # the variance of a droop, or of a curve in phase, towards both edges of the band
-    shift: (
-        float  # resolutions by which a first path must move, against the fidelity before, to have given way
-    )
-    gives_way: float  # how much likelier that is, at high SNR, if the receiver has this flaw
-    shows_at: float  # the SNR at which it is half as much likelier
+    shift: float  # resolutions by which a first path must move, against the fidelity before, to give way
+    sound: float  # how often it does without this flaw, being faint or close to an echo
+    gives_way: float  # how much more often, at high SNR, if the receiver has this flaw
+    shows_at: float  # the SNR at which half of that is reached
     range_errors: float  # the odds of a range error above the least, over those with exact receivers
 
 
-# The floor suits data sheets' ±0.5 dB and ±3°, and the roll-off a filter that is 6 dB down at the band's edge.
-# How often first paths give way was counted in the scene, through six kinds of filter.
-EXACT = Fidelity(chance=0.6, floor=0, roll_off=0, shift=0, gives_way=0, shows_at=1, range_errors=1)
+# The first floor suits data sheets' ±0.5 dB and ±3°, and the second four times that. The roll-off suits a filter
+# that is 6 dB down at the band's edge. How often first paths give way was counted in the scene.
+EXACT = Fidelity(
+    chance=0.6, floor=0.0, roll_off=0.0, shift=0, sound=0.1, gives_way=0, shows_at=1, range_errors=1
+)
 RIPPLED = Fidelity(
-    chance=0.25, floor=1e-3, roll_off=0.0, shift=0.07, gives_way=0.8, shows_at=4000, range_errors=2
+    chance=0.25, floor=1e-3, roll_off=0.0, shift=0.07, sound=0.1, gives_way=0.8, shows_at=4000, range_errors=2
 )
 ROLLED_OFF = Fidelity(
-    chance=0.15, floor=1e-3, roll_off=0.05, shift=0.05, gives_way=0.5, shows_at=600, range_errors=2
+    chance=0.15, floor=1e-3, roll_off=0.05, shift=0.05, sound=0.1, gives_way=0.5, shows_at=600, range_errors=2
 )
-FIDELITIES = (EXACT, RIPPLED, ROLLED_OFF)
-SAVED_PATHS = (
-    4  # by a rougher fit, for Stage 1 to believe it of a single link; sound links seldom save as many
+DISTORTED = Fidelity(
+    chance=0.03, floor=6e-3, roll_off=0.05, shift=0.3, sound=0.12, gives_way=0.6, shows_at=600, range_errors=2
 )
-GIVES_WAY = 0.1  # for a sound receiver, whose first path is faint or close to an echo
+FIDELITIES = (EXACT, RIPPLED, ROLLED_OFF, DISTORTED)
+SAVED_PATHS = 4  # by a rougher fit, for Stage 1 to believe it of one link; sound links seldom save as many
 
 
 class ResponsePriors(NamedTuple):

@@ -117,6 +117,16 @@ class _Taps:
         return np.column_stack([phases[shift % 2, reach - shift // 2 :][:count] for shift in shifts])
 
 
+def mean_delay_s(tables: Tables, response: Response | None) -> float:
+    """From the slope of its phase over the waveforms' band. 0 if that is too slight to matter."""
+    if response is None:
+        return 0.0
+    taps = _Taps.of(tables)
+    phases = np.unwrap(np.angle(response.gains(taps.frequencies_hz)))
+    delay_s = -np.polyfit(taps.frequencies_hz, phases, 1, w=np.sqrt(taps.weights))[0] / (2 * np.pi)
+    return float(delay_s) if abs(delay_s) > 1e-3 * tables.resolutions_s.min() else 0.0
+
+
 def _as_real(columns: Complexes) -> Floats:
     return np.concatenate([columns.real, columns.imag])
 

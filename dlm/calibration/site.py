@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlm.calibration.range_error import shared_range_error_m
-from dlm.calibration.responses import Heard, coarse_paths, learn_response
+from dlm.calibration.responses import Heard, learn_response, mean_delay_s
 from dlm.calibration.variety import View, is_new, view_of
 from dlm.errors import CalibrationError
 from dlm.frontend.tables import Tables
@@ -56,13 +56,16 @@ def _extent(response: Response) -> str:
     return f"gain varies by {np.ptp(response.gain_db):.1f} dB and phase by {np.ptp(response.phase_deg):.0f}°"
 
 
-def _changed(site: Site, responses: dict[int, Response | None], range_error_m: float | None) -> Site:
-    sensors = [
-        sensor.model_copy(update={"response": responses.get(index, sensor.response)})
-        for index, sensor in enumerate(site.sensors)
-    ]
-    parameters = site.parameters.model_copy(update={"range_error_m": range_error_m})
-    return site.model_copy(update={"sensors": tuple(sensors), "parameters": parameters})
+def _changed(tables: Tables, responses: dict[int, Response | None], range_error_m: float | None) -> Site:
+    """The tables' site. The mean delay of a response that is replaced moves into `clock_offset_s`."""
+    sensors = list(tables.site.sensors)
+    for index, response in responses.items():
+        sensors[index] = sensors[index].model_copy(update={"response": response})
+        if delay_s := mean_delay_s(tables, tables.site.sensors[index].response):
+            offset_s = sensors[index].clock_offset_s + delay_s
+            sensors[index] = sensors[index].model_copy(update={"clock_offset_s": offset_s})
+    parameters = tables.site.parameters.model_copy(update={"range_error_m": range_error_m})
+    return tables.site.model_copy(update={"sensors": tuple(sensors), "parameters": parameters})
 
 
 class _Collection:
@@ -80,7 +83,7 @@ class _Collection:
     def add(self, problem: Problem) -> bool:
         """Whether any sensor took its capture."""
         window, taken = problem.restored, False
-        summaries, tables = summarize(problem)[0], window.tables
+        summaries = summarize(problem)[0]
         ranges_m = [
             problem.grid.model.ranges_m(each.state) if each.posterior.heard and not each.reason else None
             for each in summaries
@@ -91,11 +94,11 @@ class _Collection:
             heard = Heard(
                 window.samples[row], float(window.noise_variances[row]), float(window.starts_s[row])
             )
-            paths = coarse_paths(tables, sensor, heard)[0]
-            snrs = np.abs(paths.amplitudes * tables.scales[paths.sources]) ** 2 / heard.noise_variance
             views = [
-                view_of(tables, paths, source, ranges_m[source])
-                for source in np.unique(paths.sources[snrs > 10 ** (_LEAST_SNR_DB / 10)]).tolist()
+                view
+                for source, source_ranges_m in enumerate(ranges_m)
+                if (view := view_of(problem.channels, row, source, source_ranges_m)).snr
+                > 10 ** (_LEAST_SNR_DB / 10)
             ]
             self.loud += len(views)
             if new := [view for view in views if is_new(view, self.views[sensor])]:
@@ -120,7 +123,8 @@ class _Collection:
 
 def calibrate(site: Site, windows: Iterable[Sequence[Capture]], pose: Posing) -> Calibration:
     """Earlier responses are learned again from nothing, for the sensors that heard enough."""
-    flat = _changed(site, dict.fromkeys(range(len(site.sensors))), None)
+    given = Tables(site)
+    flat = _changed(given, dict.fromkeys(range(len(site.sensors))), None)
     usable = [each for _, each in zip(range(MOST_WINDOWS), windows, strict=False) if len(each) >= MIN_SENSORS]
     collection, varied = _Collection(flat), []
     for captures, problem in zip(usable, pose(flat, usable), strict=True):
@@ -132,7 +136,8 @@ def calibrate(site: Site, windows: Iterable[Sequence[Capture]], pose: Posing) ->
         raise collection.refusal(len(usable))
     tables = Tables(flat)
     responses = {sensor: learn_response(tables, sensor, collection.captures[sensor]) for sensor in ready}
-    problems = pose(_changed(site, responses, None), varied[:_MOST_JUDGED])
-    error_m = shared_range_error_m(summary for problem in problems for summary in summarize(problem)[0])
+    problems = pose(_changed(given, responses, None), varied[:_MOST_JUDGED])
+    summaries = (summary for problem in problems for summary in summarize(problem)[0])
+    error_m = shared_range_error_m(summaries, site.parameters.range_error_m)
     channels = dict(zip(site.sensor_ids, map(len, collection.views), strict=True))
-    return Calibration(_changed(site, responses, error_m), len(varied), channels)
+    return Calibration(_changed(given, responses, error_m), len(varied), channels)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm.base.arrays import Complexes, Floats
-from dlm.frontend.stage1 import PathList
-from dlm.frontend.tables import Tables
+from dlm.frontend.channels import Channels
 
 _ALIKE = 0.93  # the squared correlation of two channels, at the delay that suits them best
+_NOISE_A_PATH, _MARGINAL_PATH = 2.0, 12.0  # the energy that noise moves in a fit, over its variance
 _MOVED_RESOLUTIONS = 0.5
 _BINS, _PADDING = 128, 8
 
@@ -22,23 +22,28 @@ class View(NamedTuple):
     """One source as one capture shows it."""
 
     source: int
-    channel: Complexes  # against frequency, with unit norm and its strongest path at zero delay
+    snr: float
+    doubt: float  # the share of the channel's energy that noise may have changed
+    channel: Complexes  # against frequency, weighted by the waveform's spectrum, with unit norm
     ranges: Floats | None  # from where the source was found to each sensor, in resolutions
 
 
-def view_of(tables: Tables, paths: PathList, source: int, ranges_m: Floats | None) -> View:
-    own, resolution_s = paths.sources == source, float(tables.resolutions_s[source])
-    wave, amplitudes = tables.waveforms[source], paths.amplitudes[own]
-    centre_hz = np.average(wave.frequencies_hz, weights=np.abs(wave.spectrum) ** 2)
-    delays_s = paths.delays_s[own] - paths.delays_s[own][np.abs(amplitudes).argmax()]
-    channel = (
-        np.exp(-2j * np.pi * np.outer(centre_hz + np.linspace(-0.5, 0.5, _BINS) / resolution_s, delays_s))
-        @ amplitudes
+def view_of(channels: Channels, row: int, source: int, ranges_m: Floats | None) -> View:
+    tables, paths = channels.window.tables, channels.paths[row]
+    wave, count, resolution_s = tables.waveforms[source], paths.counts[source], tables.resolutions_s[source]
+    powers = np.abs(wave.spectrum / np.linalg.norm(wave.spectrum)) ** 2
+    edges_hz = wave.frequencies_hz @ powers + np.linspace(-0.75, 0.75, _BINS + 1) / resolution_s
+    shares, moments = (
+        np.histogram(wave.frequencies_hz, edges_hz, weights=each)[0]
+        for each in (powers, powers * wave.frequencies_hz)
     )
-    resolution_m = resolution_s * tables.site.propagation_speed_m_s
-    return View(
-        source, channel / np.linalg.norm(channel), None if ranges_m is None else ranges_m / resolution_m
+    turns = np.outer(
+        moments / (shares + 1e-300), (paths.knots[source, :count] - paths.knots[source, 0]) * tables.knot_s
     )
+    channel = np.sqrt(shares) * (np.exp(-2j * np.pi * turns) @ paths.amplitudes[source, :count])
+    snr = float(np.vdot(channel, channel).real) + 1e-12
+    ranges = None if ranges_m is None else ranges_m / (resolution_s * tables.site.propagation_speed_m_s)
+    return View(source, snr, (_NOISE_A_PATH * count + _MARGINAL_PATH) / snr, channel / np.sqrt(snr), ranges)
 
 
 def is_new(view: View, seen: Sequence[View]) -> bool:
@@ -54,4 +59,5 @@ def _alike(one: View, other: View) -> bool:
         and np.ptp(one.ranges - other.ranges) > 2 * _MOVED_RESOLUTIONS
     ):
         return False
-    return bool(np.abs(np.fft.fft(one.channel * other.channel.conj(), _BINS * _PADDING)).max() ** 2 > _ALIKE)
+    likeness = np.abs(np.fft.fft(one.channel * other.channel.conj(), _BINS * _PADDING)).max() ** 2
+    return bool(likeness > _ALIKE - one.doubt - other.doubt)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm import priors
-from dlm.frontend.fidelity import fidelity_chances, fit_fidelities
+from dlm.frontend.fidelity import fit_fidelities
 from dlm.kernels.arrivals.arrival import Arrival, Settings, first_arrival
 from dlm.kernels.arrivals.chain import Moves
 from dlm.kernels.paths.local import SOLID, Fitted
@@ -56,8 +56,7 @@ class Evidence:
     """One source at every sensor of a window."""
 
     def __init__(self, links: Sequence[Fitted], penalty: float, settings: Settings) -> None:
-        self.fits = [fit_fidelities(link, penalty) for link in links]
-        self.chances = fidelity_chances(self.fits)
+        self.fits, self.chances = fit_fidelities(links, penalty)
         finest = max(settings.finest, _FINEST_RESOLUTIONS * links[0].link.cell)
         self._settings = settings._replace(finest=finest)
 

@@ -2,7 +2,7 @@
 
 A receiver's filters add faint copies of every path, some ahead of it, and broaden it. Once the SNR passes them,
 an exact model fits them as paths, and the earliest of those would pass for the direct one. So each link is
-fitted under three fidelities, each rougher than the last (`dlm.priors.FIDELITIES`). The fits' likelihoods do
+fitted under several fidelities, each rougher than the last (`dlm.priors.FIDELITIES`). The fits' likelihoods do
 not tell them apart, since enough paths imitate any filter. What does is whether the first path gives way: with
 sound receivers it seldom does, and with flawed ones it does on most links of a window at once.
 """
@@ -21,6 +21,7 @@ from dlm.kernels.paths.deconvolve import Paths, fitted_link
 from dlm.kernels.paths.local import Fitted, fit_roughly
 
 _LEAST_EFFECT = 0.15  # of the SNR at which a flaw shows in half the links; below it no fit is tried
+_FLAWED = 0.3  # the chance of exact receivers, below which the roughest fidelity is tried
 _CLEAR_GAIN = 1.0  # in ln likelihood
 _LEAST_ALONE = 600.0  # the SNR from which a single link can show a flaw
 
@@ -44,31 +45,48 @@ def peak_power(fitted: Fitted) -> float:
     return float((correlation.real**2 + correlation.imag**2).max())
 
 
-def fit_fidelities(exact: Fitted, penalty: float) -> list[Fit]:
-    """The link under each fidelity. Where one cannot matter, it has the fit of the one before."""
-    fits, snr = [Fit(exact, False, 0.0)], peak_power(exact) if len(exact.knots) else 0.0
-    alone = exact._replace(link=exact.link._replace(ridge=0.1 / max(snr, 1.0)))
-    for fidelity in priors.FIDELITIES[1:]:
-        before, effect = fits[-1].fitted, snr / fidelity.shows_at
-        if effect > _LEAST_EFFECT:
-            fitted = fit_roughly(alone, fidelity.floor, fidelity.roll_off, penalty)
-            if len(fitted.knots):
-                gave_way = first_delay(fitted) - first_delay(before) > fidelity.shift * exact.link.cell
-                gave_way |= fitted.noise == before.noise and fitted.gain > before.gain + _CLEAR_GAIN
-                fits.append(Fit(fitted, gave_way, effect / (1 + effect)))
-                continue
-        fits.append(Fit(before, False, 0.0))
+def _rougher(fits: Sequence[Fit], penalty: float) -> Fit:
+    """The link under the fidelity after those of `fits`. Where that cannot matter, it keeps the last fit."""
+    exact, before, fidelity = fits[0].fitted, fits[-1].fitted, priors.FIDELITIES[len(fits)]
+    snr = peak_power(exact) if len(exact.knots) else 0.0
+    if (effect := snr / fidelity.shows_at) > _LEAST_EFFECT:
+        alone = exact._replace(link=exact.link._replace(ridge=0.1 / snr))
+        fitted = fit_roughly(alone, fidelity.floor, fidelity.roll_off, penalty)
+        if len(fitted.knots):
+            gave_way = first_delay(fitted) - first_delay(before) > fidelity.shift * exact.link.cell
+            gave_way |= fitted.noise == before.noise and fitted.gain > before.gain + _CLEAR_GAIN
+            return Fit(fitted, gave_way, effect / (1 + effect))
+    return Fit(before, False, 0.0)
+
+
+def _usual_fits(exact: Fitted, penalty: float) -> list[Fit]:
+    """The link under each fidelity but the roughest."""
+    fits = [Fit(exact, False, 0.0)]
+    while len(fits) < len(priors.FIDELITIES) - 1:
+        fits.append(_rougher(fits, penalty))
     return fits
 
 
-def fidelity_chances(links: Sequence[Sequence[Fit]]) -> Floats:
-    """The chance of each fidelity, for links whose receivers are of one kind."""
-    logs = np.log([fidelity.chance for fidelity in priors.FIDELITIES])
+def _chances(links: Sequence[Sequence[Fit]]) -> Floats:
+    tried = priors.FIDELITIES[: len(links[0])]
+    logs = np.log([fidelity.chance for fidelity in tried])
     for fits in links:
-        for index, (fidelity, fit) in enumerate(zip(priors.FIDELITIES, fits, strict=True)):
-            sound, flawed = priors.GIVES_WAY, priors.GIVES_WAY + fidelity.gives_way * fit.exposure
+        for index, (fidelity, fit) in enumerate(zip(tried, fits, strict=True)):
+            sound, flawed = fidelity.sound, fidelity.sound + fidelity.gives_way * fit.exposure
             logs[index:] += np.log(flawed / sound if fit.gave_way else (1 - flawed) / (1 - sound))
     return np.asarray(np.exp(logs - np.logaddexp.reduce(logs)))
+
+
+def fit_fidelities(exact: Sequence[Fitted], penalty: float) -> tuple[list[list[Fit]], Floats]:
+    """Each link's fits and the chance of each fidelity, for links whose receivers are of one kind.
+
+    The roughest is tried only where the others show a flaw.
+    """
+    links = [_usual_fits(each, penalty) for each in exact]
+    if (chances := _chances(links))[0] > _FLAWED:
+        return links, chances
+    links = [[*fits, _rougher(fits, penalty)] for fits in links]
+    return links, _chances(links)
 
 
 def _most_credible(fits: Sequence[Fit]) -> Fitted:
@@ -100,7 +118,7 @@ def paths_to_remove(window: Window, paths: Paths) -> PathList:
         exact = fitted_link(window.links, 0, source, paths, span)
         if peak_power(exact) < _LEAST_ALONE:
             continue
-        if (rough := _most_credible(fit_fidelities(exact, penalty))) is not exact:
+        if (rough := _most_credible(_usual_fits(exact, penalty))) is not exact:
             scale = np.sqrt(rough.noise) * window.noise_scales[0] / tables.scales[source]
             later, sources = np.r_[later | (sources == source), True], np.r_[sources, source]
             delays_s = np.r_[delays_s, first_delay(rough) * tables.knot_s]

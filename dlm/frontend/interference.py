@@ -13,11 +13,13 @@ from scipy.ndimage import uniform_filter1d
 
 from dlm.base.arrays import Bools, Complexes, Floats
 
-_MOST_LINES = 6
+_MOST_LINES = 12
 _LINE_MARGIN = 10.0  # noise alone passes for a line in about one capture of e to the this
 _PADDING = 2
 _NEWTON_STEPS = 3
 _BAND_DEVIATIONS = 7.0  # of the smoothed spectrum, above the level in the waveforms' band
+_TAPER = 8.0  # Kaiser's β: sidelobes 58 dB down
+_MOST_ITERATIONS = 100
 _BANDS = 32  # the spectrum is smoothed to about this many, of 8 bins or more
 
 
@@ -73,11 +75,32 @@ def find_lines(residual: Complexes, occupied: Bools) -> list[float]:
 
 def loud_bands(residual: Complexes, occupied: Bools) -> Complexes | None:
     """The part of `residual` in bands that stand out, or None if none does."""
-    spectrum, width = fft.fft(residual), max(8, len(residual) // _BANDS)
-    powers = np.abs(spectrum) ** 2
-    smooth = uniform_filter1d(powers, width, mode="wrap")
-    level = float(np.median(powers[occupied])) / math.log(2)
-    loud = smooth > level * max(1 + _BAND_DEVIATIONS / math.sqrt(width), 3.0)
-    if not loud.any():
+    count, width = len(residual), max(8, len(residual) // _BANDS)
+    powers = np.abs(fft.fft(residual)) ** 2
+    bar = max(1 + _BAND_DEVIATIONS / math.sqrt(width), 3.0)
+    if uniform_filter1d(powers, width, mode="wrap").max() <= bar * np.median(powers[occupied]) / math.log(2):
         return None
-    return np.asarray(fft.ifft(spectrum * np.where(loud, 1 - level / np.where(loud, smooth, 1), 0)))
+    # Untapered, a loud band leaks into every bin, and would hide the level of the rest.
+    taper = np.kaiser(count, _TAPER)
+    density = np.abs(fft.fft(residual * taper, 2 * count)) ** 2 / (taper @ taper)
+    level = float(np.median(density[::2][occupied])) / math.log(2) + 1e-12 * density.max()
+    smooth = uniform_filter1d(density, 2 * width, mode="wrap") / level
+    return _wiener(residual, np.where(smooth > bar, smooth - 1, 0)) if smooth.max() > bar else None
+
+
+def _wiener(samples: Complexes, excess: Floats) -> Complexes:
+    """R·(R + I)⁻¹·samples, for the Toeplitz R of a process whose spectrum is `excess` on twice as many bins."""
+    from scipy.sparse.linalg import LinearOperator, cg  # most captures never need it
+
+    count = len(samples)
+
+    def filtering(gains: Floats) -> LinearOperator:
+        return LinearOperator(
+            (count, count), lambda x: fft.ifft(fft.fft(x, 2 * count) * gains)[:count], dtype=complex
+        )
+
+    whole, inverse = filtering(1 + excess), filtering(1 / (1 + excess))
+    rest = cg(whole, samples, rtol=0.01 / math.sqrt(1 + excess.mean()), maxiter=_MOST_ITERATIONS, M=inverse)[
+        0
+    ]
+    return np.asarray(samples - rest)

@@ -4,6 +4,7 @@ Flaws show in what the fitted paths leave. A capture that has none is not change
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,13 +12,16 @@ import numpy as np
 
 from dlm.base.arrays import Complexes
 from dlm.frontend.interference import find_lines, fit_lines, loud_bands
-from dlm.frontend.stage1 import PathList, estimate_noise, fit_paths, list_paths
+from dlm.frontend.stage1 import PathList, estimate_noise, fit_paths, list_paths, path_penalty
 from dlm.frontend.tables import Tables
 from dlm.frontend.window import Window
 from dlm.kernels.paths.deconvolve import Paths
 
 UNDERSTATED = 2.0  # the residual's power, over the stated variance, from which that is not believed
-_ROUNDS = 3  # of fitting the paths and the interference in turn
+_FEW_LINES = 2
+# Wider interference takes some signal with it, and faint paths would imitate that gap for good. So each round
+# admits paths only down to this share of the strongest one's power.
+_THRESHOLDS = (0.4, 0.15, 0.05, 0.015, 4e-3, 0.0)
 _FOREIGN_SHARE = 0.03  # of the capture's energy: more than paths too dense to fit leave behind
 _LOUD_SHARE = 0.3  # of all that is not paths; weaker interference costs less than 2 dB as noise
 _FILLED = 2.0  # a band that was removed now holds what the fit expects, so the rest must count for less
@@ -56,21 +60,31 @@ def fit_capture(
     best = fit(samples, variance)
     if _interference(best, best.residual, find_lines(best.residual, tables.occupied_bins)) is not None:
         # Under too low a variance, paths would take up part of it.
-        best = fit(samples, None) if variance else best
-        if lines := find_lines(best.residual, tables.occupied_bins):
-            best = fit(samples - fit_lines(samples, lines), None)
-        for _ in range(_ROUNDS):
-            foreign = samples - best.window.samples[0] + best.residual
-            found = _interference(best, foreign, lines)
-            best = fit(samples if found is None else samples - found, None)
-        if found is not None and _energy(found - fit_lines(foreign, lines)) > _LOUD_SHARE * _energy(
-            best.residual
-        ):
+        best, filled = _without_interference(samples, fit(samples, None) if variance else best, fit)
+        if filled:
             variance = max(variance or 0.0, _FILLED * float(best.window.noise_variances[0]))
         best = fit(best.window.samples[0], variance) if variance else best
     if variance and (credible := credible_variance(best)) > variance:
         best = fit(best.window.samples[0], credible)
     return best
+
+
+def _without_interference(
+    samples: Complexes, best: CaptureFit, fit: Callable[[Complexes, float | None], CaptureFit]
+) -> tuple[CaptureFit, bool]:
+    """Fit the interference and the paths in turn. Also returns whether a band was removed."""
+    occupied = best.window.tables.occupied_bins
+    if lines := find_lines(best.residual, occupied):
+        best = fit(samples - fit_lines(samples, lines), None)
+    wide = len(lines) > _FEW_LINES or _interference(best, best.residual, []) is not None
+    for share in _THRESHOLDS if wide else (0.0, 0.0):
+        foreign = samples - best.window.samples[0] + best.residual
+        found = _interference(best, foreign, lines)
+        found = np.zeros_like(samples) if found is None else found
+        window = best.window.with_samples((samples - found)[None])
+        best = fit(window.samples[0], _variance_for(share, window, foreign - found))
+    bands = found - fit_lines(foreign, lines) if found.any() else found
+    return best, _energy(bands) > _LOUD_SHARE * _energy(best.residual)
 
 
 def _interference(fit: CaptureFit, foreign: Complexes, lines: list[float]) -> Complexes | None:
@@ -80,6 +94,13 @@ def _interference(fit: CaptureFit, foreign: Complexes, lines: list[float]) -> Co
     if bands is not None and _energy(bands) > _FOREIGN_SHARE * fit.window.energies[0]:
         found += bands
     return found if _energy(found) > _LOUD_SHARE * _energy(foreign) else None
+
+
+def _variance_for(share: float, window: Window, residual: Complexes) -> float | None:
+    """Under it, only paths with over `share` of the strongest one's power are fitted. None if noise hides more."""
+    peak = float(np.abs(window.links.correlation).max() * window.noise_scales[0]) ** 2
+    variance = share * peak / path_penalty(window)
+    return variance if variance > _energy(residual) / len(residual) else None
 
 
 def _energy(samples: Complexes) -> float:

@@ -9,11 +9,13 @@ SILENT = (
     "silent: it heard nothing of a source that the others heard well; "
     "its clock may have jumped, or its antenna be blocked or off"
 )
+DEAD = "silent: its samples are all zero"
 RESPONSE = "its response needs calibrating: filters distort the waveform; run `dlm site calibrate`"
 _EARLY, _COMMON = "its clock or position is wrong", "a delay common to all sensors"
 _KINDS: dict[str, Kind] = {
     SWAPPED: "swapped",
     SILENT: "silent",
+    DEAD: "silent",
     RESPONSE: "response",
     _EARLY: "clock",
     _COMMON: "clock",

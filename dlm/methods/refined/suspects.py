@@ -45,6 +45,12 @@ def _swapped(problem: Problem) -> Iterator[Finding]:
             yield row, suspects.SWAPPED
 
 
+def _dead(problem: Problem) -> Iterator[Finding]:
+    """A working receiver gives noise at least."""
+    energies = problem.restored.energies
+    yield from ((row, suspects.DEAD) for row in np.flatnonzero(energies == 0).tolist())
+
+
 def _silent(problem: Problem, summaries: Sequence[Summary]) -> Iterator[Finding]:
     deaf = np.all([np.isnan(summary.arrivals_m) for summary in summaries], axis=0)
     deaf &= _peaks(problem.channels.window) < _QUIET
@@ -62,16 +68,18 @@ def _silent(problem: Problem, summaries: Sequence[Summary]) -> Iterator[Finding]
 
 
 def _early(summary: Summary) -> Iterator[Finding]:
+    """A faint path ahead of the first solid one may be noise, so only the solid one is held against a link."""
     posterior, hearing = summary.posterior, summary.hearing
-    at_mode_m = summary.problem.model.arrivals_m(summary.state) - summary.arrivals_m
+    solid_m = summary.problem.channels.first_solid(hearing.source)[0] * hearing.knot_m
+    arrivals_m = np.maximum(summary.arrivals_m, solid_m)
+    at_mode_m = summary.problem.model.arrivals_m(summary.state) - arrivals_m
     if not (at_mode_m > hearing.resolution_m / 10).any():
         return
-    leads_m = summary.problem.model.arrivals_m(posterior.states) - summary.arrivals_m
+    leads_m = summary.problem.model.arrivals_m(posterior.states) - arrivals_m
     spreads_m = np.array([arrival.spread for arrival in posterior.readings[-1].arrivals]) * hearing.knot_m
     errors_m = posterior.ladder.errors_m[posterior.rivals.steps[posterior.hypotheses], None]
     bars_m = _EARLY_DEVIATIONS * np.hypot(spreads_m, errors_m) + hearing.resolution_m / 10
-    solid = summary.problem.channels.first_solid(hearing.source)[1] > 0
-    for row in np.flatnonzero(solid & (posterior.weights @ (leads_m > bars_m) > _LIKELY)).tolist():
+    for row in np.flatnonzero(posterior.weights @ (leads_m > bars_m) > _LIKELY).tolist():
         lead_m = at_mode_m[row]
         rough = hearing.evidence.fits[row][1]
         if rough.gave_way and lead_m < priors.PATHS.before * hearing.resolution_m:
@@ -94,7 +102,7 @@ def _of_source(summary: Summary) -> Iterator[Finding]:
 def name_suspects(problem: Problem, summaries: Sequence[Summary]) -> dict[str, str]:
     """By sensor. A sensor with several causes gets the surest."""
     heard = [summary for summary in summaries if summary.posterior.heard]
-    findings = list(_swapped(problem))
+    findings = [*_dead(problem), *_swapped(problem)]
     if heard:
         findings += [*_silent(problem, heard), *(each for summary in heard for each in _of_source(summary))]
     causes = dict(reversed(findings))
