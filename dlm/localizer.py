@@ -139,9 +139,7 @@ class Localizer:
             missing_sensors=missing,
             suspects=estimate.suspects,
             locations=self.site.placed(before(estimate.locations, later_s)),
-            noise_variances=dict(
-                zip(problem.sensor_ids, problem.cleaned.noise_variances.tolist(), strict=True)
-            ),
+            noise_variances=problem.noise_variances,
             clock_offsets_s={
                 sensor.id: sensor.clock_offset_s + found_s.get(sensor.id, 0.0)
                 for sensor in self.site.sensors

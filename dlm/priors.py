@@ -1,6 +1,6 @@
 """Every prior of the front end and of `refined`, and the moves of their Markov chain.
 
-None is a setting. Lengths are shares of the waveform's **resolution** c/B or of the sensors' **span**, so they
+None is a setting. Most lengths are shares of the waveform's **resolution** c/B or of the sensors' **span**, so they
 hold for a flat and for a city alike. Where a site's data can tell between values, several stand here with their
 chances, and each window weighs them for itself.
 

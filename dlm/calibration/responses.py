@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from dlm import priors
 from dlm.base.arrays import Complexes, Floats
@@ -82,7 +83,7 @@ class _Taps:
             delays,
             variances * step / resolution,
             frequencies_hz,
-            np.convolve(weights, np.ones(5), "same"),
+            uniform_filter1d(weights, 5, mode="nearest").clip(min=0),
         )
 
     @property

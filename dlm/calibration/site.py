@@ -1,19 +1,23 @@
 """A site calibrated from its own windows, with no truth: each sensor's response, and the range error."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from dlm.calibration.health import summary_of_suspects
 from dlm.calibration.range_error import shared_range_error_m
 from dlm.calibration.responses import Heard, learn_response, mean_delay_s
 from dlm.calibration.variety import View, is_new, view_of
 from dlm.errors import CalibrationError
 from dlm.frontend.tables import Tables
 from dlm.methods.problem import Problem
-from dlm.methods.refined import summarize
+from dlm.methods.refined import report, summarize
+from dlm.methods.refined.summary import Summary
+from dlm.methods.refined.suspects import name_suspects
 from dlm.model.capture import Capture
 from dlm.model.response import Response
+from dlm.model.result import Result
 from dlm.model.site import MIN_SENSORS, Site
 
 FEWEST_CHANNELS = 6  # that differ, at a sensor
@@ -31,12 +35,13 @@ class Calibration:
     site: Site
     windows: int
     channels: dict[str, int]  # by sensor, the different channels that it heard well
+    notes: tuple[str, ...] = ()  # on the sensors that still look at fault
 
     def learned(self, sensor: str) -> bool:
         return self.channels[sensor] >= FEWEST_CHANNELS
 
     def summary(self) -> list[str]:
-        """A line for each sensor, and one for the range error."""
+        """A line for each sensor, one for the range error, and the notes."""
         lines = []
         for sensor in self.site.sensors:
             found = (
@@ -44,12 +49,17 @@ class Calibration:
             )
             if not self.learned(sensor.id):
                 found = f"left as it was; it takes {FEWEST_CHANNELS}"
-            lines.append(f"{sensor.id}: {self.channels[sensor.id]} different channels, {found}")
+            lines.append(f"{sensor.id}: {_counted(self.channels[sensor.id], 'different channel')}, {found}")
         error_m = self.site.parameters.range_error_m
         return [
             *lines,
             "range error: no more than the default" if error_m is None else f"range error: {error_m:g} m",
+            *self.notes,
         ]
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _extent(response: Response) -> str:
@@ -110,13 +120,15 @@ class _Collection:
     def refusal(self, windows: int) -> CalibrationError:
         most = max(map(len, self.views))
         cause = (
-            f"too little variety: no sensor heard more than {most} different channel{'s' * (most != 1)}, "
+            f"too little variety: no sensor heard more than {_counted(most, 'different channel')}, "
             "and an echo that never changes looks like a filter's ripple"
         )
         if not self.loud:
             cause = f"no source was {_LEAST_SNR_DB} dB over the noise, or removed_paths were missing"
+        if not windows:
+            cause = f"no window has captures from {MIN_SENSORS} sensors"
         return CalibrationError(
-            f"{cause} ({windows} window{'s' * (windows != 1)}). Calibration takes {FEWEST_CHANNELS} channels "
+            f"{cause} ({_counted(windows, 'window')}). Calibration takes {FEWEST_CHANNELS} channels "
             "or more, from a source that moves; the site is unchanged"
         )
 
@@ -137,7 +149,23 @@ def calibrate(site: Site, windows: Iterable[Sequence[Capture]], pose: Posing) ->
     tables = Tables(flat)
     responses = {sensor: learn_response(tables, sensor, collection.captures[sensor]) for sensor in ready}
     problems = pose(_changed(given, responses, None), varied[:_MOST_JUDGED])
-    summaries = (summary for problem in problems for summary in summarize(problem)[0])
-    error_m = shared_range_error_m(summaries, site.parameters.range_error_m)
+    results: list[Result] = []
+    error_m = shared_range_error_m(_judged(problems, results), site.parameters.range_error_m)
+    calibrated = _changed(given, responses, error_m)
     channels = dict(zip(site.sensor_ids, map(len, collection.views), strict=True))
-    return Calibration(_changed(given, responses, error_m), len(varied), channels)
+    return Calibration(calibrated, len(varied), channels, tuple(summary_of_suspects(calibrated, results)))
+
+
+def _judged(problems: Iterable[Problem], results: list[Result]) -> Iterator[Summary]:
+    """Each source in each window. The windows' results are added to `results` on the way."""
+    for problem in problems:
+        summaries = summarize(problem)[0]
+        results.append(
+            Result(
+                method="refined",
+                locations=[report(each) for each in summaries],
+                suspects=name_suspects(problem, summaries),
+                noise_variances=problem.noise_variances,
+            )
+        )
+        yield from summaries

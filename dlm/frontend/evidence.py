@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm import priors
-from dlm.frontend.fidelity import fit_fidelities
+from dlm.frontend.fidelity import fidelity_chances, rougher_fit, usual_fits
 from dlm.kernels.arrivals.arrival import Arrival, Settings, first_arrival
 from dlm.kernels.arrivals.chain import Moves
 from dlm.kernels.paths.local import SOLID, Fitted
@@ -17,12 +17,13 @@ class Effort(NamedTuple):
 
     sets: int
     stride: int
+    least_chance: float  # of a fidelity, beside the likeliest, for its chains to be run
 
 
-QUICK = Effort(sets=40, stride=30)
-THOROUGH = Effort(sets=72, stride=45)
+QUICK = Effort(sets=40, stride=30, least_chance=0.1)
+THOROUGH = Effort(sets=72, stride=45, least_chance=0.02)
 _FINEST_RESOLUTIONS = 1e-3
-_LEAST_CHANCE = 0.1  # of a fidelity, beside the likeliest, for its chains to be run
+_LIKELY_NOT, _SURELY_NOT = 0.3, 0.003  # chances of exact receivers
 _ALIKE_NOISE = 2.0
 _APART_RESOLUTIONS = 1.2
 _PLAIN_SHARE = 3  # a plain link needs one in so many of the sets
@@ -56,14 +57,28 @@ class Evidence:
     """One source at every sensor of a window."""
 
     def __init__(self, links: Sequence[Fitted], penalty: float, settings: Settings) -> None:
-        self.fits, self.chances = fit_fidelities(links, penalty)
+        self.fits, self._penalty = [usual_fits(link, penalty) for link in links], penalty
+        self.chances = fidelity_chances(self.fits)
+        if self.chances[0] < _LIKELY_NOT:
+            self.try_roughest()
         finest = max(settings.finest, _FINEST_RESOLUTIONS * links[0].link.cell)
         self._settings = settings._replace(finest=finest)
+
+    def try_roughest(self) -> None:
+        """Add the roughest fidelity, which few windows need."""
+        if len(self.chances) < len(priors.FIDELITIES):
+            self.fits = [[*fits, rougher_fit(fits, self._penalty)] for fits in self.fits]
+            self.chances = fidelity_chances(self.fits)
+
+    @property
+    def surely_flawed(self) -> bool:
+        """Whether the receivers change the waveform beyond doubt."""
+        return bool(self.chances[0] < _SURELY_NOT)
 
     def read(self, effort: Effort) -> list[Reading]:
         """From the most exact to the roughest. A link whose first path stays put is not weighed twice."""
         readings: list[Reading] = []
-        for fidelity in np.flatnonzero(self.chances >= _LEAST_CHANCE * self.chances.max()).tolist():
+        for fidelity in np.flatnonzero(self.chances >= effort.least_chance * self.chances.max()).tolist():
             chance, last = float(self.chances[fidelity]), readings[-1] if readings else None
             same = [
                 last is not None and self._is_alike(row, last.fidelity, fidelity)

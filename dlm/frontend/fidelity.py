@@ -8,6 +8,7 @@ sound receivers it seldom does, and with flawed ones it does on most links of a 
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,7 +22,6 @@ from dlm.kernels.paths.deconvolve import Paths, fitted_link
 from dlm.kernels.paths.local import Fitted, fit_roughly
 
 _LEAST_EFFECT = 0.15  # of the SNR at which a flaw shows in half the links; below it no fit is tried
-_FLAWED = 0.3  # the chance of exact receivers, below which the roughest fidelity is tried
 _CLEAR_GAIN = 1.0  # in ln likelihood
 _LEAST_ALONE = 600.0  # the SNR from which a single link can show a flaw
 
@@ -45,7 +45,7 @@ def peak_power(fitted: Fitted) -> float:
     return float((correlation.real**2 + correlation.imag**2).max())
 
 
-def _rougher(fits: Sequence[Fit], penalty: float) -> Fit:
+def rougher_fit(fits: Sequence[Fit], penalty: float) -> Fit:
     """The link under the fidelity after those of `fits`. Where that cannot matter, it keeps the last fit."""
     exact, before, fidelity = fits[0].fitted, fits[-1].fitted, priors.FIDELITIES[len(fits)]
     snr = peak_power(exact) if len(exact.knots) else 0.0
@@ -59,34 +59,30 @@ def _rougher(fits: Sequence[Fit], penalty: float) -> Fit:
     return Fit(before, False, 0.0)
 
 
-def _usual_fits(exact: Fitted, penalty: float) -> list[Fit]:
+def usual_fits(exact: Fitted, penalty: float) -> list[Fit]:
     """The link under each fidelity but the roughest."""
     fits = [Fit(exact, False, 0.0)]
     while len(fits) < len(priors.FIDELITIES) - 1:
-        fits.append(_rougher(fits, penalty))
+        fits.append(rougher_fit(fits, penalty))
     return fits
 
 
-def _chances(links: Sequence[Sequence[Fit]]) -> Floats:
+def fidelity_chances(links: Sequence[Sequence[Fit]]) -> Floats:
+    """The chance of each fidelity that was tried, for links whose receivers are of one kind.
+
+    A flaw includes those before it. The roughest is so far beyond them that it may look like any, or like none.
+    """
     tried = priors.FIDELITIES[: len(links[0])]
-    logs = np.log([fidelity.chance for fidelity in tried])
+    own = np.zeros(len(tried))
     for fits in links:
         for index, (fidelity, fit) in enumerate(zip(tried, fits, strict=True)):
             sound, flawed = fidelity.sound, fidelity.sound + fidelity.gives_way * fit.exposure
-            logs[index:] += np.log(flawed / sound if fit.gave_way else (1 - flawed) / (1 - sound))
+            own[index] += math.log(flawed / sound if fit.gave_way else (1 - flawed) / (1 - sound))
+    logs = np.cumsum(own)
+    if tried == priors.FIDELITIES:
+        logs[-1] = own[-1] + np.logaddexp.reduce(logs[:-1]) - math.log(len(logs) - 1)
+    logs += np.log([fidelity.chance for fidelity in tried])
     return np.asarray(np.exp(logs - np.logaddexp.reduce(logs)))
-
-
-def fit_fidelities(exact: Sequence[Fitted], penalty: float) -> tuple[list[list[Fit]], Floats]:
-    """Each link's fits and the chance of each fidelity, for links whose receivers are of one kind.
-
-    The roughest is tried only where the others show a flaw.
-    """
-    links = [_usual_fits(each, penalty) for each in exact]
-    if (chances := _chances(links))[0] > _FLAWED:
-        return links, chances
-    links = [[*fits, _rougher(fits, penalty)] for fits in links]
-    return links, _chances(links)
 
 
 def _most_credible(fits: Sequence[Fit]) -> Fitted:
@@ -118,7 +114,7 @@ def paths_to_remove(window: Window, paths: Paths) -> PathList:
         exact = fitted_link(window.links, 0, source, paths, span)
         if peak_power(exact) < _LEAST_ALONE:
             continue
-        if (rough := _most_credible(_usual_fits(exact, penalty))) is not exact:
+        if (rough := _most_credible(usual_fits(exact, penalty))) is not exact:
             scale = np.sqrt(rough.noise) * window.noise_scales[0] / tables.scales[source]
             later, sources = np.r_[later | (sources == source), True], np.r_[sources, source]
             delays_s = np.r_[delays_s, first_delay(rough) * tables.knot_s]

@@ -40,6 +40,10 @@ class Problem:
         """The id of each row."""
         return [self.site.sensors[sensor].id for sensor in self.cleaned.sensors]
 
+    @property
+    def noise_variances(self) -> dict[str, float]:
+        return dict(zip(self.sensor_ids, self.posted.noise_variances.tolist(), strict=True))
+
     @cached_property
     def restored(self) -> Window:
         """The samples as the sensors received them, as far as `removed` tells."""

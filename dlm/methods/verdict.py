@@ -23,8 +23,9 @@ NOT_HEARD = "source not heard"
 _FALSE_ALARM = 0.01
 
 
-def misfit(error_m: float) -> str:
-    return f"the arrivals fit no position: they disagree by about {error_m:.2g} m; check the clocks and the survey"
+def misfit(error_m: float, *, flawed: bool) -> str:
+    remedy = "calibrate the receivers, then " * flawed + "check the clocks and the survey"
+    return f"the arrivals fit no position: they disagree by about {error_m:.2g} m; {remedy}"
 
 
 def wrong_height(found_m: float, space: StateSpace) -> str:

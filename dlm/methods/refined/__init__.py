@@ -27,6 +27,7 @@ def _infer(hearing: Hearing) -> Summary:
             return summary
     summary = Summary(Posterior(hearing, readings))
     if summary.posterior.heard and summary.doubtful:
+        hearing.evidence.try_roughest()
         summary = Summary(Posterior(hearing, hearing.evidence.read(THOROUGH)))
     return summary
 

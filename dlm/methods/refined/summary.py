@@ -83,7 +83,9 @@ class Summary:
 
     @property
     def doubtful(self) -> bool:
-        return self.mode.near_share < _CLEAR_SHARE
+        """Whether much of the mass lies elsewhere, or the arrivals agree so badly that some may be a filter's."""
+        slight_m = max(_NEAR_RESOLUTIONS * self.hearing.resolution_m / _CORE, self.hearing.least_error_m)
+        return self.mode.near_share < _CLEAR_SHARE or self.range_error_m > slight_m
 
     @property
     def beyond_doubt(self) -> bool:
@@ -200,7 +202,7 @@ class Summary:
         if not space.covers(self.state):
             return verdict.OUTSIDE
         if self._misfits():
-            return verdict.misfit(self.range_error_m)
+            return verdict.misfit(self.range_error_m, flawed=self.hearing.evidence.surely_flawed)
         if len(self.direct_rows) < needed:
             return verdict.FEW_DIRECT_PATHS
         if self.fault == Fault.HEIGHT:

@@ -25,7 +25,6 @@ _SWAPPED_RATIO = 3.0
 _MOST_SILENT = 0.34  # of the sensors; more than that are hidden by the surroundings
 _EARLY_DEVIATIONS = 5.0
 _LIKELY = 0.6
-_SURE_OF_RESPONSE = 0.003  # the chance of exact receivers, below which they are named
 Finding = tuple[int, str]  # a row and a cause
 
 
@@ -82,8 +81,9 @@ def _early(summary: Summary) -> Iterator[Finding]:
     for row in np.flatnonzero(posterior.weights @ (leads_m > bars_m) > _LIKELY).tolist():
         lead_m = at_mode_m[row]
         rough = hearing.evidence.fits[row][1]
-        if rough.gave_way and lead_m < priors.PATHS.before * hearing.resolution_m:
-            yield row, suspects.RESPONSE
+        if rough.gave_way:
+            if lead_m < priors.PATHS.before * hearing.resolution_m:
+                yield row, suspects.RESPONSE
         elif lead_m > 0:
             yield row, suspects.early(lead_m / summary.problem.site.propagation_speed_m_s)
 
@@ -91,7 +91,7 @@ def _early(summary: Summary) -> Iterator[Finding]:
 def _of_source(summary: Summary) -> Iterator[Finding]:
     evidence = summary.hearing.evidence
     yield from _early(summary)
-    if evidence.chances[0] < _SURE_OF_RESPONSE:
+    if evidence.surely_flawed:
         flawed = (row for row, fits in enumerate(evidence.fits) if any(fit.gave_way for fit in fits))
         yield from ((row, suspects.RESPONSE) for row in flawed)
     if summary.fault == Fault.COMMON_DELAY:

@@ -67,6 +67,33 @@ def test_it_learns_the_range_error_and_leaves_flat_receivers_alone():
     assert "response" not in json.dumps(found.model_dump(mode="json"))
 
 
+CLEAR = Scene(positions=(), channel="none", blocked=0, snr_db=40, window_samples=64, max_delay_s=1.2e-6)
+
+
+def calibration_of(site, observations):
+    localizer = dlm.Localizer(site)
+    return localizer.calibrate_captures(
+        list(map(localizer.clean, site.sensor_ids, seen.samples)) for seen in observations
+    )
+
+
+def test_a_common_delay_is_named_and_not_taken_for_a_range_error():
+    found = calibration_of(*windows(replace(CLEAR, clock_error_s=3e-8), 8))
+    assert found.site.parameters.range_error_m is None
+    assert "a delay common to all sensors" in found.summary()[-1]
+
+
+def test_a_stated_delay_and_a_range_error_that_nothing_can_test_are_kept():
+    site, observations = windows(replace(CLEAR, sensors=3, timing="tdoa", channel="mild"), 10)
+    hertz = np.linspace(-1e7, 1e7, 41)
+    response = {"frequencies_hz": hertz, "gain_db": 0 * hertz, "phase_deg": -360 * 4e-8 * hertz}
+    stated = site.model_dump(mode="json") | {"parameters": {"range_error_m": 3}}
+    stated["sensors"][0]["response"] = {key: values.tolist() for key, values in response.items()}
+    found = calibration_of(dlm.Site.model_validate(stated), observations).site
+    assert found.sensors[0].clock_offset_s == pytest.approx(4e-8, rel=1e-3)
+    assert found.parameters.range_error_m == 3
+
+
 def test_too_little_to_go_on_is_refused_with_the_cause():
     site, (seen,) = windows(MOVING, 1)
     rng, localizer = np.random.default_rng(0), dlm.Localizer(site)
@@ -75,7 +102,7 @@ def test_too_little_to_go_on_is_refused_with_the_cause():
         localizer.calibrate(seen.samples * np.exp(1j * turn) + each for turn, each in enumerate(noise))
     with pytest.raises(dlm.CalibrationError, match="no source was 17 dB over the noise"):
         localizer.calibrate(noise[:2])
-    with pytest.raises(dlm.CalibrationError, match="0 windows"):
+    with pytest.raises(dlm.CalibrationError, match="no window has captures"):
         localizer.calibrate([])
 
 

@@ -42,6 +42,14 @@ def test_a_filter_at_high_snr_does_not_mislead_and_is_named(receiver):
     assert sum("response" in kinds(result).values() for result in results) >= 8
 
 
+def test_a_deep_ripple_does_not_mislead():
+    def rippled(samples, rng):
+        turns = 4 * rng.uniform(1, 2, (len(samples), 1)) * np.fft.fftfreq(samples.shape[1])
+        return np.fft.ifft(np.fft.fft(samples) * (1 + 0.35 * np.cos(2 * np.pi * turns)))
+
+    assert max(each.error_m for each in solved(replace(CLEAR, snr_db=55), 4, rippled)[1]) < 2
+
+
 def test_stage_1_keeps_the_papers_method_right_behind_a_filter():
     outcomes = solved(Scene(receiver="analog", snr_db=60, positions=()), 10, method="dlm")[1]
     assert sum(each.error_m < 10 for each in outcomes) >= 7
@@ -59,9 +67,14 @@ def tones(samples, rng):
 
 
 def narrow_band(samples, rng):
-    offsets = (np.fft.fftfreq(samples.shape[1]) - 0.1) / 0.02
-    spectra = rng.normal(size=(*samples.shape, 2)) @ (1, 1j) * np.exp(-(offsets**4))
-    return samples + 400 * np.fft.ifft(spectra)
+    """It does not repeat in the window, so it leaks into every bin."""
+    count = samples.shape[1]
+    spectra = (
+        rng.normal(size=(len(samples), 4 * count, 2))
+        @ (1, 1j)
+        * (abs(np.fft.fftfreq(4 * count) - 0.1) < 0.025)
+    )
+    return samples + 1000 * np.fft.ifft(spectra)[:, :count]
 
 
 @pytest.mark.parametrize("spoil", [tones, narrow_band])
@@ -97,6 +110,7 @@ def deafen(samples, rng):
     [
         ({}, swap, "swapped"),
         ({}, deafen, "silent"),
+        ({"snr_db": 27}, lambda samples, _: samples * (np.arange(6) != 1)[:, None], "silent"),
         ({"clock_error_s": [0, -8e-8, 0, 0, 0, 0]}, lambda samples, _: samples, "clock"),
         (
             {},
@@ -104,7 +118,7 @@ def deafen(samples, rng):
             "clock",
         ),
     ],
-    ids=["swapped", "silent", "early", "jumped"],
+    ids=["swapped", "silent", "dead", "early", "jumped"],
 )
 def test_the_faulty_sensor_is_named_and_the_rest_give_the_fix(changes, spoil, kind):
     results, outcomes = solved(replace(CLEAR, **changes), 4, spoil)
