@@ -12,8 +12,9 @@ from dlm.evaluation.outcome import Outcome, score
 from dlm.evaluation.trials import Trials, compare, generator
 from dlm.model.result import Result
 from dlm.model.schedule import NANOSECONDS
-from dlm.model.site import Site
-from dlm.recordings.shared import shared_windows
+from dlm.model.site import MIN_SENSORS, Site
+from dlm.recordings import cut_windows
+from dlm.recordings.cut import gathered
 from dlm.simulation import Scene
 from dlm.simulation.streams import as_recordings, streams
 
@@ -48,7 +49,9 @@ class BurstTrials(Trials):
         firsts = _SHARE * np.arange(len(trials)) + rng.uniform(50, _SHARE - site.window_samples, len(trials))
         emissions = zip((firsts / rate).tolist(), cases, strict=True)
         rows = streams(site, emissions, _SHARE * len(trials), scene.noise_variance, rng)
-        windows = list(shared_windows(site, as_recordings(site, rows, Fraction(_START))))
+        recordings = as_recordings(site, rows, Fraction(_START))
+        cuts = {sensor: cut_windows(recording, site, sensor) for sensor, recording in recordings.items()}
+        windows = [window for window in gathered(site, cuts) if len(window[1]) >= MIN_SENSORS]
         owners = [
             np.abs(firsts - (number - _START * NANOSECONDS) / 1e9 * rate).argmin() for number, _ in windows
         ]

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from dlm.base.arrays import Complexes
+from dlm.model.capture import Capture
 from dlm.model.schedule import NANOSECONDS, burst_tolerance_s
 from dlm.model.site import Site
 
@@ -17,7 +18,17 @@ class Cut:
     samples: Complexes
 
 
-def merged(site: Site, cuts: Mapping[str, Iterator[Cut]]) -> Iterator[tuple[Cut, str]]:
+def gathered(site: Site, cuts: Mapping[str, Iterator[Cut]]) -> Iterator[tuple[int, list[Capture]]]:
+    """Each window that any of these sensors has cut, in order, with its raw captures."""
+    for window, group in itertools.groupby(_merged(site, cuts), key=lambda pair: pair[0].window):
+        captures = [
+            Capture(sensor=sensor, samples=cut.samples, start_s=cut.start_s, cleaned=False)
+            for cut, sensor in group
+        ]
+        yield window, captures
+
+
+def _merged(site: Site, cuts: Mapping[str, Iterator[Cut]]) -> Iterator[tuple[Cut, str]]:
     """All sensors' cuts in order, each with its sensor. Those of one burst are numbered as the earliest of them."""
     tolerance = burst_tolerance_s(site) * NANOSECONDS if site.trigger == "burst" else 0
     labelled = [zip(each, itertools.repeat(sensor)) for sensor, each in cuts.items()]

@@ -1,6 +1,5 @@
 """Several sensors' recordings, window by window, with no service."""
 
-import itertools
 import logging
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
@@ -11,7 +10,7 @@ from dlm.model.capture import Capture
 from dlm.model.schedule import follows_clock
 from dlm.model.site import MIN_SENSORS, Site
 from dlm.recordings import Recording, cut_windows, format_time
-from dlm.recordings.cut import merged
+from dlm.recordings.cut import gathered
 
 log = logging.getLogger(__name__)
 
@@ -38,19 +37,12 @@ def shared_windows(
 
     def windows() -> Iterator[tuple[int, list[Capture]]]:
         shared = thin = 0
-        for window, group in itertools.groupby(merged(site, streams), key=lambda pair: pair[0].window):
-            cuts = list(group)
-            if len(cuts) < MIN_SENSORS:
+        for window, captures in gathered(site, streams):
+            if len(captures) < MIN_SENSORS:
                 thin += 1
-                continue
-            shared += 1
-            yield (
-                window,
-                [
-                    Capture(sensor=sensor, samples=cut.samples, start_s=cut.start_s, cleaned=False)
-                    for cut, sensor in cuts
-                ],
-            )
+            else:
+                shared += 1
+                yield window, captures
         if not shared and site.trigger == "burst":
             log.warning(
                 "no burst was detected in %d of the recordings, and %d in fewer%s",

@@ -10,6 +10,8 @@ from dlm.base.arrays import Complexes, Floats
 _PIECE = 64  # independent samples, over which the noise is judged
 _QUIET = 2.2  # times the lower quartile of the pieces' powers, up to which a piece is noise alone
 _NOISE_MARGIN = 1.05
+_RISEN = 1.1
+_RINGING = 300  # independent samples, after which the band's filter has died away
 
 
 class EnergyDetector:
@@ -18,36 +20,55 @@ class EnergyDetector:
     def __init__(self, band: tuple[float, float], block: int, window: int, log_odds: float) -> None:
         """`band` is its middle and width in turns a sample. Noise passes with a chance of exp(−`log_odds`)."""
         middle, width = band
-        apart = np.abs((fft.fftfreq(block) - middle + 0.5) % 1 - 0.5) / max(width, 16 / block)
+        size = fft.next_fast_len(block + min(math.ceil(_RINGING / width), block))
+        apart = np.abs((fft.fftfreq(size) - middle + 0.5) % 1 - 0.5) / max(width, 16 / block)
         self._gains = None if width >= 1 else np.sin(np.pi / 2 * np.clip((0.6 - apart) / 0.2, 0, 1)) ** 2
         self._longest, self._gap = max(window // 2, 1), max(window // 4, 1)
         self._shortest = min(math.ceil(1 / width), self._longest)
         spans = self._shortest * 4 ** np.arange(16)
         self._spans: list[int] = [*spans[spans < self._longest].tolist(), self._longest]
         self._piece = min(fft.next_fast_len(math.ceil(_PIECE / width)), block // 16)
+        self._fade = np.sin(np.linspace(0, np.pi / 2, self._piece // 4, endpoint=False)) ** 2
         self._chance = math.exp(-log_odds) / len(self._spans)
         self._earlier: tuple[float, float] | None = None
 
     def find(self, samples: Complexes, spectrum: Complexes, first: int, last: int) -> list[tuple[int, float]]:
         """Where bursts begin, from about `first` to about `last`. A long one is found once."""
-        heard = samples if self._gains is None else fft.ifft(spectrum * self._gains)[: len(samples)]
+        heard = self._in_band(samples)
         powers = heard.real**2 + heard.imag**2
         measured = self._noise(samples, heard, powers)
-        known = [each for each in (measured, self._earlier) if each]  # a long burst may fill this block
+        floors = sorted(each for each in (measured, self._earlier) if each)
         self._earlier = measured
-        if not known:
-            return []
-        noise, independent = min(known)
-        powers /= noise
-        running, loud = np.concatenate([[0.0], np.cumsum(powers)]), np.zeros(len(powers), bool)
+        # A block that is much louder than the last is filled by one long burst, or else the noise has risen.
+        if len(floors) == 2 and (floors[1] != measured or floors[1][0] < _RISEN * floors[0][0]):
+            del floors[1]
+        earliest = first - self._gap // 2  # blocks overlap, since each has its own estimate of the noise
+        running = np.concatenate([[0.0], np.cumsum(powers)])
+        return [
+            (self._onset(running, rise, noise), 0.0)
+            for noise, independent in floors
+            for rise in self._rises(running, noise, independent)
+            if earliest <= rise < last
+        ]
+
+    def _rises(self, running: Floats, noise: float, independent: float) -> list[int]:
+        """Where some span's power first passes its threshold, after a quiet gap."""
+        loud = np.zeros(len(running) - 1, bool)
         for span in self._spans:
             count = max(span * independent, 1)
-            least = span * special.gammainccinv(count, self._chance) / count
+            least = noise * span * special.gammainccinv(count, self._chance) / count
             loud[span - 1 :] |= running[span:] - running[:-span] > least
         places = np.flatnonzero(loud)
-        rises = places[np.diff(places, prepend=-self._gap - 1) > self._gap]
-        earliest = first - self._gap // 2  # blocks overlap, since each has its own estimate of the noise
-        return [(self._onset(running, rise), 0.0) for rise in rises.tolist() if earliest <= rise < last]
+        return list(places[np.diff(places, prepend=-self._gap - 1) > self._gap].tolist())
+
+    def _in_band(self, samples: Complexes) -> Complexes:
+        """The ends are faded, since a strong signal outside the band would click there."""
+        if self._gains is None:
+            return samples
+        faded, fade = samples.copy(), self._fade[: len(samples) // 2]
+        faded[: len(fade)] *= fade
+        faded[len(faded) - len(fade) :] *= fade[::-1]
+        return np.asarray(fft.ifft(fft.fft(faded, len(self._gains)) * self._gains)[: len(samples)])
 
     def _noise(self, samples: Complexes, heard: Complexes, powers: Floats) -> tuple[float, float] | None:
         """Its power, at the most, and the share of its samples that are independent."""
@@ -63,11 +84,11 @@ class EnergyDetector:
         doubt = 3 / math.sqrt(independent * self._piece * np.count_nonzero(quiet))
         return float(levels[quiet].mean()) * (_NOISE_MARGIN + doubt), independent
 
-    def _onset(self, running: Floats, rise: int) -> int:
+    def _onset(self, running: Floats, rise: int, noise: float) -> int:
         """The likeliest step in power about the place where it first showed."""
         ends = np.minimum(rise + np.array(self._spans[min(2, len(self._spans) - 1) :]), len(running) - 1)
-        levels = (running[ends] - running[rise]) / (ends - rise)
+        levels = (running[ends] - running[rise]) / (ends - rise) / noise
         level = max(float(levels.max()), 1.2)
         between = max(math.log(level) / (1 - 1 / level), level / 30)  # a filter rings ahead of a strong burst
         places = np.arange(max(rise - self._longest, 0), ends[levels.argmax()])
-        return int(places[(running[places] - between * places).argmin()])
+        return int(places[(running[places] / noise - between * places).argmin()])

@@ -12,10 +12,12 @@ from dlm.model.schedule import BURST_LEAD, burst_tolerance_s
 from dlm.model.site import Site
 from dlm.recordings.bursts.energy import EnergyDetector
 from dlm.recordings.bursts.matched import MatchedFilter
+from dlm.waveforms import UnknownWaveform
 
 _QUIET_S = 86_400  # noise alone is to be taken for a burst about once in this time
 _BLOCK, _LEAST_BLOCK, _BLOCK_S = 1 << 15, 1 << 12, 0.25  # a slow stream's blocks are shorter, to be prompt
 _LEAK_MARGIN = 4.0
+_PIECES = 128  # of a block, from which its DC offset is found
 
 Detector = MatchedFilter | EnergyDetector
 
@@ -40,12 +42,13 @@ class Watcher:
         self._edge = 2 * self._window  # of a block, at either end, which only serves as context
         wanted = max(self._window * (12 if self._window < _BLOCK else 6), min(_BLOCK, rate * _BLOCK_S))
         self._block = max(1 << math.ceil(math.log2(wanted)), _LEAST_BLOCK)
+        self._scale = 0.0  # of the whole stream, to keep it within single precision
         self._leaks: dict[tuple[MatchedFilter, MatchedFilter], float] = {}
         self._leads: dict[Detector, int] = {}  # from a window's epoch to the place that a detector reports
         log_odds = math.log(_QUIET_S * rate * len(site.sources))
         for source in site.sources:
             wave = source.waveform
-            if wave.kind == "unknown":
+            if isinstance(wave, UnknownWaveform):
                 band = wave.offset_hz / rate, (wave.bandwidth_hz or rate) / rate
                 detector = EnergyDetector(band, self._block, self._window, log_odds)
                 self._leads[detector] = min(self._lead + self._window // 16, self._window // 2)
@@ -79,8 +82,9 @@ class Watcher:
     def _in_block(self, block: Complexes, origin: int, ended: bool) -> Iterator[Detection]:
         if len(block) < self._window or not (peak := np.abs(block.view(float)).max()):
             return
-        level = block.mean()  # a receiver's DC offset
-        samples = (block - level * (block != 0)) / peak
+        self._scale = self._scale or peak
+        samples = block / self._scale
+        np.subtract(samples, _dc_offset(samples), out=samples, where=block != 0)
         spectrum = fft.fft(samples.astype(np.complex64), self._block)
         first, latest = self._edge * bool(origin), len(block) - self._window
         last = min(len(block), self._block - self._window) if ended else self._block - self._edge
@@ -89,7 +93,7 @@ class Watcher:
                 begin = min(max(place - lead, 0), latest)
                 if abs(begin - place + lead) <= self._window // 2:
                     cut = block[begin : begin + self._window]
-                    yield Detection(origin + place - lead, origin + begin, cut, detector, power * peak**2)
+                    yield Detection(origin + place - lead, origin + begin, cut, detector, power)
 
     def _outranks(self, other: Detection, own: Detection, came_first: bool) -> bool:
         """Whether `own` is the same burst as `other`, an echo or sidelobe of it, or its image in another filter."""
@@ -108,3 +112,14 @@ class Watcher:
         if (mine, theirs) not in self._leaks:
             self._leaks[mine, theirs] = mine.leak_from(theirs)
         return own.power < _LEAK_MARGIN * self._leaks[mine, theirs] * other.power
+
+
+def _dc_offset(samples: Complexes) -> complex:
+    """The mean, in which a piece counts less the louder it is, or a strong burst would shift all the rest."""
+    size = max(len(samples) // _PIECES, min(len(samples), 32))
+    pieces = samples[: len(samples) // size * size].reshape(-1, size)
+    means, parts = pieces.mean(axis=1), pieces.view(float)
+    variances = np.einsum("ij,ij->i", parts, parts) / size - np.abs(means) ** 2
+    if not (varied := variances > 0).any():
+        return complex(means.mean())
+    return complex(np.average(means[varied], weights=1 / variances[varied]))

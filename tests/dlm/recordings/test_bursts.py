@@ -15,6 +15,7 @@ from tests.support.sites import local_site, sources_of
 
 NOON = 1772366400
 BURST = {"kind": "gaussian", "seed": 1, "length": 256}
+UNKNOWN = {"kind": "unknown"}
 STARTS = np.cumsum(np.random.default_rng(0).integers(700, 2500, 130)) - 600  # over several blocks' boundaries
 
 
@@ -76,7 +77,33 @@ def test_a_strong_source_is_not_taken_for_another_nor_hides_it():
     np.testing.assert_array_equal(detected(site_of(BURST, other), samples) + 13, [1000, 3000, 5000, 9000])
 
 
-@pytest.mark.parametrize("waveform", [BURST])
+@pytest.mark.parametrize(
+    ("waveform", "burst", "snr_db"),
+    [(UNKNOWN, 256, 30), (UNKNOWN, 3, 30), (UNKNOWN | {"bandwidth_hz": 10e6}, 256, 70)],
+)
+def test_an_unknown_burst_is_found_once_by_its_energy(waveform, burst, snr_db):
+    found = detected(site_of(waveform), stream(sent(BURST)[:burst], snr_db=snr_db))
+    np.testing.assert_allclose(found, STARTS - 31, atol=30)
+
+
+def test_a_long_unknown_burst_opens_one_window_and_one_out_of_band_opens_none():
+    long = np.random.default_rng(2).standard_normal(160_000).view(complex)
+    samples = np.concatenate([stream(sent(BURST), [])[:50_000], 10 * long])
+    samples = np.concatenate([samples, stream(sent(BURST), [], seed=3)])
+    assert len(detected(site_of(UNKNOWN), samples)) == 1
+    aside = site_of(UNKNOWN | {"bandwidth_hz": 2e6, "offset_hz": 8e6})
+    assert not len(detected(aside, stream(sent(BURST) * np.hanning(256))))
+
+
+@pytest.mark.parametrize("waveform", [BURST, UNKNOWN])
+def test_bursts_are_still_found_just_after_the_gain_has_risen(waveform):
+    samples = stream(sent(BURST), STARTS[:60], 40)
+    samples[STARTS[20] :] *= 3
+    found = detected(site_of(waveform), samples)
+    np.testing.assert_allclose(found[found > 31_000], STARTS[:60][STARTS[:60] > 31_000] - 20, atol=30)
+
+
+@pytest.mark.parametrize("waveform", [BURST, UNKNOWN])
 def test_noise_opens_no_window_whatever_its_colour_nor_do_a_tone_or_zeros(waveform):
     noise, site = stream(sent(BURST), []), site_of(waveform)
     tone = 3 * np.exp(0.3j * np.arange(len(noise)))
