@@ -1,4 +1,7 @@
-"""Complex samples as a model field: an array in Python, `real` and `imag` lists or `cf32` in JSON."""
+"""Complex samples as a model field: an array in Python, `real` and `imag` lists or `cf32` in JSON.
+
+Several antennas are the rows of a matrix in Python, and a list in JSON.
+"""
 
 import base64
 from collections.abc import Mapping
@@ -10,6 +13,7 @@ from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
 from dlm.base.arrays import Complexes
 
 LARGEST_SAMPLE = 1e30  # fits cf32 with room to add paths
+_ROWS = (Mapping, np.ndarray, list, tuple)
 
 
 def _from_cf32(text: object) -> Complexes:
@@ -69,7 +73,30 @@ def parse_samples(value: Any) -> Complexes:
     return samples
 
 
-def _to_cf32(samples: Complexes) -> dict[str, str]:
+def parse_antennas(value: Any) -> Complexes:
+    """As `parse_samples`, or a read-only matrix with a row for each antenna."""
+    is_matrix = isinstance(value, np.ndarray) and value.ndim == 2 and len(value)
+    is_list = isinstance(value, list | tuple) and value and isinstance(value[0], _ROWS)
+    if not (is_matrix or is_list):
+        return parse_samples(value)
+    rows: list[Complexes] = []
+    for antenna, row in enumerate(value):
+        try:
+            rows.append(parse_samples(row))
+        except ValueError as error:
+            raise ValueError(f"antenna {antenna}: {error}") from None
+        if len(rows[-1]) != len(rows[0]):
+            raise ValueError(
+                f"antenna {antenna} has {len(rows[-1])} values, and antenna 0 has {len(rows[0])}"
+            )
+    samples = np.array(rows)
+    samples.flags.writeable = False
+    return samples
+
+
+def _to_cf32(samples: Complexes) -> Any:
+    if samples.ndim > 1:
+        return [_to_cf32(row) for row in samples]
     return {"cf32": base64.b64encode(samples.astype("<c8").tobytes()).decode("ascii")}
 
 
@@ -84,10 +111,20 @@ def _object(**properties: Any) -> dict[str, Any]:
 
 _NUMBERS = {"type": "array", "items": {"type": "number"}}
 _CF32 = {"type": "string", "description": "Base64 of little-endian float32, real and imaginary interleaved"}
+_VECTORS = [_object(real=_NUMBERS, imag=_NUMBERS), _object(cf32=_CF32)]
+_ANTENNAS = {
+    "type": "array",
+    "items": {"oneOf": _VECTORS},
+    "minItems": 1,
+    "description": "One for each of the sensor's antennas, in the site's order",
+}
 
 Samples = Annotated[
+    Complexes, PlainValidator(parse_samples), PlainSerializer(_to_cf32), WithJsonSchema({"oneOf": _VECTORS})
+]
+AntennaSamples = Annotated[
     Complexes,
-    PlainValidator(parse_samples),
+    PlainValidator(parse_antennas),
     PlainSerializer(_to_cf32),
-    WithJsonSchema({"oneOf": [_object(real=_NUMBERS, imag=_NUMBERS), _object(cf32=_CF32)]}),
+    WithJsonSchema({"oneOf": [*_VECTORS, _ANTENNAS]}),
 ]
