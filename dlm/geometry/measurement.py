@@ -1,4 +1,4 @@
-"""The measurement model: when a source in some state is heard at each sensor.
+"""The measurement model: when a source in some state is heard at each sensor, and from where.
 
     c·(arrival at sensor l) = ρ(p, p_l) + c·(emission time)
 
@@ -10,6 +10,9 @@ above the curved earth. With the earth's curvature κ, and heights h measured fr
 d being the distance on the map. The two small terms undo the map's stretching, and turn the arc into a chord.
 Within 200 km of the origin this is within 0.5 m of the distance between the two points on the ellipsoid.
 `dlm.kernels.ranges` is the same formula for compiled code.
+
+A direction points from a sensor towards where a path comes from. Its azimuth is counter-clockwise from +x and its
+elevation above the level, both in radians. People get bearings: degrees clockwise from north.
 """
 
 from collections.abc import Sequence
@@ -19,13 +22,42 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlm.base.arrays import Floats, Ints
+from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.geometry.state import AXES, EMISSION, StateSpace, X, Y, Z
 
 
 class Earth(NamedTuple):
     curvature: float = 0.0  # 1/m; 0 is a plane
     true_height_m: float = 0.0  # the z at which x and y are true metres
+
+
+def steering(offsets: Floats, azimuths: ArrayLike, elevations: ArrayLike = 0.0) -> Complexes:
+    """exp(+j·2π·d·u) for antennas at `offsets` d (A, 3), in wavelengths, and directions u: shape (..., A)."""
+    azimuths, elevations = np.broadcast_arrays(np.asarray(azimuths, float), np.asarray(elevations, float))
+    level = np.cos(elevations)
+    towards = np.stack([level * np.cos(azimuths), level * np.sin(azimuths), np.sin(elevations)], axis=-1)
+    return np.asarray(np.exp(2j * np.pi * (towards @ offsets.T)))
+
+
+def bearing_deg(azimuths: ArrayLike) -> Floats:
+    """Clockwise from +y, 0 to 360."""
+    return np.asarray((90 - np.degrees(azimuths)) % 360)
+
+
+@dataclass(frozen=True, eq=False)
+class AntennaArray:
+    """One sensor's antennas, as they are mounted."""
+
+    offsets: Floats  # (A, 3): along x, y and z, in wavelengths
+    phases: Floats  # (A,): what each one's cable and receiver add, in radians
+    north_deg: float = 0.0  # the true bearing of +y at the sensor
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    def steering(self, azimuths: ArrayLike, elevations: ArrayLike = 0.0) -> Complexes:
+        """What each antenna makes of a path of unit gain: shape (..., A)."""
+        return np.asarray(steering(self.offsets, azimuths, elevations) * np.exp(1j * self.phases))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +91,15 @@ class MeasurementModel:
                 1 + bend * (up - self.earth.true_height_m)
             )
         return np.asarray(np.sqrt(np.abs(level) + (z - up) ** 2))
+
+    def directions(self, points: ArrayLike) -> tuple[Floats, Floats]:
+        """The azimuth and elevation of each direct path, for points as `ranges_m` takes them: (..., L) each."""
+        places = np.asarray(points, float)
+        east, north = places[..., X, None] - self.sensors[:, X], places[..., Y, None] - self.sensors[:, Y]
+        z = places[..., Z, None] if places.shape[-1] > Z else self.space.height_m
+        level = np.hypot(east, north)
+        up = z - self.sensors[:, Z] - self.earth.curvature * level**2 / 2
+        return np.arctan2(north, east), np.arctan2(up, level)
 
     def arrivals_m(self, states: Floats) -> Floats:
         """The speed times each direct path's arrival, for states (..., 4): shape (..., L)."""

@@ -1,8 +1,9 @@
 """One sensor's samples of one window."""
 
+import numpy as np
 from pydantic import Field, field_validator
 
-from dlm.base.samples import Samples
+from dlm.base.samples import AntennaSamples, Samples
 from dlm.base.schema import Id, InputModel, unknown_name
 from dlm.errors import CaptureError
 from dlm.model.site import Site
@@ -15,11 +16,22 @@ class RemovedPath(InputModel):
     delay_s: float
     real: float = Field(ge=-1e60, le=1e60)
     imag: float = Field(ge=-1e60, le=1e60)
+    weights: Samples | None = Field(
+        None,
+        exclude_if=lambda value: value is None,
+        description="From a sensor with antennas: one for each, by which that amplitude is multiplied",
+    )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, RemovedPath) and self.model_dump() == other.model_dump()
+
+    def __hash__(self) -> int:
+        return hash((self.source, self.delay_s))
 
 
 class Capture(InputModel):
     sensor: Id
-    samples: Samples = Field(repr=False)
+    samples: AntennaSamples = Field(repr=False)  # (window_samples,), or (antennas, window_samples)
     noise_variance: float | None = Field(
         None, ge=1e-60, le=1e60, description="E|w|² of one sample; estimated if absent"
     )
@@ -38,9 +50,16 @@ class Capture(InputModel):
         """Raise `CaptureError` unless this capture fits `site`."""
         if self.sensor not in site.sensor_ids:
             raise CaptureError("sensor", unknown_name("sensor", self.sensor, site.sensor_ids))
-        if len(self.samples) != site.window_samples:
+        shape, count = site.capture_shape(self.sensor), self.samples.shape[-1]
+        if self.samples.shape[:-1] != shape[:-1]:
+            wanted = f"one row for each of its {shape[0]} antennas" if shape[1:] else "one vector"
             raise CaptureError(
-                "samples", f"got {len(self.samples)}, and the site's window_samples is {site.window_samples}"
+                "samples",
+                f"got shape {self.samples.shape}, and sensor {self.sensor!r} needs {shape}: {wanted}",
+            )
+        if count != site.window_samples:
+            raise CaptureError(
+                "samples", f"got {count}, and the site's window_samples is {site.window_samples}"
             )
         if self.removed_paths and not self.cleaned:
             raise CaptureError("removed_paths", "a capture that is not cleaned has none")
@@ -50,6 +69,9 @@ class Capture(InputModel):
                 raise CaptureError(f"removed_paths.{index}.source", cause)
             if abs(path.delay_s) > 1e3:
                 raise CaptureError(f"removed_paths.{index}.delay_s", "not a delay in seconds")
+            if np.shape(path.weights) != shape[:-1]:  # type: ignore[arg-type]
+                wanted = f"one for each of the {shape[0]} antennas" if shape[1:] else "none without antennas"
+                raise CaptureError(f"removed_paths.{index}.weights", f"expected {wanted}")
 
     def after(self, later_s: float) -> "Capture":
         """The same capture, with its times counted from an epoch that is so much later."""

@@ -23,6 +23,20 @@ class FoundPath(OutputModel):
     delay_s: float
     power_db: float = Field(description="Over the noise, after correlation")
     removed: bool = Field(description="Stage 1 cancelled it")
+    bearing_deg: float | None = Field(
+        None, exclude_if=lambda value: value is None, description="Where it came from, clockwise from +y"
+    )
+
+
+class DirectionExplanation(OutputModel):
+    """What a sensor's antennas say of its first arrival. Bearings are clockwise from +y."""
+
+    log_values: list[float] = Field(
+        description="ln likelihood at equal steps of bearing from 0 up to 360: 0 at the peak, at least −30"
+    )
+    bearing_deg: float = Field(description="The likeliest; of two alike, the one nearer the location")
+    error_deg: float = Field(description="Half of the 95% interval about that peak")
+    direct_bearing_deg: float | None = Field(description="Where the location puts the direct path")
 
 
 class LinkExplanation(OutputModel):
@@ -35,6 +49,9 @@ class LinkExplanation(OutputModel):
     direct_delay_s: float | None = Field(description="Where the location puts the direct path")
     los: bool
     paths: list[FoundPath]
+    direction: DirectionExplanation | None = Field(
+        None, exclude_if=lambda value: value is None, description="If the sensor has antennas and heard it"
+    )
 
 
 class SourceExplanation(OutputModel):

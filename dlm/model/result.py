@@ -81,6 +81,11 @@ class Location(OutputModel):
     first_arrivals_s: dict[str, float] = Field(
         {}, description="By sensor that heard the source, after the epoch and with its clock corrected"
     )
+    bearings_deg: dict[str, float] = Field(
+        {},
+        exclude_if=lambda bearings: not bearings,
+        description="By sensor with antennas, where its first arrival came from, clockwise from north",
+    )
     ellipse: Ellipse | None = None
     socp: SocpLocation | None = None
     modes: list[Mode] = Field(

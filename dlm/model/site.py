@@ -1,5 +1,6 @@
 """A site: where the sensors stand, what the sources emit, and where to search."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from os import PathLike
@@ -12,7 +13,7 @@ from pydantic import BaseModel, Field, ValidationError, ValidationInfo, field_va
 from dlm.base.arrays import Floats
 from dlm.base.schema import Id, InputModel
 from dlm.errors import SiteError, describe
-from dlm.geometry.measurement import Earth, MeasurementModel
+from dlm.geometry.measurement import AntennaArray, Earth, MeasurementModel
 from dlm.geometry.state import EMISSION, StateSpace
 from dlm.model.geography.area import Area, completed_area
 from dlm.model.geography.origin import Origin
@@ -180,6 +181,7 @@ class Site(InputModel):
                 f"max_frequency_offset_hz: at most a quarter of sample_rate_hz ({self.sample_rate_hz / 4:g})"
             )
         self._check_reach()
+        self._check_antennas()
         self._check_waveforms(is_stored=info.context is STORED)
         return self
 
@@ -211,6 +213,18 @@ class Site(InputModel):
             check_bands(self.unknown_waveforms, rate)
         except ValueError as error:
             raise ValueError(f"sources: {error}") from None
+
+    def _check_antennas(self) -> None:
+        """A path must reach all of a sensor's antennas at nearly one time, and differ only in phase."""
+        most_m = self.propagation_speed_m_s / self.sample_rate_hz / 2
+        for index, sensor in enumerate(self.sensors):
+            if sensor.antennas and not self.carrier_hz:
+                raise ValueError(f"carrier_hz: it is needed, since sensor {sensor.id!r} has antennas")
+            if (far_m := max(math.hypot(*each) for each in sensor.antennas or [()])) > most_m:
+                raise ValueError(
+                    f"sensors.{index}.antennas: one is {far_m:g} m from its sensor, and the limit is half a "
+                    f"sample ({most_m:.3g} m); give metres from the sensor, or make it a sensor of its own"
+                )
 
     def _check_reach(self) -> None:
         model = self.measurement_model()
@@ -255,6 +269,20 @@ class Site(InputModel):
     def sensor_positions(self) -> Floats:
         """x, y and z of each sensor: shape (sensors, 3)."""
         return np.array([(sensor.x, sensor.y, sensor.z) for sensor in self.sensors])
+
+    @property
+    def has_arrays(self) -> bool:
+        return any(sensor.antennas for sensor in self.sensors)
+
+    def arrays(self) -> list[AntennaArray | None]:
+        """Each sensor's antennas, with its heading and phases; None for a sensor that lists none."""
+        wavelength_m = self.propagation_speed_m_s / (self.carrier_hz or 1.0)
+        return [sensor.array(wavelength_m, self.origin) for sensor in self.sensors]
+
+    def capture_shape(self, sensor: str) -> tuple[int, ...]:
+        """(window_samples,), or (antennas, window_samples) for a sensor that lists antennas."""
+        antennas = next(each.antennas for each in self.sensors if each.id == sensor)
+        return (len(antennas), self.window_samples) if antennas else (self.window_samples,)
 
     @property
     def delay_step_s(self) -> float:

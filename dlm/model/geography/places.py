@@ -4,13 +4,16 @@ import math
 from collections.abc import Mapping
 from typing import Any, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from dlm.base.schema import Id, InputModel
+from dlm.geometry.measurement import AntennaArray
 from dlm.model.geography.origin import Latitude, Longitude, Origin
 from dlm.model.response import Response
 
 FAR_M = 1e8
+MAX_ANTENNAS = 64
 _AGREEMENT_M = 0.01
 _HEIGHT_KEYS = ("z", "height_m", "height")
 
@@ -72,6 +75,42 @@ class Sensor(Place):
     response: Response | None = Field(
         None, exclude_if=lambda value: value is None, description="Of its receiver; calibration learns it"
     )
+    antennas: tuple[tuple[float, float, float], ...] | None = Field(
+        None,
+        min_length=1,
+        max_length=MAX_ANTENNAS,
+        exclude_if=lambda value: value is None,
+        description="Coherent antennas, each in metres east, north and up of the sensor",
+    )
+    heading_deg: float = Field(
+        0.0, ge=-360, le=360, exclude_if=lambda value: not value, description="Turns the antennas clockwise"
+    )
+    antenna_phases_deg: tuple[float, ...] | None = Field(
+        None,
+        exclude_if=lambda value: value is None,
+        description="The phase that each antenna's cable and receiver add; calibration learns it",
+    )
+
+    @model_validator(mode="after")
+    def _check_antennas(self) -> Self:
+        antennas, phases = self.antennas or (), self.antenna_phases_deg
+        if not antennas and (self.heading_deg or phases is not None):
+            raise ValueError(f"{'heading_deg' if self.heading_deg else 'antenna_phases_deg'} needs antennas")
+        if phases is not None and len(phases) != len(antennas):
+            raise ValueError(f"antenna_phases_deg has {len(phases)} values for {len(antennas)} antennas")
+        if len(antennas) > 1 and len(set(antennas)) == 1:
+            raise ValueError("antennas: they are all at the same place")
+        return self
+
+    def array(self, wavelength_m: float, origin: Origin | None) -> AntennaArray | None:
+        """Its antennas in the site's frame, if it lists any."""
+        if self.antennas is None:
+            return None
+        north_deg = origin.north_deg(self.x, self.y) if origin else 0.0
+        turn = math.radians(self.heading_deg - north_deg)
+        clockwise = [[math.cos(turn), -math.sin(turn), 0], [math.sin(turn), math.cos(turn), 0], [0, 0, 1]]
+        phases = np.radians(self.antenna_phases_deg or [0.0] * len(self.antennas))
+        return AntennaArray(np.array(self.antennas) @ clockwise / wavelength_m, phases, north_deg)
 
 
 class Position(Place):
