@@ -32,10 +32,10 @@ class EnergyDetector:
         self._chance = math.exp(-log_odds) / len(self._spans)
         self._earlier: tuple[float, float] | None = None
 
-    def find(self, samples: Complexes, spectrum: Complexes, first: int, last: int) -> list[tuple[int, float]]:
+    def find(self, samples: Complexes, first: int, last: int) -> list[int]:
         """Where bursts begin, from about `first` to about `last`. A long one is found once."""
         heard = self._in_band(samples)
-        powers = heard.real**2 + heard.imag**2
+        powers = np.abs(heard).astype(float) ** 2
         measured = self._noise(samples, heard, powers)
         floors = sorted(each for each in (measured, self._earlier) if each)
         self._earlier = measured
@@ -45,7 +45,7 @@ class EnergyDetector:
         earliest = first - self._gap // 2  # blocks overlap, since each has its own estimate of the noise
         running = np.concatenate([[0.0], np.cumsum(powers)])
         return [
-            (self._onset(running, rise, noise), 0.0)
+            self._onset(running, rise, noise)
             for noise, independent in floors
             for rise in self._rises(running, noise, independent)
             if earliest <= rise < last
@@ -79,7 +79,8 @@ class EnergyDetector:
         if np.count_nonzero(recorded) < 2:
             return None
         quiet = recorded & (levels < _QUIET * np.quantile(levels[recorded], 0.25))
-        spectrum = (np.abs(fft.fft(heard[:whole].reshape(-1, self._piece)[quiet][:256])) ** 2).mean(axis=0)
+        pieces = heard[:whole].reshape(-1, self._piece)[np.flatnonzero(quiet)[:256]].astype(complex)
+        spectrum = (np.abs(fft.fft(pieces)) ** 2).mean(axis=0)
         independent = float(spectrum.mean() ** 2 / np.mean(spectrum**2))
         doubt = 3 / math.sqrt(independent * self._piece * np.count_nonzero(quiet))
         return float(levels[quiet].mean()) * (_NOISE_MARGIN + doubt), independent

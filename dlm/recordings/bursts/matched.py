@@ -5,12 +5,14 @@ import math
 import numpy as np
 from scipy import fft
 
-from dlm.base.arrays import Complexes, Floats
+from dlm.base.arrays import Complexes, Floats, Ints
 
 _SPACING = 2 / 3  # between searched offsets, in turns a burst; it loses at most 1.7 dB
-_FOLDED, _FEW, _MOST = 6, 8, 48  # offsets that share a filter, unless the filters are then so few or many
-_CANDIDATE = 11.0  # times the noise, at which a shared filter's peak is looked at more closely
+_FOLDED, _FEW, _MOST = 9, 7, 47  # offsets that share a filter, unless the filters are then so few or many
+_TOGETHER = 4  # transforms that the processor's vectors do in little more than the time of one
+_CANDIDATE = 9.5  # times the noise, at which a shared filter's peak is looked at more closely
 _LEAST_SHARE = 0.1  # of the power in a burst's time and band, that its strongest path must explain
+_TURN = 1 / 8  # that the largest offset may make within samples that are summed; it loses 0.2 dB
 _BANDS = 64  # over which the waveform's spectrum is smoothed
 _QUARTILE = -math.log(0.75)  # of an exponential distribution
 
@@ -27,17 +29,20 @@ class MatchedFilter:
         self.burst /= np.linalg.norm(self.burst)
         self.size = size = len(burst)
         self._max_offset = 0.0 if self._slides(max_offset) else min(max_offset, 0.5)
+        group = max(int(_TURN / max(self._max_offset, _TURN / size)), 1)
+        self._replica = np.pad(self.burst.conj(), (0, -size % group)).astype(np.complex64).reshape(-1, group)
         steps = math.ceil(self._max_offset * size / _SPACING - 0.5)
         self._shifts = np.rint(np.arange(-steps, steps + 1) * _SPACING / size * block).astype(int)
         count = min(max(math.ceil(len(self._shifts) / _FOLDED), min(len(self._shifts), _FEW)), _MOST)
         spectrum = fft.fft(self.burst, block).conj()
-        self._filters = np.zeros((count, block), np.complex64)
+        self._rows = np.zeros((1 + count, block), np.complex64)  # the band that the filters hear, then each
+        self._filters = self._rows[1:]
         for index, shift in enumerate(self._shifts.tolist()):
             self._filters[index % count] += np.roll(spectrum, shift)
         self._filters /= np.sqrt((np.abs(self._filters) ** 2).mean(axis=1, keepdims=True))
         band = (np.abs(self._filters) ** 2).mean(axis=0).reshape(_BANDS, -1).mean(axis=1)
         middles = (np.arange(_BANDS) + 0.5) * block / _BANDS
-        self._band = np.sqrt(np.interp(np.arange(block), middles, band, period=block)).astype(np.float32)
+        self._rows[0] = np.sqrt(np.interp(np.arange(block), middles, band, period=block))
         self._threshold = log_odds + math.log(len(self._shifts))
         self._own_threshold = min(self._threshold, _LEAST_SHARE * size / float(np.mean(band**2)))
         self._lenience = _CANDIDATE / self._threshold if count < len(self._shifts) else 0.6
@@ -59,35 +64,40 @@ class MatchedFilter:
 
     def find(self, samples: Complexes, spectrum: Complexes, first: int, last: int) -> list[tuple[int, float]]:
         """Where bursts may begin from `first` to before `last`, and their energies. Sidelobes are among them."""
-        heard = np.abs(fft.ifft(spectrum * self._band, overwrite_x=True)) ** 2
+        piece = max(self.size // 16, 8)
+        peaks = np.zeros(-(-(last - first) // piece) * piece, np.float32)
+        for row in range(0, len(self._rows), _TOGETHER):
+            outputs = np.abs(fft.ifft(self._rows[row : row + _TOGETHER] * spectrum, overwrite_x=True))
+            if row == 0:
+                heard, outputs = outputs[0] ** 2, outputs[1:]
+            np.maximum(peaks[: last - first], outputs[:, first:last].max(axis=0), out=peaks[: last - first])
         some = slice(0, len(samples), max(len(samples) >> 13, 1))
         recorded = heard[some][samples[some] != 0]  # dropped samples may be filled in with zeros
         if not len(recorded):
             return []
         noise = float(np.partition(recorded, len(recorded) // 4)[len(recorded) // 4]) / _QUARTILE
-        piece = max(self.size // 16, 8)
-        peaks = np.zeros(-(-(last - first) // piece) * piece, np.float32)
-        for row in range(0, len(self._filters), 4):
-            outputs = fft.ifft(self._filters[row : row + 4] * spectrum, overwrite_x=True)[:, first:last]
-            np.maximum(peaks[: last - first], np.abs(outputs).max(axis=0), out=peaks[: last - first])
         lags = peaks.reshape(-1, piece).argmax(axis=1) + np.arange(0, len(peaks), piece)
         powers, lags = peaks[lags].astype(float) ** 2, lags + first
         running = np.concatenate([[0.0], np.cumsum(heard, dtype=float)])
         on_air = (running[lags + self.size] - running[lags]) / self.size
         needed = np.maximum(self._threshold * noise, self._own_threshold * on_air)
         chosen = powers > self._lenience * needed
-        tested = zip(lags[chosen].tolist(), needed[chosen].tolist(), strict=True)
-        return [(lag, power) for lag, least in tested if (power := self._power_at(samples, lag)) > least]
+        lags, needed = lags[chosen], needed[chosen]
+        powers = self._powers_at(samples, lags)
+        return list(zip(lags[powers > needed].tolist(), powers[powers > needed].tolist(), strict=True))
 
-    def _power_at(self, samples: Complexes, lag: int) -> float:
-        """At the best carrier offset."""
-        part = samples[lag : lag + self.size]
-        products = part * self.burst[: len(part)].conj()
-        if len(self._shifts) == 1:
-            return float(abs(products.sum()) ** 2)
-        size = fft.next_fast_len(3 * self.size)
-        reach = math.ceil(self._max_offset * size)
-        return float(np.abs(fft.fft(products, size)[np.arange(-reach, reach + 1)]).max() ** 2)
+    def _powers_at(self, samples: Complexes, lags: Ints) -> Floats:
+        """Each at its best carrier offset."""
+        groups, size = self._replica.shape
+        padded = np.concatenate([samples, np.zeros(self._replica.size, samples.dtype)])
+        sums = np.empty((len(lags), groups), samples.dtype)
+        for row, lag in zip(sums, lags.tolist(), strict=True):
+            np.einsum(
+                "gi,gi->g", padded[lag : lag + groups * size].reshape(groups, size), self._replica, out=row
+            )
+        count = fft.next_fast_len(3 * groups)
+        reach = math.ceil(self._max_offset * size * count)
+        return np.abs(fft.fft(sums, count)[:, np.arange(-reach, reach + 1)]).max(axis=1).astype(float) ** 2
 
 
 def _turning(offset: float, count: int) -> Complexes:

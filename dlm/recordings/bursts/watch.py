@@ -15,8 +15,9 @@ from dlm.recordings.bursts.matched import MatchedFilter
 from dlm.waveforms import UnknownWaveform
 
 _QUIET_S = 86_400  # noise alone is to be taken for a burst about once in this time
-_BLOCK, _LEAST_BLOCK, _BLOCK_S = 1 << 15, 1 << 12, 0.25  # a slow stream's blocks are shorter, to be prompt
+_BLOCK, _LEAST_BLOCK, _BLOCK_S = 1 << 16, 1 << 12, 0.25  # a slow stream's blocks are shorter, to be prompt
 _LEAK_MARGIN = 4.0
+_HEAP_BYTES = 24 << 20
 _PIECES = 128  # of a block, from which its DC offset is found
 
 Detector = MatchedFilter | EnergyDetector
@@ -65,6 +66,8 @@ class Watcher:
         near = self._window + max(self._span, self._together)
         block, origin, judged = np.empty(0, complex), 0, -math.inf
         found: list[Detection] = []
+        # Once glibc has freed a piece this large, it reuses smaller ones. Page faults otherwise double an FFT's time.
+        np.empty(_HEAP_BYTES, np.uint8)
         while True:
             block = np.concatenate([block, read(origin + len(block), self._block - len(block))])
             ended = len(block) < self._block
@@ -83,13 +86,18 @@ class Watcher:
         if len(block) < self._window or not (peak := np.abs(block.view(float)).max()):
             return
         self._scale = self._scale or peak
-        samples = block / self._scale
-        np.subtract(samples, _dc_offset(samples), out=samples, where=block != 0)
-        spectrum = fft.fft(samples.astype(np.complex64), self._block)
+        samples, spectrum = block * (1 / self._scale), None
+        samples = (samples - _dc_offset(samples)).astype(np.complex64)
+        samples[block == 0] = 0
         first, latest = self._edge * bool(origin), len(block) - self._window
         last = min(len(block), self._block - self._window) if ended else self._block - self._edge
         for detector, lead in self._leads.items():
-            for place, power in detector.find(samples, spectrum, first, last):
+            if isinstance(detector, EnergyDetector):
+                places = [(place, 0.0) for place in detector.find(samples, first, last)]
+            else:
+                spectrum = fft.fft(samples, self._block) if spectrum is None else spectrum
+                places = detector.find(samples, spectrum, first, last)
+            for place, power in places:
                 begin = min(max(place - lead, 0), latest)
                 if abs(begin - place + lead) <= self._window // 2:
                     cut = block[begin : begin + self._window]

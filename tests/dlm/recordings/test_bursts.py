@@ -67,7 +67,7 @@ def test_a_known_burst_is_found_once(waveform, snr_db, offset_hz):
 
 
 def test_bursts_may_follow_with_no_gap_and_begin_with_the_stream():
-    starts = np.arange(0, 40_000, 256)
+    starts = np.arange(0, 140_000, 256)
     np.testing.assert_array_equal(detected(site_of(BURST), stream(sent(BURST), starts)), starts - 13)
 
 
@@ -87,7 +87,7 @@ def test_an_unknown_burst_is_found_once_by_its_energy(waveform, burst, snr_db):
 
 
 def test_a_long_unknown_burst_opens_one_window_and_one_out_of_band_opens_none():
-    long = np.random.default_rng(2).standard_normal(160_000).view(complex)
+    long = np.random.default_rng(2).standard_normal(500_000).view(complex)
     samples = np.concatenate([stream(sent(BURST), [])[:50_000], 10 * long])
     samples = np.concatenate([samples, stream(sent(BURST), [], seed=3)])
     assert len(detected(site_of(UNKNOWN), samples)) == 1
@@ -97,10 +97,10 @@ def test_a_long_unknown_burst_opens_one_window_and_one_out_of_band_opens_none():
 
 @pytest.mark.parametrize("waveform", [BURST, UNKNOWN])
 def test_bursts_are_still_found_just_after_the_gain_has_risen(waveform):
-    samples = stream(sent(BURST), STARTS[:60], 40)
-    samples[STARTS[20] :] *= 3
+    samples = stream(sent(BURST), snr_db=40)
+    samples[65_000:] *= 3
     found = detected(site_of(waveform), samples)
-    np.testing.assert_allclose(found[found > 31_000], STARTS[:60][STARTS[:60] > 31_000] - 20, atol=30)
+    np.testing.assert_allclose(found[found > 65_200], STARTS[STARTS > 65_200] - 20, atol=30)
 
 
 @pytest.mark.parametrize("waveform", [BURST, UNKNOWN])
