@@ -62,15 +62,17 @@ class Watcher:
             self._leads[matched] = self._lead + begins + early
 
     def detections(self, read: Callable[[int, int], Complexes]) -> Iterator[Detection]:
-        """In order. `read(first, count)` gives an unbroken stream's samples, or fewer at its end."""
+        """In order. `read(first, count)` gives an unbroken stream's samples, or fewer at its end.
+
+        If they have a row for each antenna, the first is watched and all are kept.
+        """
         near = self._window + max(self._span, self._together)
-        block, origin, judged = np.empty(0, complex), 0, -math.inf
+        block, origin, judged = read(0, self._block), 0, -math.inf
         found: list[Detection] = []
-        # Once glibc has freed a piece this large, it reuses smaller ones. Page faults otherwise double an FFT's time.
+        # Having freed this much, glibc reuses smaller pieces. Page faults otherwise double an FFT's time.
         np.empty(_HEAP_BYTES, np.uint8)
         while True:
-            block = np.concatenate([block, read(origin + len(block), self._block - len(block))])
-            ended = len(block) < self._block
+            ended = block.shape[-1] < self._block
             found += self._in_block(block, origin, ended)
             settled = math.inf if ended else origin + self._block - self._edge - 2 * self._window - near
             due = [index for index, each in enumerate(found) if judged <= each.epoch < settled]
@@ -80,9 +82,12 @@ class Watcher:
             if ended:
                 return
             judged, found = settled, [each for each in found if each.epoch >= settled - near]
-            block, origin = block[-2 * self._edge :], origin + self._block - 2 * self._edge
+            step = self._block - 2 * self._edge
+            block = np.concatenate([block[..., step:], read(origin + self._block, step)], axis=-1)
+            origin += step
 
-    def _in_block(self, block: Complexes, origin: int, ended: bool) -> Iterator[Detection]:
+    def _in_block(self, rows: Complexes, origin: int, ended: bool) -> Iterator[Detection]:
+        block = np.ascontiguousarray(np.atleast_2d(rows)[0], complex)
         if len(block) < self._window or not (peak := np.abs(block.view(float)).max()):
             return
         self._scale = self._scale or peak
@@ -100,7 +105,7 @@ class Watcher:
             for place, power in places:
                 begin = min(max(place - lead, 0), latest)
                 if abs(begin - place + lead) <= self._window // 2:
-                    cut = block[begin : begin + self._window]
+                    cut = rows[..., begin : begin + self._window]
                     yield Detection(origin + place - lead, origin + begin, cut, detector, power)
 
     def _outranks(self, other: Detection, own: Detection, came_first: bool) -> bool:

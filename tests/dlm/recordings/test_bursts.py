@@ -9,6 +9,7 @@ from pydantic import ValidationError
 import dlm
 from dlm.evaluation.bursts import BurstTrials
 from dlm.recordings import cut_windows
+from dlm.recordings.bursts.watch import Watcher
 from dlm.recordings.shared import shared_windows
 from dlm.simulation.streams import as_recordings
 from tests.support.sites import local_site, sources_of
@@ -119,6 +120,14 @@ def test_detections_of_one_burst_share_a_window_and_keep_their_times():
     windows = list(shared_windows(site, recordings(site, *rows)))
     assert [number for number, _ in windows] == [NOON * 10**9 + 50 * int(start - 13) for start in STARTS]
     assert [round(each.start_s * 20e6, 6) for each in windows[7][1]] == sorted(lags)
+
+
+def test_every_antenna_is_kept():
+    rows = np.outer([1, 1j], stream(sent(BURST), STARTS[:50]))
+    found = list(Watcher(site_of(BURST)).detections(lambda first, count: rows[:, first : first + count]))
+    np.testing.assert_array_equal(
+        [each.samples for each in found], [rows[:, at : at + 300] for at in STARTS[:50] - 13]
+    )
 
 
 def test_detected_bursts_are_located():
