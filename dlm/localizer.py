@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,14 +14,16 @@ from dlm.calibration.clocks import KEPT_READINGS, Reading
 from dlm.calibration.epochs import aligned, before
 from dlm.calibration.references import follow_clocks, read_clocks
 from dlm.calibration.site import Calibration, calibrate
-from dlm.errors import CaptureError, OptionError
+from dlm.errors import CalibrationError, CaptureError, OptionError
 from dlm.footprint import check_fits
+from dlm.frontend.carrier import fit_with_offsets
 from dlm.frontend.fidelity import paths_to_remove
-from dlm.frontend.receiver import fit_capture
 from dlm.frontend.stage1 import PathList, estimate_noise
 from dlm.frontend.tables import Tables
+from dlm.frontend.unknown.source import UnknownSource
 from dlm.frontend.window import Window
-from dlm.methods import DEFAULT_METHOD, DEFAULT_SOLVER, METHODS, SOLVERS, method_named
+from dlm.methods import CORRELATORS, DEFAULT_METHOD, DEFAULT_SOLVER, METHODS, SOLVERS, method_named
+from dlm.methods.parts import joined, known_part, known_signals, unknown_part
 from dlm.methods.problem import Problem
 from dlm.methods.refined.explain import explain
 from dlm.model.capture import Capture
@@ -36,8 +39,10 @@ class Localizer:
     def __init__(self, site: Site) -> None:
         check_fits(site)
         self.site = site
-        self.tables = Tables(site)
-        self.grid = Grid(site)
+        self.tables = Tables(known_part(site))
+        self.grid = Grid(self.tables.site)
+        self._unknown = [UnknownSource(site, source) for source in site.unknown_waveforms]
+        self._has_known = len(self._unknown) < len(site.sources)
         self._sensor_index = {sensor: index for index, sensor in enumerate(site.sensor_ids)}
         self.tables.for_start(0.0)
 
@@ -82,6 +87,13 @@ class Localizer:
 
     def calibrate_captures(self, windows: Iterable[Iterable[Capture]]) -> Calibration:
         """The same from each window's captures, with a summary of what was found."""
+        if not self._has_known:
+            raise CalibrationError(
+                "calibrating needs a source whose waveform is known, and the site has none"
+            )
+        if self._unknown:
+            found = Localizer(self.tables.site).calibrate_captures(windows)
+            return replace(found, site=found.site.model_copy(update={"sources": self.site.sources}))
         return calibrate(
             self.site,
             (
@@ -96,7 +108,8 @@ class Localizer:
     ) -> Capture:
         """Stage 1: cancel all but each source's first arrival, and any DC offset or interference.
 
-        `noise_variance` is estimated if it is None, or if the capture shows over twice as much noise.
+        `noise_variance` is estimated if it is None, or if the capture shows over twice as much noise. A site
+        with an unknown waveform has no Stage 1 at its sensors, and gets the capture as it is.
         """
         try:
             raw = Capture(
@@ -110,7 +123,7 @@ class Localizer:
             problem = error.errors()[0]
             raise CaptureError(str(problem["loc"][0]), problem["msg"].removeprefix("Value error, ")) from None
         raw.check(self.site)
-        return self._cleaned(raw)
+        return raw if self._unknown else self._cleaned(raw)
 
     def fuse(
         self,
@@ -124,22 +137,24 @@ class Localizer:
 
         `clock_readings` are those of earlier results (see `ClockHistory`), for a site with reference sources.
         """
-        if method not in METHODS:
-            raise OptionError(unknown_name("method", method, METHODS))
+        if method not in METHODS + CORRELATORS:
+            raise OptionError(unknown_name("method", method, METHODS + CORRELATORS))
+        if method in CORRELATORS and self._has_known:
+            raise OptionError(f'method {method!r} is for a site whose waveforms are all of kind "unknown"')
         clock_readings = list(clock_readings)
         captures, later_s = aligned(self.site, self._ordered(captures), clock_readings)
         present = {capture.sensor for capture in captures}
         missing = [sensor for sensor in self._sensor_index if sensor not in present]
         if len(captures) < MIN_SENSORS:
             return Result(status="failed", reason=_too_few(captures), method=method, missing_sensors=missing)
-        problem, readings, found_s = self._with_clocks(self._problem(captures, solver), clock_readings)
-        estimate = method_named(method)(problem)
+        parts, readings, found_s = self._parts(captures, solver, clock_readings, method not in CORRELATORS)
+        estimate = joined(self.site, parts, [method_named(method)(part) for part in parts])
         return Result(
             method=method,
             missing_sensors=missing,
             suspects=estimate.suspects,
             locations=self.site.placed(before(estimate.locations, later_s)),
-            noise_variances=problem.noise_variances,
+            noise_variances=parts[-1].noise_variances,
             clock_offsets_s={
                 sensor.id: sensor.clock_offset_s + found_s.get(sensor.id, 0.0)
                 for sensor in self.site.sensors
@@ -155,11 +170,17 @@ class Localizer:
         captures = aligned(self.site, self._ordered(captures), clock_readings)[0]
         if len(captures) < MIN_SENSORS:
             raise CaptureError("captures", _too_few(captures))
-        return explain(self._with_clocks(self._problem(captures, DEFAULT_SOLVER), clock_readings)[0])
+        parts = self._parts(captures, DEFAULT_SOLVER, clock_readings)[0]
+        sources = {each.source: each for part in parts for each in explain(part).sources}
+        return Explanation(sources=[sources[source] for source in self.site.source_ids])
 
     def problem(self, captures: Iterable[Capture], *, solver: str = DEFAULT_SOLVER) -> Problem:
-        """The captures as a method takes them, after Stage 1 for those that have not had it."""
-        return self._problem(self._ordered(captures), solver)
+        """The captures as a method takes them, after Stage 1 for those that have not had it.
+
+        It holds the known sources, or if there are none, the first source.
+        """
+        captures = self._ordered(captures)
+        return self._problem(captures, solver) if self._has_known else self._parts(captures, solver, ())[0][0]
 
     def _captures(
         self, samples: ArrayLike, noise_variance: ArrayLike | None, start_s: ArrayLike
@@ -173,11 +194,30 @@ class Localizer:
         each = zip(self.site.sensor_ids, rows, variances, self._each("start_s", start_s), strict=True)
         return [self.clean(sensor, row, variance, start_s=start) for sensor, row, variance, start in each]
 
+    def _parts(
+        self, captures: list[Capture], solver: str, earlier: Iterable[Reading], solved: bool = True
+    ) -> tuple[list[Problem], list[Reading], dict[str, float]]:
+        """As `_with_clocks`. The known sources come first, then each unknown one in what they leave."""
+        _check_solver(solver)
+        parts, readings, found_s = [], list[Reading](), dict[str, float]()
+        if self._has_known:
+            known, readings, found_s = self._with_clocks(self._problem(captures, solver), earlier)
+            parts.append(known)
+        if self._unknown:
+            sensors = [self._sensor_index[each.sensor] for each in captures]
+            samples = np.array([each.samples for each in captures]) - sum(map(known_signals, parts))
+            late_s = [self._clock_offset_s(each) + found_s.get(each.sensor, 0.0) for each in captures]
+            starts_s = np.array([each.start_s for each in captures]) - late_s
+            parts += [
+                unknown_part(each, sensors, samples, starts_s, solver, solved=solved)
+                for each in self._unknown
+            ]
+        return parts, readings, found_s
+
     def _problem(self, captures: list[Capture], solver: str) -> Problem:
-        if solver not in SOLVERS:
-            raise OptionError(unknown_name("solver", solver, SOLVERS))
+        _check_solver(solver)
         captures = [self._cleaned(capture) for capture in captures]
-        source_ids = self.site.source_ids
+        source_ids = self.tables.site.source_ids
         removed = [
             None
             if capture.removed_paths is None
@@ -186,7 +226,9 @@ class Localizer:
             )
             for capture in captures
         ]
-        return Problem(self.grid, self._window(captures), removed, solver)
+        return Problem(
+            self.grid, self._window(captures), removed, solver, [each.frequency_offsets for each in captures]
+        )
 
     def _with_clocks(
         self, problem: Problem, earlier: Iterable[Reading]
@@ -224,10 +266,10 @@ class Localizer:
         return Window(self.tables, sensors, samples, np.array(variances), np.array(starts_s))
 
     def _cleaned(self, raw: Capture) -> Capture:
-        if raw.cleaned:
+        if raw.cleaned and not self._unknown:  # otherwise nothing can have been removed
             return raw
         sensor, start_s = self._sensor_index[raw.sensor], raw.start_s - self._clock_offset_s(raw)
-        fit = fit_capture(self.tables, sensor, raw.samples, raw.noise_variance, start_s)
+        fit, offsets = fit_with_offsets(self.tables, sensor, raw.samples, raw.noise_variance, start_s)
         window, removed = fit.window, paths_to_remove(fit.window, fit.paths)
         samples = window.samples[0] - removed.signal(self.tables, start_s)
         samples.flags.writeable = False
@@ -235,7 +277,10 @@ class Localizer:
             update={
                 "samples": samples,
                 "noise_variance": float(window.noise_variances[0]),
-                "removed_paths": removed.shifted(self._clock_offset_s(raw)).to_removed(self.site.source_ids),
+                "removed_paths": removed.shifted(self._clock_offset_s(raw)).to_removed(
+                    self.tables.site.source_ids
+                ),
+                "frequency_offsets": offsets,
                 "cleaned": True,
             }
         )
@@ -258,6 +303,11 @@ def _posed(site: Site, windows: Sequence[Sequence[Capture]]) -> Iterator[Problem
         problem, own, _ = localizer._with_clocks(localizer.problem(captures), readings)
         readings.extend(own)
         yield problem
+
+
+def _check_solver(solver: str) -> None:
+    if solver not in SOLVERS:
+        raise OptionError(unknown_name("solver", solver, SOLVERS))
 
 
 def _too_few(captures: list[Capture]) -> str:

@@ -270,3 +270,24 @@ TRACKS = TrackPriors(
     lasting=0.2,
     renewal=0.3,
 )
+
+# The share of a correlation peak's power below which two carrier offsets are not told apart, whatever the SNR.
+# A judgement: a chirp's offset shows only at its two ends, which no transmitter keeps exact.
+OFFSET_FLOOR = 1e-4
+
+
+class UnknownWaveforms(NamedTuple):
+    """What is believed of the links of a source whose waveform is unknown."""
+
+    floor: float  # the share of the signal in any band that paths do not explain
+    most_paths: int  # for each link, on average
+    filter_phase: float  # the RMS radians by which receivers may differ, beyond a delay
+    pulse_length: float  # the waveform may be one pulse if, at some sensor, so many resolutions...
+    pulse_share: float  # ...hold this share of the capture's energy
+    unexplained: float  # it is taken for one if paths on a common waveform leave more than this share
+
+
+# Judgements. The floor is that of `RIPPLED`, and the phase twice what the measured long-wave receivers show.
+UNKNOWN = UnknownWaveforms(
+    floor=1e-3, most_paths=10, filter_phase=0.25, pulse_length=12.0, pulse_share=0.15, unexplained=0.1
+)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from dlm.methods import METHODS
+from dlm.methods import CORRELATORS, METHODS
 from dlm.model.site import Site
 from dlm.waveforms import SamplesWaveform
 
@@ -49,7 +49,7 @@ def rehearse(methods: Sequence[str], explain: bool) -> None:
     localizer = Localizer(site)
     capture = localizer.clean("s0", samples, 0.1)
     captures = [capture.model_copy(update={"sensor": sensor}) for sensor in site.sensor_ids]
-    for method in methods:
+    for method in (each for each in methods if each not in CORRELATORS):  # those use no kernel
         localizer.fuse(captures, method=method)
     if explain:
         localizer.explain(captures)

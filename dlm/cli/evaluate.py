@@ -61,6 +61,9 @@ def evaluate(
             "--parameter", metavar="NAME=VALUE", help="A key of a site's [parameters]. Repeat it for more."
         ),
     ] = None,
+    unknown_waveform: Annotated[
+        bool, typer.Option("--unknown-waveform", help="For --captures: do not use the file's waveform.")
+    ] = False,
 ) -> None:
     """Measure accuracy in simulated scenes or on your own data, and write CSV files and plots."""
     from dlm.evaluation import catalog
@@ -76,10 +79,12 @@ def evaluate(
     sent = replace(SIGNALS[signal], snr_db=snr_db, max_delay_s=max_delay_s)
     if not paths and (sent != SIGNALS["paper"] or (area and not captures)):
         raise typer.BadParameter("--signal, --snr-db, --max-delay-s and --area apply only to files")
+    if unknown_waveform and not captures:
+        raise typer.BadParameter("--unknown-waveform applies only to --captures")
     experiments = [
         *catalog.named(names or ([] if paths or captures else ["paper"])),
         *(catalog.from_paths(path, sent, area) for path in paths or []),
-        *(catalog.from_captures(path, area) for path in captures or []),
+        *(catalog.from_captures(path, area, unknown_waveform) for path in captures or []),
     ]
     name, count = Counter(each.name.lower() for each in experiments).most_common(1)[0]
     if count > 1:

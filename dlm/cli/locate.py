@@ -26,7 +26,7 @@ from dlm.formats.options import DATATYPE_HELP, Corrections, Frequency, SampleRat
 from dlm.io.export import WindowResult, check_format, export, window_epoch
 from dlm.io.export.table import table
 from dlm.io.survey import check_site
-from dlm.methods import DEFAULT_METHOD, DEFAULT_SOLVER, METHODS, SOLVERS
+from dlm.methods import CORRELATORS, DEFAULT_METHOD, DEFAULT_SOLVER, METHODS, SOLVERS
 from dlm.model.site import Site
 from dlm.recordings.shared import shared_windows
 from dlm.recordings.windows import window_count
@@ -53,7 +53,7 @@ def locate(
     ] = None,
     window: Annotated[int | None, typer.Option(min=0, help="Only the window with this number.")] = None,
     windows: Annotated[int | None, typer.Option(min=1, help="Stop after so many windows.")] = None,
-    method: Annotated[str, typer.Option(help=f"One of {', '.join(METHODS)}.")] = DEFAULT_METHOD,
+    method: Annotated[str, typer.Option(help=f"One of {', '.join(METHODS + CORRELATORS)}.")] = DEFAULT_METHOD,
     solver: Annotated[str, typer.Option(help=f"One of {', '.join(SOLVERS)}.")] = DEFAULT_SOLVER,
     datatype: Annotated[str | None, typer.Option(help=DATATYPE_HELP)] = None,
     start_time: StartTime = None,
@@ -61,7 +61,7 @@ def locate(
     frequency: Frequency = None,
 ) -> None:
     """Locate a site's sources in its sensors' recordings."""
-    for what, name, known in (("method", method, METHODS), ("solver", solver, SOLVERS)):
+    for what, name, known in (("method", method, METHODS + CORRELATORS), ("solver", solver, SOLVERS)):
         if name not in known:
             raise OptionError(unknown_name(what, name, known))
     if output:

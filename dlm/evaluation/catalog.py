@@ -16,6 +16,7 @@ from dlm.evaluation.bursts import BURSTS
 from dlm.evaluation.clocks import ClockTrials
 from dlm.evaluation.datasets import CaptureSet, PathSet, Signal
 from dlm.evaluation.drift import DRIFT
+from dlm.evaluation.emitters import CARRIER_OFFSET, UNKNOWN_WAVEFORM
 from dlm.evaluation.experiment import Experiment, Point
 from dlm.evaluation.frames import FRAME
 from dlm.evaluation.outcome import Outcome
@@ -203,6 +204,8 @@ FURTHER = (
     FRAME,
     DRIFT,
     BURSTS,
+    CARRIER_OFFSET,
+    UNKNOWN_WAVEFORM,
 )
 
 EXPERIMENTS = {experiment.name: experiment for experiment in (*PAPERS, *FURTHER)}
@@ -234,8 +237,11 @@ def from_paths(path: Path, signal: Signal, area: Sequence[float] | None = None) 
     return Experiment(f"{name}-{kind}", f"Ray-traced paths in {name}, with {kind}", points, radii_m=(3, 1))
 
 
-def from_captures(path: Path, area: Sequence[float] | None = None) -> Experiment:
-    data, name = CaptureSet(path, area), _name_of(path)
+def from_captures(path: Path, area: Sequence[float] | None = None, unknown: bool = False) -> Experiment:
+    data, name = CaptureSet(path, area, unknown), _name_of(path)
     points = [Point("all windows", CaptureTrials(data))]
     radii_m = (10, 3) if data.resolution_m > 0.5 else (1, 0.5)
+    if data.case(0).site.unknown_waveforms:
+        title = f"Measured captures in {name}, with no waveform given"
+        return Experiment(f"{name}-unknown", title, points, methods=UNKNOWN_WAVEFORM.methods, radii_m=radii_m)
     return Experiment(name, f"Measured captures in {name}", points, radii_m=radii_m)

@@ -8,7 +8,7 @@ from dlm.base.schema import unknown_name
 from dlm.errors import OptionError
 from dlm.evaluation.outcome import Outcome
 from dlm.evaluation.trials import Trials
-from dlm.methods import METHODS
+from dlm.methods import CORRELATORS, METHODS
 from dlm.model.parameters import Parameters
 
 Panel = Literal["share", "rms", "time", "distribution", "quality", "coverage", "median", "wrong_fix"]
@@ -49,8 +49,8 @@ class Experiment:
     def comparing(self, methods: Sequence[str]) -> "Experiment":
         """The same experiment with other methods, if any are named and it allows a choice."""
         for method in methods:
-            if method not in METHODS:
-                raise OptionError(unknown_name("method", method, METHODS))
+            if method not in METHODS + CORRELATORS:
+                raise OptionError(unknown_name("method", method, METHODS + CORRELATORS))
         if self.methods_fixed or not methods:
             return self
         return replace(self, methods=tuple(dict.fromkeys(methods)))

@@ -36,6 +36,10 @@ class PathList:
         later = np.flatnonzero(self.sources[1:] == self.sources[:-1]) + 1
         return PathList(self.sources[later], self.delays_s[later], self.amplitudes[later])
 
+    def of(self, source: int) -> "PathList":
+        own = self.sources == source
+        return PathList(self.sources[own], self.delays_s[own], self.amplitudes[own])
+
     def shifted(self, by_s: float) -> "PathList":
         return PathList(self.sources, self.delays_s + by_s, self.amplitudes) if by_s else self
 

@@ -203,9 +203,10 @@ class Table:
 class Tables:
     """A site's tables, built on demand for each range of start times."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, waveforms: list[SampledWaveform] | None = None) -> None:
+        """`waveforms` replace the site's, and are as long."""
         self.site = site
-        self.waveforms = site.waveforms()
+        self.waveforms = waveforms or site.waveforms()
         self.layout = Layout.of(site)
         self.knot_s = 1 / (KNOTS_PER_SAMPLE * site.sample_rate_hz)
         self.scales = np.array([_window_norm(wave, site.window_samples) for wave in self.waveforms])

@@ -15,12 +15,16 @@ _IMPLEMENTATIONS = {
     "toa-mf": "baselines.toa_mf.locate",
     "toa-ls": "baselines.toa_ls.locate",
 }
-METHODS = tuple(_IMPLEMENTATIONS)
+METHODS = tuple(_IMPLEMENTATIONS)  # for any site
+_CORRELATORS = {"srp-phat": "baselines.srp_phat.locate"}
+CORRELATORS = tuple(
+    _CORRELATORS
+)  # for a site whose waveforms are all unknown; they take captures as received
 DEFAULT_METHOD = "refined"
 SOLVERS = ("native", "scs")
 DEFAULT_SOLVER = "native"
 
 
 def method_named(name: str) -> "Method":
-    module, function = _IMPLEMENTATIONS[name].rsplit(".", 1)
+    module, function = (_IMPLEMENTATIONS | _CORRELATORS)[name].rsplit(".", 1)
     return cast("Method", getattr(import_module(f"dlm.methods.{module}"), function))

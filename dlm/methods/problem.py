@@ -1,6 +1,6 @@
 """What every Stage 2 method is given, and what it returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from dlm.frontend.stage1 import PathList
 from dlm.frontend.window import Window
 from dlm.geometry.measurement import MeasurementModel
 from dlm.kernels.cone.search import best_cell
+from dlm.model.capture import FrequencyOffset
 from dlm.model.result import Convergence, Location
 from dlm.model.site import Site
 from dlm.solvers.grid import Grid
@@ -25,6 +26,8 @@ class Problem:
     posted: Window  # after Stage 1, which subtracted the waveforms as they are sent
     removed: list[PathList | None]  # for each of its rows; None where the sensor did not say
     solver: str
+    offsets: Sequence[Sequence[FrequencyOffset] | None] = ()  # for each row, what Stage 1 took out
+    received_variances: Floats | None = None  # of the captures, if `posted` is on another scale
 
     @property
     def site(self) -> Site:
@@ -42,7 +45,10 @@ class Problem:
 
     @property
     def noise_variances(self) -> dict[str, float]:
-        return dict(zip(self.sensor_ids, self.posted.noise_variances.tolist(), strict=True))
+        variances = (
+            self.posted.noise_variances if self.received_variances is None else self.received_variances
+        )
+        return dict(zip(self.sensor_ids, variances.tolist(), strict=True))
 
     @cached_property
     def restored(self) -> Window:
@@ -69,6 +75,17 @@ class Problem:
     @cached_property
     def channels(self) -> Channels:
         return Channels(self.restored, self.cleaned, self.removed)
+
+    def offsets_hz(self, source: str) -> dict[str, float]:
+        """By sensor at which one was found."""
+        rows = zip(self.sensor_ids, self.offsets, strict=False)
+        return {sensor: each.offset_hz for sensor, row in rows for each in row or () if each.source == source}
+
+    def delay_error_s(self, source: int) -> float:
+        """What doubt about the carrier offsets adds to a link's delay. One faint link does not set it for all."""
+        name = self.site.sources[source].id
+        errors_s = [each.delay_error_s for row in self.offsets for each in row or () if each.source == name]
+        return float(np.quantile(errors_s, 0.75)) if errors_s else 0.0
 
     def with_clocks(self, offsets_s: Floats) -> "Problem":
         """The same window, had each row's clock been ahead by its offset."""

@@ -41,6 +41,10 @@ def mirrored_height(other_m: float) -> str:
     )
 
 
+def off_carrier(offset_hz: float) -> str:
+    return f"a likely cause is a carrier offset of about {offset_hz:+,.0f} Hz: raise max_frequency_offset_hz"
+
+
 def direct_paths_needed(space: StateSpace) -> int:
     """One more than the unknowns, since as many paths as unknowns fit some position whatever they are."""
     return space.unknowns + 1

@@ -29,6 +29,16 @@ class RemovedPath(InputModel):
         return hash((self.source, self.delay_s))
 
 
+class FrequencyOffset(InputModel):
+    """Stage 1 found a source this far above its carrier, and moved it back."""
+
+    source: Id
+    offset_hz: float = Field(ge=-1e12, le=1e12)
+    delay_error_s: float = Field(
+        0.0, ge=0, le=1e3, description="The standard deviation that doubt about the offset adds to its delays"
+    )
+
+
 class Capture(InputModel):
     sensor: Id
     samples: AntennaSamples = Field(repr=False)  # (window_samples,), or (antennas, window_samples)
@@ -38,6 +48,9 @@ class Capture(InputModel):
     start_s: float = Field(0.0, ge=-1e3, le=1e3, description="Time of the first sample after the epoch")
     removed_paths: tuple[RemovedPath, ...] | None = Field(None, description="What Stage 1 subtracted")
     cleaned: bool = Field(True, description="False asks the center to run Stage 1")
+    frequency_offsets: tuple[FrequencyOffset, ...] | None = Field(
+        None, description="What Stage 1 took out", exclude_if=lambda value: value is None
+    )
 
     @field_validator("noise_variance", mode="before")
     @classmethod
@@ -61,8 +74,17 @@ class Capture(InputModel):
             raise CaptureError(
                 "samples", f"got {count}, and the site's window_samples is {site.window_samples}"
             )
-        if self.removed_paths and not self.cleaned:
-            raise CaptureError("removed_paths", "a capture that is not cleaned has none")
+        for field in ("removed_paths", "frequency_offsets"):
+            if getattr(self, field) and not self.cleaned:
+                raise CaptureError(field, "a capture that is not cleaned has none")
+            if getattr(self, field) and site.unknown_waveforms:
+                raise CaptureError(
+                    field, "the site has an unknown waveform, so it needs the samples as received"
+                )
+        for index, offset in enumerate(self.frequency_offsets or ()):
+            if offset.source not in site.source_ids:
+                cause = unknown_name("source", offset.source, site.source_ids)
+                raise CaptureError(f"frequency_offsets.{index}.source", cause)
         for index, path in enumerate(self.removed_paths or ()):
             if path.source not in site.source_ids:
                 cause = unknown_name("source", path.source, site.source_ids)

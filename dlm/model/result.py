@@ -93,6 +93,11 @@ class Location(OutputModel):
         exclude_if=lambda modes: not modes,
         description="Its own and then its rivals; absent where the position and its ellipse say all",
     )
+    frequency_offsets_hz: dict[str, float] = Field(
+        {},
+        description="By sensor, how far above its carrier the source was found, if the site allows an offset",
+        exclude_if=lambda value: not value,
+    )
 
 
 class Convergence(OutputModel):

@@ -30,6 +30,7 @@ from dlm.waveforms.unknown import check_bands
 
 SITE_FORMAT_VERSION = 1
 MIN_SENSORS = 3
+_MOST_SEARCHED = 1e7  # carrier offsets times delays; a capture then takes seconds
 MAX_NAMED_SAMPLES = 1 << 22  # over all waveforms that are given by name
 STORED = object()  # the context in which to validate a site that an earlier release may have accepted
 
@@ -176,10 +177,7 @@ class Site(InputModel):
                 raise ValueError(f"{field}: the id {name!r} is used {count} times")
         if len({(sensor.x, sensor.y) for sensor in self.sensors}) == 1:
             raise ValueError("sensors: they all stand at the same place")
-        if self.max_frequency_offset_hz > self.sample_rate_hz / 4:
-            raise ValueError(
-                f"max_frequency_offset_hz: at most a quarter of sample_rate_hz ({self.sample_rate_hz / 4:g})"
-            )
+        self._check_offset()
         self._check_reach()
         self._check_antennas()
         self._check_waveforms(is_stored=info.context is STORED)
@@ -225,6 +223,17 @@ class Site(InputModel):
                     f"sensors.{index}.antennas: one is {far_m:g} m from its sensor, and the limit is half a "
                     f"sample ({most_m:.3g} m); give metres from the sensor, or make it a sensor of its own"
                 )
+
+    def _check_offset(self) -> None:
+        rate, window_s = self.sample_rate_hz, self.window_samples / self.sample_rate_hz
+        most_hz = min(rate / 4, _MOST_SEARCHED / (2 * window_s * self.max_delay_s * rate))
+        if self.max_frequency_offset_hz > most_hz:
+            raise ValueError(
+                f"max_frequency_offset_hz: at most {most_hz:.3g} can be searched with this sample_rate_hz, "
+                "window_samples and max_delay_s"
+            )
+        if self.has_arrays and (self.max_frequency_offset_hz or self.unknown_waveforms):
+            raise ValueError("sensors: with antennas, waveforms must be known and max_frequency_offset_hz 0")
 
     def _check_reach(self) -> None:
         model = self.measurement_model()

@@ -17,7 +17,7 @@ from dlm.simulation.layout import PAPER_AREA, sensor_layout
 from dlm.simulation.motion import Walk, draw_walk
 from dlm.simulation.receivers import RECEIVERS, Receiver, ReceiverKind
 from dlm.simulation.signals import gaussian_waveform, synthesize
-from dlm.waveforms import SamplesWaveform
+from dlm.waveforms import SamplesWaveform, UnknownWaveform
 
 Each = float | Sequence[float]  # one number for all, or one for each
 
@@ -35,6 +35,7 @@ class Observation:
     delays_s: Floats  # (sources, sensors, paths) by each sensor's clock, direct path first, NaN where none
     gains: Complexes  # like `delays_s`, 0 where none
     receivers: Sequence[Receiver] = ()
+    offsets_hz: Floats | float = 0.0  # (sources, sensors): of each link's carrier
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +65,9 @@ class Scene:
     bandwidth_hz: float = 10e6
     max_delay_s: float = 2e-6
     area: Area = PAPER_AREA
+    unknown_waveforms: bool = False  # each source sends new noise, in its own part of the band
+    source_offset_hz: float = 0.0  # each source's carrier is off by up to this, anew in each window...
+    tuner_offset_hz: float = 0.0  # ...and each sensor's by up to this
 
     def __post_init__(self) -> None:
         if self.channel not in CHANNELS:
@@ -114,14 +118,11 @@ class Scene:
         """The scene's site, with sensors s1, s2, ... and a new waveform for each of ue1, ue2, ..."""
         counted = isinstance(self.sensors, int | np.integer)
         places = sensor_layout(self.sensor_count, self.area) if counted else np.asarray(self.sensors, float)
-        waveforms = [
-            gaussian_waveform(rng, self.window_samples, self.sample_rate_hz, self.bandwidth_hz)
-            for _ in range(self.sources)
-        ]
         return Site(
             sample_rate_hz=self.sample_rate_hz,
             window_samples=self.window_samples,
             max_delay_s=self.max_delay_s,
+            max_frequency_offset_hz=self.source_offset_hz + self.tuner_offset_hz,
             timing=self.timing,
             source_height_m=self.source_height_m if self.area.z_min is None else self.area.z_min,
             area=self.area,
@@ -130,9 +131,20 @@ class Scene:
                 for number, place in enumerate(places.tolist(), 1)
             ),
             sources=tuple(
-                Source(id=f"ue{number}", waveform=SamplesWaveform.from_array(waveform, periodic=True))
-                for number, waveform in enumerate(waveforms, 1)
+                Source(id=f"ue{index + 1}", waveform=self._waveform(index, rng))
+                for index in range(self.sources)
             ),
+        )
+
+    def _waveform(self, source: int, rng: np.random.Generator) -> SamplesWaveform | UnknownWaveform:
+        if not self.unknown_waveforms:
+            samples = gaussian_waveform(rng, self.window_samples, self.sample_rate_hz, self.bandwidth_hz)
+            return SamplesWaveform.from_array(samples, periodic=True)
+        width_hz = self.bandwidth_hz / self.sources
+        if width_hz == self.sample_rate_hz / 2 == self.bandwidth_hz:  # what `synthesize` sends if not told
+            return UnknownWaveform()
+        return UnknownWaveform(
+            bandwidth_hz=width_hz, offset_hz=(source + 0.5) * width_hz - self.bandwidth_hz / 2
         )
 
     def _box(self) -> Sequence[float]:
@@ -176,10 +188,18 @@ class Scene:
         gains *= 10 ** ((self._each("power_db", sources)[:, None] + gain_db)[..., None] / 20)
         noise_variance, start_s = self.noise_variance * 10 ** (gain_db / 10), self._each("start_s", sensors)
         los, receivers = gains[..., 0] != 0, self.receivers()
-        samples = synthesize(site, delays_s, gains, noise_variance, rng, start_s, receivers)
+        offsets_hz = self.draw_offsets_hz(rng)
+        samples = synthesize(site, delays_s, gains, noise_variance, rng, start_s, receivers, offsets_hz)
         return Observation(
-            samples, noise_variance, start_s, places, los, emission_s, delays_s, gains, receivers
+            samples, noise_variance, start_s, places, los, emission_s, delays_s, gains, receivers, offsets_hz
         )
+
+    def draw_offsets_hz(self, rng: np.random.Generator) -> Floats:
+        """Each link's carrier offset: shape (sources, sensors)."""
+        if not self.source_offset_hz + self.tuner_offset_hz:
+            return np.zeros((self.sources, self.sensor_count))
+        sent_hz = self.source_offset_hz * rng.uniform(-1, 1, (self.sources, 1))
+        return sent_hz - self.tuner_offset_hz * rng.uniform(-1, 1, self.sensor_count)
 
     def trial(self, rng: np.random.Generator) -> tuple[Site, Observation]:
         """One Monte Carlo trial: new waveforms, and a window."""

@@ -1,14 +1,17 @@
 """What sources emit, and what sensors receive over given paths."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from dlm.base.arrays import Complexes
 from dlm.errors import OptionError
 from dlm.model.site import Site
 from dlm.simulation.receivers import Receiver
+from dlm.waveforms import SampledWaveform, UnknownWaveform
 
 
 def _complex_normal(rng: np.random.Generator, *shape: int) -> Complexes:
@@ -25,6 +28,15 @@ def gaussian_waveform(
     return np.asarray(waveform / np.sqrt(np.mean(np.abs(waveform) ** 2)))
 
 
+def unknown_noise(
+    waveform: UnknownWaveform, rate: float, size: int, rng: np.random.Generator
+) -> SampledWaveform:
+    """A period of Gaussian noise of unit power, over the waveform's band or else half the rate."""
+    band = waveform.model_copy(update={"bandwidth_hz": waveform.bandwidth_hz or rate / 2})
+    samples = np.fft.ifft(_complex_normal(rng, size) * band.bins(rate, size))
+    return SampledWaveform(samples / np.sqrt(np.mean(np.abs(samples) ** 2)), rate, periodic=True)
+
+
 def synthesize(
     site: Site,
     delays_s: ArrayLike,
@@ -33,13 +45,15 @@ def synthesize(
     rng: np.random.Generator,
     start_s: ArrayLike = 0.0,
     receivers: Sequence[Receiver] = (),
+    offsets_hz: ArrayLike = 0.0,
 ) -> Complexes:
     """r_l[n] = Σ_q Σ_k g_qlk · s_q(`start_s`_l + n / rate − τ_qlk) + w_l[n]: shape (sensors, samples).
 
     `delays_s` (after the epoch) and `gains` have shape (sources, sensors, paths), or (sensors, paths) for
     one source. A path whose delay is NaN or later than the site's `max_delay_s` is left out.
     `noise_variance` and `start_s` are one number or one a sensor. `receivers` has one a sensor, if any
-    is not ideal; the noise is added after its filter.
+    is not ideal; the noise is added after its filter. `offsets_hz` (sources, sensors) moves each link's
+    carrier. A source whose waveform is unknown sends new Gaussian noise, which does not repeat.
     """
     delays, amplitudes = np.array(delays_s, float, ndmin=3), np.array(gains, complex, ndmin=3)
     sources, sensors = len(site.sources), len(site.sensors)
@@ -55,9 +69,18 @@ def synthesize(
     receivers = receivers or [Receiver("ideal", 1.0)] * sensors
     noise = deviations[:, None] * _complex_normal(rng, sensors, site.window_samples)
     signals = np.zeros_like(noise)
+    offsets = np.broadcast_to(np.asarray(offsets_hz, float), (sources, sensors))
+    times_s = starts[:, None] + np.arange(site.window_samples) / site.sample_rate_hz
     for source, waveform in enumerate(site.waveforms()):
+        if unknown := site.unknown_waveforms.get(site.sources[source].id):
+            extra = math.ceil(2 * (site.max_delay_s + np.ptp(starts)) * site.sample_rate_hz)
+            waveform = unknown_noise(
+                unknown, site.sample_rate_hz, fft.next_fast_len(site.window_samples + extra), rng
+            )
         for sensor, kept in enumerate(delays[source] <= site.max_delay_s):
             heard = receivers[sensor].filtered(waveform)
             copies = heard.delayed(delays[source, sensor, kept], site.window_samples, starts[sensor])
+            if offset_hz := offsets[source, sensor]:
+                copies *= np.exp(2j * np.pi * offset_hz * times_s[sensor])
             signals[sensor] += amplitudes[source, sensor, kept] @ copies
     return np.array([each.output(signals[row], noise[row], rng) for row, each in enumerate(receivers)])

@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -15,7 +16,7 @@ from dlm.formats.storage import Stretches
 from dlm.model.site import Site
 from dlm.simulation.receivers import Receiver
 from dlm.simulation.scene import Observation
-from dlm.simulation.signals import synthesize
+from dlm.simulation.signals import synthesize, unknown_noise
 
 _RINGING = 32  # samples that are kept on either side of a burst
 
@@ -30,13 +31,17 @@ def streams(
 ) -> Complexes:
     """`count` samples of each sensor: noise, and each observation's paths from its time after the first sample.
 
-    The site's waveforms must be sent once.
+    The site's waveforms must be sent once. One that is unknown is new noise in each burst, of half a window.
     """
-    rate, waves = site.sample_rate_hz, site.waveforms()
+    rate, known = site.sample_rate_hz, site.waveforms()
     receivers = receivers or [Receiver("ideal", 1.0)] * len(site.sensors)
     noise = rng.standard_normal((len(receivers), 2 * count)).view(complex) * math.sqrt(noise_variance / 2)
     signals = np.zeros_like(noise)
     for time_s, seen in emissions:
+        waves, offsets_hz = list(known), np.broadcast_to(seen.offsets_hz, seen.gains.shape[:2])
+        for source, unknown in site.unknown_waveforms.items():
+            sent = unknown_noise(unknown, rate, site.window_samples // 2, rng)
+            waves[site.source_ids.index(source)] = replace(sent, periodic=False)
         for source, row in np.ndindex(seen.gains.shape[:2]):
             wave, gains = waves[source], seen.gains[source, row]
             if not len(delays_s := seen.delays_s[source, row, gains != 0]):
@@ -45,7 +50,8 @@ def streams(
             first = max(math.floor(begins.min()) - _RINGING, 0)
             last = max(min(math.ceil(begins.max()) + len(wave.samples) + _RINGING, count), first)
             copies = receivers[row].filtered(wave).delayed(delays_s, last - first, first / rate - time_s)
-            signals[row, first:last] += gains[gains != 0] @ copies
+            turns = np.exp(2j * np.pi * offsets_hz[source, row] / rate * np.arange(last - first))
+            signals[row, first:last] += gains[gains != 0] @ copies * turns
     return np.array([each.output(signals[row], noise[row], rng) for row, each in enumerate(receivers)])
 
 
@@ -65,4 +71,6 @@ def by_wrong_clocks(
 ) -> Complexes:
     """The observation's samples, had each sensor's clock been ahead by its error, however large."""
     starts_s = seen.start_s - np.asarray(errors_s, float)
-    return synthesize(site, seen.delays_s, seen.gains, seen.noise_variance, rng, starts_s, seen.receivers)
+    return synthesize(
+        site, seen.delays_s, seen.gains, seen.noise_variance, rng, starts_s, seen.receivers, seen.offsets_hz
+    )

@@ -26,6 +26,7 @@ from sensor_client.spool import DEFAULT_SPOOL_BYTES
 PATIENCE_S = 60.0
 CEILING_M = 120.0
 BURST_SAMPLES = 400
+UNKNOWN_SAMPLES = 1024  # for each source; the waveform must be solved for as well as the paths
 CROWD = 4  # more sources than this, with their reflections, are too many for the paper's window
 
 
@@ -135,6 +136,16 @@ def simulate(
             help="Fly the sources so many metres up, unknown to the center.",
         ),
     ] = None,
+    unknown_waveform: Annotated[
+        bool, typer.Option("--unknown-waveform", help="Sources send new noise, which the site does not know.")
+    ] = False,
+    source_offset_hz: Annotated[
+        float,
+        typer.Option(min=0, max=2e6, callback=finite, help="Each source's carrier is off by up to this."),
+    ] = 0.0,
+    tuner_offset_hz: Annotated[
+        float, typer.Option(min=0, max=2e6, callback=finite, help="Each sensor's tuner is off by up to this.")
+    ] = 0.0,
 ) -> None:
     """Simulate sensors that each run Stage 1 and post their captures, and print truth beside estimate."""
     if blocked is None:
@@ -145,6 +156,10 @@ def simulate(
         patience = math.inf if forever else PATIENCE_S
     if (epoch_offset or trigger == "burst") and not record:
         raise OptionError("--epoch-offset and --trigger need --record, since only recordings have a clock")
+    if unknown_waveform:
+        if reference:
+            raise OptionError("--reference needs a known waveform, so not --unknown-waveform")
+        window_samples = window_samples or UNKNOWN_SAMPLES * sources
     if trigger == "burst":
         window_samples = window_samples or BURST_SAMPLES
     drifts_ppm = by_sensor(
@@ -162,6 +177,9 @@ def simulate(
         clock_error_s=clock_errors_s(clock_error or [], sensors),
         receiver=receiver,
         receiver_seed=seed or 0,
+        unknown_waveforms=unknown_waveform,
+        source_offset_hz=source_offset_hz,
+        tuner_offset_hz=tuner_offset_hz,
     )
     if height is not None:
         aloft = scene.area.model_copy(update={"z_min": 0.0, "z_max": CEILING_M})

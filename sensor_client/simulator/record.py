@@ -76,7 +76,7 @@ def _geographic(plan: Plan, period_s: float) -> Site:
     sources = [
         {
             "id": source.id,
-            "waveform": waveform | {"seed": seed},
+            "waveform": local.unknown_waveforms.get(source.id) or waveform | {"seed": seed},
             "position": source.position and _on_earth(source.position.x, source.position.y),
         }
         for seed, source in enumerate(local.sources, 1)
@@ -171,7 +171,9 @@ def _bursts(
 ) -> Complexes:
     """The observation's paths, received from `starts_s` until the window has ended at every sensor."""
     sources = [
-        source.model_copy(
+        source
+        if source.id in site.unknown_waveforms
+        else source.model_copy(
             update={"waveform": source.waveform.model_copy(update={"length": site.window_samples})}
         )
         for source in site.sources
@@ -179,4 +181,6 @@ def _bursts(
     longer = site.model_copy(
         update={"window_samples": site.window_samples + extra_samples, "sources": sources}
     )
-    return synthesize(longer, seen.delays_s, seen.gains, seen.noise_variance, rng, starts_s, seen.receivers)
+    return synthesize(
+        longer, seen.delays_s, seen.gains, seen.noise_variance, rng, starts_s, seen.receivers, seen.offsets_hz
+    )

@@ -18,7 +18,11 @@ _CELLS_PER_SAMPLE = 8
 class CaptureSet:
     """A file of measured captures. docs/evaluation.md gives the layout."""
 
-    def __init__(self, path: str | PathLike[str], area: Sequence[float] | None = None) -> None:
+    def __init__(
+        self, path: str | PathLike[str], area: Sequence[float] | None = None, unknown: bool = False
+    ) -> None:
+        """With `unknown`, the file's waveform is not used."""
+        self._unknown = unknown
         self._archive = archive = Archive(path)
         links = ("windows", "sensors")
         self.samples = archive.array("x", complex, *links, "samples", finite=False)
@@ -56,8 +60,9 @@ class CaptureSet:
     def _read_signal(self) -> None:
         archive, count = self._archive, self.samples.shape[2]
         rate, speed = archive.number("fs"), archive.number("c", speed_of_light)
-        pulse = archive.array("waveform", complex, "waveform samples")
-        periodic = "periodic" in archive and bool(archive.array("periodic", int))
+        known = "waveform" in archive and not self._unknown
+        pulse = archive.array("waveform", complex, "waveform samples") if known else np.zeros(0)
+        periodic = known and "periodic" in archive and bool(archive.array("periodic", int))
         start_s = archive.number("waveform_t0", 0.0, positive=False)
         self._waveform = {
             "kind": "samples",
@@ -66,6 +71,8 @@ class CaptureSet:
             "periodic": periodic,
             "start_s": start_s,
         }
+        if not known:
+            self._waveform = {"kind": "unknown"}
         latest_s = self.starts_s[self.valid].min() + (count - 1) / rate
         if periodic:
             latest_s = len(pulse) / rate / 2

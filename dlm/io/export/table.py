@@ -20,6 +20,7 @@ def table(site: Site, results: Iterable[WindowResult]) -> Iterator[str]:
         return text.rstrip() + "\n"
 
     offsets_s: dict[str, float] = {}
+    found_hz: dict[str, dict[str, float]] = {}
     for result in results:
         offsets_s = result.clock_offsets_s or offsets_s
         if not window_width:
@@ -32,6 +33,12 @@ def table(site: Site, results: Iterable[WindowResult]) -> Iterator[str]:
             yield line(
                 result.window, row["source"] or "-", cells, row["quality"] or result.status, _remarks(row)
             )
+        found_hz |= {
+            each.source: each.frequency_offsets_hz for each in result.locations if each.frequency_offsets_hz
+        }
+    for source, offsets_hz in found_hz.items():
+        listed = ", ".join(f"{sensor} {offset_hz:+.1f}" for sensor, offset_hz in offsets_hz.items())
+        yield f"carrier offsets of {source} when last heard (Hz): {listed}\n"
     if any(offsets_s.values()):
         listed = ", ".join(f"{sensor} {1e9 * offset_s:+.1f}" for sensor, offset_s in offsets_s.items())
         yield f"clock offsets applied at the end (ns): {listed}\n"

@@ -6,16 +6,17 @@ under rival hypotheses (`hypotheses`, `posterior`), and reads a position, an ell
 """
 
 from dlm.frontend.evidence import QUICK, THOROUGH
-from dlm.frontend.strays import stray_delay_s
+from dlm.frontend.strays import stray_delay_s, stray_offset_hz
 from dlm.methods.paper import descend
 from dlm.methods.problem import Estimate, Problem
 from dlm.methods.refined.posterior import Hearing, Posterior
 from dlm.methods.refined.summary import SPARE_LINKS, Summary
 from dlm.methods.refined.suspects import name_suspects
-from dlm.methods.verdict import silent
+from dlm.methods.verdict import off_carrier, silent
 from dlm.model.result import Convergence, Location
 
 _STRAY_ROWS = 6  # the sensors at which a source that is not heard is sought at other delays
+_OFFSET_ROWS = 3  # and at which one that is no fix is sought at other carriers
 
 
 def _infer(hearing: Hearing) -> Summary:
@@ -38,7 +39,26 @@ def summarize(problem: Problem) -> tuple[list[Summary], Convergence]:
     return [_infer(hearing) for hearing in hearings], convergence
 
 
+def _stray_offset_hz(problem: Problem, source: int) -> float | None:
+    """A carrier offset that the site does not allow for, if two of the first few sensors show one."""
+    name, found_hz = problem.site.sources[source].id, []
+    if name in problem.site.unknown_waveforms:
+        return None
+    for row, sensor in enumerate(problem.sensor_ids[:_OFFSET_ROWS]):
+        if (offset_hz := stray_offset_hz(problem.restored, row, source)) is not None:
+            found_hz.append(offset_hz + problem.offsets_hz(name).get(sensor, 0.0))
+    beyond_hz = [each for each in found_hz if abs(each) > problem.site.max_frequency_offset_hz]
+    return max(beyond_hz, key=abs) if len(beyond_hz) >= 2 else None
+
+
 def report(summary: Summary) -> Location:
+    location = _location(summary)
+    if location.reason and (offset_hz := _stray_offset_hz(summary.problem, summary.hearing.source)):
+        return location.model_copy(update={"reason": f"{location.reason}; {off_carrier(offset_hz)}"})
+    return location
+
+
+def _location(summary: Summary) -> Location:
     if summary.posterior.heard:
         return summary.location()
     window, source = summary.problem.restored, summary.hearing.source

@@ -58,9 +58,12 @@ class Hearing:
 
     @cached_property
     def least_error_m(self) -> float:
-        """The site's range error, and what a cancellation that cannot be undone may have added."""
+        """The site's range error, and what carrier offsets or a cancellation that cannot be undone add."""
         removed = self.problem.removed
         error_m = self.problem.site.parameters.range_error_m or self.unseen_error_m
+        error_m = math.hypot(
+            error_m, self.problem.delay_error_s(self.source) * self.problem.site.propagation_speed_m_s
+        )
         unrestored = sum(paths is None for paths in removed) / len(removed)
         return math.hypot(error_m, priors.UNRESTORED_RESOLUTIONS * self.resolution_m * math.sqrt(unrestored))
 

@@ -1,0 +1,154 @@
+"""Captures of one unknown signal, cut so that each holds the same stretch of it, and their cross-spectra.
+
+A window cuts a continuous signal at another place for each sensor. Lined up on their strongest paths and tapered,
+the captures differ by their channels alone. All times here are in samples, and frequencies in cycles a sample.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from dlm.base.arrays import Bools, Complexes, Floats, Ints
+from dlm.frontend.interference import fit_lines
+from dlm.frontend.offset_scan import scan_offsets, turned
+from dlm.waveforms import UnknownWaveform
+
+_MOST_LINES, _LINE_MARGIN, _LINE_BINS = 6, 10.0, 33  # a line stands out from this many bins about it
+_BANDS = 32  # a spectrum is smoothed to about this many, before it is flattened
+_MARGIN = 6.0  # noise alone passes for a common signal in about one pair of captures of e to the this
+_MOST_REFERENCES = 8
+_RAMP_SPANS, _LONGEST_RAMP = 2, 1 / 12  # the taper's ramps: in delay spans, and as a share of the cut
+_BINS_PER_DELAY, _FEWEST_BINS = 8, 80  # for each sample of delay, and in the band
+
+
+class Plan(NamedTuple):
+    """A cut's DFT has `bins`·`group` points. No channel changes within a `group`, so each is summed."""
+
+    waveform: UnknownWaveform
+    rate_hz: float
+    span: float  # of the delays
+    bins: int
+    group: int
+
+    @classmethod
+    def of(cls, waveform: UnknownWaveform, rate_hz: float, count: int, span: float) -> "Plan":
+        least = max(_BINS_PER_DELAY * span, _FEWEST_BINS * rate_hz / (waveform.bandwidth_hz or rate_hz / 4))
+        group = max(int(count / least) - 1, 0) // 2 * 2 + 1
+        return cls(waveform, rate_hz, span, 2 * fft.next_fast_len(math.ceil(count / group / 2)), group)
+
+    def band(self, count: int) -> Bools:
+        return self.waveform.bins(self.rate_hz, count)
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    """Of the rows that share a signal."""
+
+    rows: Ints
+    times: Floats  # of each cut's first sample, after the epoch
+    cycles: Floats  # the carrier offset that was taken out of each
+    bins: Ints  # those of the plan that lie in the band, signed and in rising order
+    cross: Complexes  # (bins, rows, rows): the mean of X·Xᴴ over each group, at the captures' own scale
+    looks: float  # how many independent values such a mean is worth
+
+
+def _taper(count: int, ramp: float) -> Floats:
+    edge = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(edge / ramp, 1)) ** 2)
+
+
+def without_lines(samples: Complexes) -> Complexes:
+    """A carrier says nothing of delay, and a spur is one receiver's own. Each row loses its lines."""
+    count, left = samples.shape[1], samples.copy()
+    for row, capture in enumerate(samples):
+        lines: list[float] = []
+        while len(lines) < min(_MOST_LINES, count // _LINE_BINS):
+            powers = np.abs(fft.fft(left[row] * _taper(count, count / 8), 2 * count)) ** 2
+            levels = median_filter(powers[::2], _LINE_BINS, mode="wrap").repeat(2) / math.log(2)
+            powers[powers <= (math.log(count) + _LINE_MARGIN) * np.maximum(levels, powers.mean())] = 0
+            if not powers.any():
+                break
+            lines.append(int(powers.argmax()) / len(powers))
+            fit_lines(capture, lines)
+            left[row] = capture - fit_lines(capture, lines)
+    return left
+
+
+def _weightings(samples: Complexes, plan: Plan, size: int) -> list[Complexes]:
+    """The spectra in the band: as they are, for a narrow signal, and flattened, for a coloured one."""
+    spectra = fft.fft(samples * _taper(samples.shape[1], samples.shape[1] / 32), size) * plan.band(size)
+    spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-300
+    width = max(np.count_nonzero(plan.band(size)) // _BANDS, 16)
+    smooth = uniform_filter1d(np.abs(spectra) ** 2, width, mode="wrap")
+    return [spectra, spectra / np.sqrt(np.maximum(smooth, 1e-6 / size))]
+
+
+def _carrier_offsets(samples: Complexes, starts: Floats, plan: Plan, most: float) -> Floats:
+    """Against the row that matches the others best. What all rows share is part of the waveform."""
+    count, reach = samples.shape[1], math.ceil(plan.span) + 1
+    size = fft.next_fast_len(count)
+    rows = fft.ifft(_weightings(samples, plan, size)[0])[:, :count]
+    cycles, powers = np.zeros((2, len(rows), len(rows)))
+    for one, other in itertools.combinations(range(len(rows)), 2):
+        middle = round(starts[other] - starts[one])
+        low, high = max(middle - reach, -count // 2), min(middle + reach, count // 2)
+        if one < _MOST_REFERENCES and low <= high:
+            scan = scan_offsets(
+                rows[other], np.pad(rows[one], count)[None, count + low : 2 * count + high], 2 * most
+            )
+            first = count + low + int(scan.lags[scan.powers.argmax()])
+            products = rows[other] * np.pad(rows[one], count)[first : first + count].conj()
+            found = [float(scan.cycles[scan.powers.argmax()])]
+            fit_lines(products, found)
+            cycles[one, other], cycles[other, one] = found[0], -found[0]
+            powers[one, other] = powers[other, one] = math.log(scan.powers.max() + 1)
+    return np.asarray(cycles[powers.sum(axis=1).argmax()])
+
+
+def _strongest_lags(samples: Complexes, starts: Floats, plan: Plan) -> tuple[Ints, Ints]:
+    """The rows that share a signal, and the index in each at which one instant of it arrives most strongly."""
+    rows, count = samples.shape
+    size, most = fft.next_fast_len(count + count // 2), count // 2
+    lags, best = np.arange(-most, most + 1), (0.0, np.zeros(0, np.int64), np.zeros(0, np.int64))
+    for spectra in _weightings(samples, plan, size):
+        for reference in range(min(rows, _MOST_REFERENCES)):
+            products = spectra * spectra[reference].conj()
+            allowed = np.abs(lags + (starts - starts[reference])[:, None]) <= plan.span + 1
+            powers = np.abs(fft.ifft(products, norm="forward")[:, lags]) ** 2 * allowed
+            noise = (np.abs(products) ** 2).sum(axis=1) * size / count + 1e-300
+            peaks = powers.max(axis=1) / noise / (np.log(allowed.sum(axis=1) + 1) + _MARGIN)
+            peaks[reference] = 1.0
+            heard = np.flatnonzero(peaks >= 1)
+            if (score := float(np.log(peaks[heard]).sum())) > best[0]:
+                best = score, heard, lags[powers.argmax(axis=1)][heard]
+    return best[1], best[2]
+
+
+def align(samples: Complexes, starts: Floats, plan: Plan, most_offset: float) -> Aligned | None:
+    """None if no two captures share a signal. `most_offset` bounds each link's carrier offset."""
+    cycles = np.zeros(len(samples))
+    if most_offset:
+        cycles = _carrier_offsets(samples, starts, plan, most_offset)
+        samples = np.array([turned(row, -each) for row, each in zip(samples, cycles, strict=True)])
+    rows, lags = _strongest_lags(samples, starts, plan)
+    if len(rows) < 2:
+        return None
+    firsts = lags - lags.min()
+    count = samples.shape[1] - int(firsts.max())
+    if count < _LINE_BINS // 4:
+        return None
+    taper = _taper(count, min(_RAMP_SPANS * plan.span + 1, _LONGEST_RAMP * count))
+    cuts = np.array([samples[row, first : first + count] for row, first in zip(rows, firsts, strict=True)])
+    size = plan.bins * plan.group
+    spectra = np.roll(fft.fft(cuts * taper / np.linalg.norm(taper), size), plan.group // 2, axis=1)
+    bins = np.arange(1 - plan.bins // 2, plan.bins // 2)
+    bins = bins[plan.band(plan.bins)[bins]]
+    groups = spectra.reshape(len(rows), plan.bins, plan.group)[:, bins].swapaxes(0, 1)
+    looks = (taper**2).sum() ** 2 / (taper**4).sum() / plan.bins
+    cross = groups @ groups.conj().swapaxes(1, 2) / plan.group
+    return Aligned(rows, starts[rows] + firsts, cycles[rows], bins, cross, float(looks))

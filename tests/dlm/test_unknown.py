@@ -1,0 +1,131 @@
+"""Sources whose waveform the site does not know."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import dlm
+from dlm.evaluation.outcome import holds
+from dlm.simulation import Scene, synthesize
+
+UNKNOWN = Scene(window_samples=512, snr_db=47, channel="mild", timing="tdoa", unknown_waveforms=True)
+CLEAR = replace(UNKNOWN, channel="none", blocked=0)
+TRUTH = np.array(UNKNOWN.positions[0])
+
+
+def error_m(place, truth=TRUTH):
+    return np.hypot(*(truth - (place.x, place.y)))
+
+
+def with_sources(site, **waveforms):
+    sources = [{"id": name, "waveform": waveform} for name, waveform in waveforms.items()]
+    return dlm.Site.model_validate(dict(site) | {"sources": sources})
+
+
+def test_echoes_that_mislead_a_correlator_are_resolved():
+    rng = np.random.default_rng(0)
+    site = UNKNOWN.site(rng)
+    delays_s = site.direct_delays_s(TRUTH)[:, None] + np.outer([1.5, 3.9, 2.2, 5.1, 3.0], [0, 1e-7])
+    gains = [[1, 1.5j], [1, -1.6], [1, 0.5], [1, 1.4], [1, -0.4j]]
+    localizer, samples = dlm.Localizer(site), synthesize(site, delays_s, gains, 0.05, rng)
+    captures = [localizer.clean(*each) for each in zip(site.sensor_ids, samples, strict=True)]
+    result = localizer.fuse(captures)
+    assert not any(capture.cleaned for capture in captures)
+    assert result.locations[0].quality == "fix"
+    assert error_m(result.locations[0]) < 1
+    assert 0.025 < np.median(list(result.noise_variances.values())) < 0.1
+    assert error_m(localizer.fuse(captures, method="srp-phat").locations[0]) > 10
+    assert [len(link.paths) for link in localizer.explain(captures).sources[0].sensors] == [2] * 5
+
+
+@pytest.mark.parametrize("method", ["refined", "srp-phat"])
+def test_gains_and_start_times_do_not_matter(method):
+    scene = replace(CLEAR, gain_db=[0, 60, -60, 20, 0], start_s=[0, 3e-8, -4.4e-6, 1.7e-6, 9e-8])
+    site, seen = scene.trial(np.random.default_rng(1))
+    place = dlm.Localizer(site).locate(seen.samples, start_s=seen.start_s, method=method).locations[0]
+    assert place.quality == "fix"
+    assert error_m(place) < 1.5
+
+
+def test_a_strong_carrier_and_each_receiver_s_own_spur_are_ignored():
+    rng = np.random.default_rng(2)
+    site, seen = UNKNOWN.trial(rng)
+    turns = 2j * np.pi * np.arange(512)
+    carrier = 100 * np.exp(0.0317 * turns + 2j * np.pi * rng.random((5, 1)))
+    spurs = 10 * np.exp(rng.uniform(-0.2, 0.2, (5, 1)) * turns)
+    assert error_m(dlm.Localizer(site).locate(seen.samples + carrier + spurs).locations[0]) < 2
+
+
+def test_tuners_that_differ_are_brought_together():
+    site, seen = replace(UNKNOWN, tuner_offset_hz=1e5).trial(np.random.default_rng(3))
+    place = dlm.Localizer(site).locate(seen.samples).locations[0]
+    assert error_m(place) < 2
+    expected_hz = seen.offsets_hz[0] - seen.offsets_hz.mean()
+    assert list(place.frequency_offsets_hz.values()) == pytest.approx(expected_hz, abs=1500)
+
+
+def test_two_bands_and_a_known_source_share_a_window():
+    scene = replace(CLEAR, sources=3, window_samples=1024, positions=[TRUTH, (-30, 10), (10, -25)])
+    rng, band = np.random.default_rng(4), {"kind": "unknown", "bandwidth_hz": 6e6}
+    known = {"kind": "gaussian", "seed": 1}
+    site = with_sources(
+        scene.site(rng), low=band | {"offset_hz": -4e6}, tag=known, high=band | {"offset_hz": 4e6}
+    )
+    seen = scene.observe(site, rng)
+    places = dlm.Localizer(site).locate(seen.samples).locations
+    assert [place.source for place in places] == ["low", "tag", "high"]
+    assert max(map(error_m, places, seen.positions)) < 3
+
+
+@pytest.mark.parametrize("receiver", ["ideal", "roll-off"])
+def test_a_known_source_does_not_pass_for_the_unknown_one(receiver):
+    scene = replace(UNKNOWN, sources=2, power_db=(15, -np.inf), receiver=receiver)
+    rng = np.random.default_rng(5)
+    site = with_sources(scene.site(rng), tag={"kind": "gaussian", "seed": 1}, other={"kind": "unknown"})
+    tag, other = dlm.Localizer(site).locate(scene.observe(site, rng).samples).locations
+    assert error_m(tag) < 3
+    assert other.quality == "none"
+
+
+def test_a_pulse_is_placed_by_its_onsets_though_its_echoes_are_diffuse():
+    rng = np.random.default_rng(6)
+    site = dlm.Site.model_validate(dict(CLEAR.site(rng)) | {"max_delay_s": 4e-6})
+    late = np.arange(512) - 150 - site.direct_delays_s(TRUTH)[:, None] * site.sample_rate_hz
+    noise, diffuse = rng.standard_normal((2, 5, 1024)).view(complex)
+    samples = 60 * np.exp(-(late**2) / 2) + noise + 8 * diffuse * (late > 4) * np.exp(-late / 150)
+    place = dlm.Localizer(site).locate(samples).locations[0]
+    assert error_m(place) < 3
+    assert holds(place.ellipse, *(TRUTH - (place.x, place.y)))
+
+
+@pytest.mark.parametrize("method", ["refined", "srp-phat"])
+@pytest.mark.parametrize("scale", [1, 0], ids=["noise", "zeros"])
+def test_silence_gives_no_position(method, scale):
+    site, seen = replace(UNKNOWN, power_db=-np.inf).trial(np.random.default_rng(7))
+    assert dlm.Localizer(site).locate(scale * seen.samples, method=method).locations[0].quality == "none"
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "cause"),
+    [
+        ({}, {"bandwidth_hz": 1e6}, "their bands overlap"),
+        ({"bandwidth_hz": 4e6, "offset_hz": 9e6}, {}, "goes beyond the ±1e\\+07 Hz"),
+        ({"offset_hz": 1e6}, {}, "offset_hz needs bandwidth_hz"),
+        ({"bandwidth_hz": 1e5}, {}, "raise window_samples or bandwidth_hz"),
+    ],
+)
+def test_a_band_that_cannot_be_solved_is_refused(one, other, cause):
+    with pytest.raises(ValueError, match=cause):
+        with_sources(
+            UNKNOWN.site(np.random.default_rng(0)), a={"kind": "unknown"} | one, b={"kind": "unknown"} | other
+        )
+
+
+def test_what_needs_the_other_kind_of_waveform_says_so():
+    rng = np.random.default_rng(0)
+    site, seen = Scene().trial(rng)
+    with pytest.raises(dlm.OptionError, match='all of kind "unknown"'):
+        dlm.Localizer(site).locate(seen.samples, method="srp-phat")
+    with pytest.raises(dlm.CalibrationError, match="whose waveform is known"):
+        dlm.Localizer(UNKNOWN.site(rng)).calibrate([])
