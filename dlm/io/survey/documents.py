@@ -220,5 +220,7 @@ def _nmea(text: str) -> Sheet:
             cells = [cell.strip('" ') for cell in re.split("[,;\t]", found[1])[1:]]
             if len(cells) < 10 or cells[5] in ("", "0"):
                 raise ValueError(f"line {number}: the GGA sentence is cut short or has no fix")
+            if (cells[2] + cells[4]).upper() not in ("NE", "NW", "SE", "SW"):
+                raise ValueError(f"line {number}: the GGA sentence's fields are shifted, as by a stray comma")
             rows.append((f"line {number}", [*cells[1:5], cells[8]]))
     return Sheet(rows, notes=[f"each of its {len(rows) - 1} GGA sentences is taken as one sensor"])

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d{1,3})?", re.I | re.A)
 _MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", re.A)  # 1,234 and 1.234
@@ -37,6 +38,10 @@ def parse_number(text: str, marks: set[str]) -> float:
     if not _PLAIN.fullmatch(text):
         raise ValueError(f"{text[:30]!r} is not a number")
     return float(text.replace(",", "."))
+
+
+def without_exponent(text: str) -> str:
+    return f"{Decimal(text.replace(',', '.')):f}" if "e" in text.lower() and _PLAIN.fullmatch(text) else text
 
 
 def parse_degrees(text: str, positive: str, negative: str) -> float:

@@ -18,7 +18,14 @@ from dlm.io.survey.documents import LARGEST_BYTES, sheets
 from dlm.io.survey.heights import combined
 from dlm.io.survey.layout import Table, find_table
 from dlm.io.survey.names import sensor_id
-from dlm.io.survey.numbers import are_nmea, decimal_marks, from_nmea, parse_degrees, parse_number
+from dlm.io.survey.numbers import (
+    are_nmea,
+    decimal_marks,
+    from_nmea,
+    parse_degrees,
+    parse_number,
+    without_exponent,
+)
 from dlm.model.geography import Sensor
 
 log = logging.getLogger(__name__)
@@ -129,7 +136,7 @@ class _Reader:
         def parse(row: int, cell: str) -> float:
             if not all(part.cells[row] for part in parts):
                 raise ValueError("its minutes or seconds are empty")
-            text = " ".join([cell, *(part.cells[row] for part in parts)])
+            text = " ".join(map(without_exponent, [cell, *(part.cells[row] for part in parts)]))
             degrees = parse_degrees(text, *sides)
             degrees = from_nmea(degrees) if nmea else degrees
             side = self._side(row, sides)

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from scipy.signal import resample_poly
+from scipy.signal import resample
 from typer.testing import CliRunner
 
 import dlm
@@ -174,7 +174,9 @@ def test_raw_recordings_at_other_rates_with_a_start_time_each_locate_as_the_orig
     (tmp_path / "raw").mkdir()
     options = "--frequency s2=871e6 --sample-rate s3=50e6"
     for sensor, (up, down) in zip(site.sensor_ids, [(192, 125), (3, 2), (5, 2), (5, 4), (1, 1)], strict=True):
-        samples = resample_poly(np.fromfile(f"{sensor}.sigmf-data", "<c8"), up, down, window=("kaiser", 8))
+        samples = np.fromfile(f"{sensor}.sigmf-data", "<c8")
+        samples = np.pad(samples, (0, -len(samples) % down))
+        samples = resample(samples, len(samples) * up // down)  # a filter's droop would change the noise
         samples *= np.exp(-2j * np.pi * 0.1 * np.arange(len(samples)) * (sensor == "s2"))
         rate = "" if sensor == "s3" else f"_{20_000 * up // down}ksps"
         samples.astype("<c8").tofile(f"raw/{sensor}{rate}.cf32")

@@ -102,7 +102,7 @@ FORMS = {
     ),
     "hemispheres": "id,lat,,lon,E/W,height\n" + rows("{id},{lat},N,{lon},E,{z}"),
     "three columns an angle": "id,lat_d,lat_m,lat_s,lon_d,lon_m,lon_s,h\n"
-    + rows("{id},{0},{1},{2},{3},{4},{5},{z}", *sexagesimal(LAT), *sexagesimal(LON)),
+    + rows("{id},{0},{1},{2:E},{3},{4},{5},{z}", *sexagesimal(LAT), *sexagesimal(LON)),
     "an angle under a merged heading": "id,Latitude,,,Longitude,,,h\n,deg,min,sec,°,',″,m\n"
     + rows("{id},{0},{1},{2},{3},{4},{5},{z}", *sexagesimal(LAT), *sexagesimal(LON)),
     "spaces, with a unit": "id lat lon height (ft)\n" + rows("{id} {lat} {lon} {0}", Z / 0.3048),
@@ -200,8 +200,9 @@ def test_south_and_west(tmp_path, content):
         ('{"features":' + "[" * 100_000, None, "nested too deeply"),
         (zipped("doc.kml", b" " * (33 << 20)), None, "unpacks to more"),
         ("$GPGGA,120000.00,,,,,0,00,,,M,,M,,*66", None, "line 1: .* no fix"),
+        (FORMS["gga"].replace(",4807", ",4,807"), None, "line 1: .* fields are shifted"),
     ],
-    ids=range(23),
+    ids=range(24),
 )
 def test_what_could_misplace_a_sensor_is_refused(tmp_path, content, crs, message):
     with pytest.raises(dlm.SiteError, match=message):
