@@ -49,10 +49,10 @@ def _correlation_pick(problem: Problem, source: int, heard: bool | None = None) 
 def descend(problem: Problem) -> tuple[list[Pick], Convergence]:
     """Lower each source's Ŝ from L until the program gives it a location."""
     parameters, sources = problem.site.parameters, range(len(problem.site.sources))
-    program = Program.of(problem.cleaned, problem.grid)
+    program = Program.of(problem.sparse, problem.grid)
     picks: dict[int, Pick] = {}
     solutions: list[Solution] = []
-    if problem.cleaned.links.energy.sum() > program.epsilon:
+    if problem.sparse.links.energy.sum() > program.epsilon:
         solver = make_solver(problem.solver, program)
         los_counts = np.full(len(sources), len(problem.sensor_ids))
         while len(picks) < len(sources):

@@ -17,6 +17,8 @@ from dlm.model.result import Convergence, Location
 from dlm.model.site import Site
 from dlm.solvers.grid import Grid
 
+_MANY_PATHS = 9  # removed from one link; a diffuse one has more
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -86,6 +88,14 @@ class Problem:
         name = self.site.sources[source].id
         errors_s = [each.delay_error_s for row in self.offsets for each in row or () if each.source == name]
         return float(np.quantile(errors_s, 0.75)) if errors_s else 0.0
+
+    @cached_property
+    def sparse(self) -> Window:
+        """`cleaned`, with what is too diffuse to be paths counted as noise. Few paths need no fit to tell."""
+        counts = [np.bincount(paths.sources).max(initial=0) for paths in self.removed if paths is not None]
+        if max(counts, default=0) < _MANY_PATHS or not self.channels.diffuse_links:
+            return self.cleaned
+        return replace(self.cleaned, noise_variances=self.channels.window.noise_variances)
 
     def with_clocks(self, offsets_s: Floats) -> "Problem":
         """The same window, had each row's clock been ahead by its offset."""
