@@ -56,7 +56,7 @@ class Fidelity(NamedTuple):
     """How closely the signal model holds. Powers are shares of the link's strongest path."""
 
     chance: float
-    floor: float  # what the model misses at any delay: ripple, distortion, a template that is roughly right
+    floor: float  # what the model misses around a path: ripple, distortion, a template that is roughly right
     roll_off: float  # the variance of a droop, or of a curve in phase, towards both edges of the band
     shift: float  # resolutions by which a first path must move, against the fidelity before, to give way
     sound: float  # how often it does without this flaw, being faint or close to an echo
@@ -80,6 +80,7 @@ DISTORTED = Fidelity(
     chance=0.03, floor=6e-3, roll_off=0.05, shift=0.3, sound=0.12, gives_way=0.6, shows_at=600, range_errors=2
 )
 FIDELITIES = (EXACT, RIPPLED, ROLLED_OFF, DISTORTED)
+FAR_FLOOR = 5e-4  # of any fidelity, beyond the reach of a response: what clipping or a rough template leaves
 SAVED_PATHS = 4  # by a rougher fit, for Stage 1 to believe it of one link; sound links seldom save as many
 
 

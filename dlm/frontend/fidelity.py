@@ -45,6 +45,12 @@ def peak_power(fitted: Fitted) -> float:
     return float((correlation.real**2 + correlation.imag**2).max())
 
 
+def _skips_a_path(exact: Fitted, rough: Fitted, least_power: float) -> bool:
+    """Whether the rough fit drops a path too far ahead to be a filter's copy, and too strong to be distortion."""
+    ahead = exact.knots - exact.origin < first_delay(rough) - priors.RESPONSES.reach * exact.link.cell
+    return bool((np.abs(exact.amplitudes[ahead]) ** 2 > least_power).any())
+
+
 def rougher_fit(fits: Sequence[Fit], penalty: float) -> Fit:
     """The link under the fidelity after those of `fits`. Where that cannot matter, it keeps the last fit."""
     exact, before, fidelity = fits[0].fitted, fits[-1].fitted, priors.FIDELITIES[len(fits)]
@@ -52,7 +58,7 @@ def rougher_fit(fits: Sequence[Fit], penalty: float) -> Fit:
     if (effect := snr / fidelity.shows_at) > _LEAST_EFFECT:
         alone = exact._replace(link=exact.link._replace(ridge=0.1 / snr))
         fitted = fit_roughly(alone, fidelity.floor, fidelity.roll_off, penalty)
-        if len(fitted.knots):
+        if len(fitted.knots) and not _skips_a_path(exact, fitted, penalty * (1 + priors.FAR_FLOOR * snr)):
             gave_way = first_delay(fitted) - first_delay(before) > fidelity.shift * exact.link.cell
             gave_way |= fitted.noise == before.noise and fitted.gain > before.gain + _CLEAR_GAIN
             return Fit(fitted, gave_way, effect / (1 + effect))
