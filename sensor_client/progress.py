@@ -14,11 +14,11 @@ from sensor_client.delivery import Delivery
 class _Counts(progress.ProgressColumn):
     """Read at each repaint, so that the line moves while `send` only waits for its spool to drain."""
 
-    delivery: Delivery | None = None
+    def __init__(self, delivery: Delivery) -> None:
+        super().__init__(Column(no_wrap=True))
+        self.delivery = delivery
 
     def render(self, task: progress.Task) -> Text:
-        if self.delivery is None or not task.completed:
-            return Text(task.description)
         counts = self.delivery.counts
         parts = [
             f"{task.completed:.0f} cut",
@@ -31,12 +31,12 @@ class _Counts(progress.ProgressColumn):
 
 
 class Progress:
-    def __init__(self, sensor: str) -> None:
-        self._counts = _Counts(Column(no_wrap=True))
+    def __init__(self, sensor: str, delivery: Delivery, windows: int | None) -> None:
+        """`windows` is about how many will be cut, or None for a stream."""
         self._bar = progress.Progress(
-            progress.TextColumn("{task.fields[sensor]}", markup=False),
+            progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(20),
-            self._counts,
+            _Counts(delivery),
             progress.TimeElapsedColumn(),
             console=Console(stderr=True),
             transient=True,
@@ -44,7 +44,9 @@ class Progress:
             redirect_stdout=False,
             disable=not sys.stderr.isatty(),
         )
-        self._task = self._bar.add_task("starting; a first run compiles", total=None, sensor=sensor)
+        self._task = self._bar.add_task(
+            sensor, total=windows and windows + 1
+        )  # at its total, the clock stops
 
     def __enter__(self) -> Self:
         if not self._bar.disable:
@@ -54,11 +56,6 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         if not self._bar.disable:
             self._bar.stop()
-
-    def follow(self, delivery: Delivery, windows: int | None) -> None:
-        """`windows` is about how many will be cut, or None for a stream."""
-        self._counts.delivery = delivery
-        self._bar.update(self._task, total=windows and windows + 1)  # at its total, the clock would stop
 
     def advance(self) -> None:
         self._bar.advance(self._task)

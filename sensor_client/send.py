@@ -57,7 +57,6 @@ def send(
         printed_warnings(),
         Center(url, site) as center,
         open_recordings(recording, datatype=datatype, allow_real=True) as found,
-        Progress(sensor) as progress,
         KnownSite(center, sensor, spool, patience) as following,
     ):
         known = following.localizer.site
@@ -77,8 +76,13 @@ def send(
                 "warning: the recording has no timestamp, so every sensor's must start at the same instant; "
                 "--start-time gives one"
             )
-        with Delivery(center, sensor, spool, spool_mb * 10**6, patience) as delivery:
-            progress.follow(delivery, min(filter(None, (windows, window_count(chosen, known))), default=None))
+        if known.trigger != "burst":
+            dlm.warm_up((), explain=False)  # a first run compiles, under a progress bar of its own
+        expected = min(filter(None, (windows, window_count(chosen, known))), default=None)
+        with (
+            Delivery(center, sensor, spool, spool_mb * 10**6, patience) as delivery,
+            Progress(sensor, delivery, expected) as progress,
+        ):
             first, last = None, None
             try:
                 for cut in itertools.islice(cuts, windows):

@@ -82,6 +82,7 @@ def locate(
         total = min(
             filter(None, (most, *(window_count(each, site) for each in matched.values()))), default=None
         )
+        dlm.warm_up([method], explain=plot is not None)  # its progress bar comes before the next one
         results = _counted(_solved(site, earlier, wanted, method, solver, plot), total, output)
         stack.callback(results.close)  # takes the bar away before an error is printed
         write_whole(table(site, results) if shown == "table" else export(site, results, shown), output)
@@ -102,7 +103,7 @@ def _counted(
     with progress.Progress(
         *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
     ) as bar:
-        task = bar.add_task("starting; a first run compiles", total=total and total + 1)
+        task = bar.add_task("starting", total=total and total + 1)
         for done, result in enumerate(results, 1):
             about = f" of about {total}" if total else ""
             bar.update(task, completed=done, description=f"located {done}{about} windows")
@@ -133,7 +134,6 @@ def _solved(
     solver: str,
     plot: Path | None,
 ) -> Iterator[WindowResult]:
-    dlm.warm_up([method], explain=plot is not None)
     localizer, clocks, recent = dlm.Localizer(site), ClockHistory(), deque[dlm.Result](maxlen=_JUDGED)
     fuse = partial(localizer.fuse, method=method, solver=solver)
     for number, captures in earlier:

@@ -87,6 +87,7 @@ def test_a_running_send_cleans_with_the_new_version(center, traffic, tmp_path, m
 
     followers, enter = [], KnownSite.__enter__
     monkeypatch.setattr(KnownSite, "__enter__", lambda self: followers.append(self) or enter(self))
+    monkeypatch.setattr(dlm, "warm_up", lambda *_, **__: None)  # it would clean a window of its own
     monkeypatch.setattr(dlm.Localizer, "clean", clean_and_change_the_site)
     file = recording(traffic, tmp_path / "s1.npy", 5)
     with pytest.raises(dlm.SiteError, match=r"changes window_period_s.*start the command again"):
@@ -108,4 +109,4 @@ def test_progress_shows_on_a_terminal(center, traffic, tmp_path):
                 shown += more
         assert process.stdout.read() == b"s1: delivered 3 captures, of windows 1 to 3\n"
     os.close(reader)
-    assert b"starting" in shown and b"3 cut, 3 delivered, 0 waiting" in shown
+    assert b"0 cut" in shown and b"3 cut, 3 delivered, 0 waiting" in shown

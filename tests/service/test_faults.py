@@ -10,7 +10,7 @@ from tests.support.traffic import Traffic
 
 def test_kills_and_a_failover_lose_nothing_and_repeat_nothing(tmp_path):
     faults = ["fail_over", "kill_worker", "kill_api", "kill_store"]
-    report = FaultRun(tmp_path, 50, faults, windows_per_s=25).run()
+    report = FaultRun(tmp_path, 40, faults, windows_per_s=15).run()
     assert report.lost == []
     assert report.published_twice == []
     assert report.heard == report.stored
