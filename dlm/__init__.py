@@ -16,6 +16,7 @@ from dlm.errors import (
 )
 from dlm.methods import DEFAULT_METHOD, METHODS, SOLVERS
 from dlm.model.capture import Capture, RemovedPath
+from dlm.model.estimates import ChannelEstimates
 from dlm.model.explanation import Explanation
 from dlm.model.parameters import Parameters
 from dlm.model.result import Convergence, Ellipse, Location, Mode, Result, SocpLocation, TrackState
@@ -33,6 +34,7 @@ __all__ = [
     "CalibrationError",
     "Capture",
     "CaptureError",
+    "ChannelEstimates",
     "ClockHistory",
     "Convergence",
     "DlmError",

@@ -27,6 +27,7 @@ from dlm.methods.parts import joined, known_part, known_signals, unknown_part
 from dlm.methods.problem import Problem
 from dlm.methods.refined.explain import explain
 from dlm.model.capture import Capture
+from dlm.model.estimates import AnyCapture, ChannelEstimates
 from dlm.model.explanation import Explanation
 from dlm.model.result import Result
 from dlm.model.site import MIN_SENSORS, Site
@@ -85,7 +86,7 @@ class Localizer:
         """
         return self.calibrate_captures(self._captures(each, noise_variance, start_s) for each in windows).site
 
-    def calibrate_captures(self, windows: Iterable[Iterable[Capture]]) -> Calibration:
+    def calibrate_captures(self, windows: Iterable[Iterable[AnyCapture]]) -> Calibration:
         """The same from each window's captures, with a summary of what was found."""
         if not self._has_known:
             raise CalibrationError(
@@ -127,7 +128,7 @@ class Localizer:
 
     def fuse(
         self,
-        captures: Iterable[Capture],
+        captures: Iterable[AnyCapture],
         *,
         method: str = DEFAULT_METHOD,
         solver: str = DEFAULT_SOLVER,
@@ -164,7 +165,7 @@ class Localizer:
             convergence=estimate.convergence,
         )
 
-    def explain(self, captures: Iterable[Capture], *, clock_readings: Iterable[Reading] = ()) -> Explanation:
+    def explain(self, captures: Iterable[AnyCapture], *, clock_readings: Iterable[Reading] = ()) -> Explanation:
         """The likelihood over the area and each sensor's paths, as `refined` sees them."""
         clock_readings = list(clock_readings)
         captures = aligned(self.site, self._ordered(captures), clock_readings)[0]
@@ -174,13 +175,13 @@ class Localizer:
         sources = {each.source: each for part in parts for each in explain(part).sources}
         return Explanation(sources=[sources[source] for source in self.site.source_ids])
 
-    def problem(self, captures: Iterable[Capture], *, solver: str = DEFAULT_SOLVER) -> Problem:
+    def problem(self, captures: Iterable[AnyCapture], *, solver: str = DEFAULT_SOLVER) -> Problem:
         """The captures as a method takes them, after Stage 1 for those that have not had it.
 
         It holds the known sources, or if there are none, the first source.
         """
-        captures = self._ordered(captures)
-        return self._problem(captures, solver) if self._has_known else self._parts(captures, solver, ())[0][0]
+        ordered = self._ordered(captures)
+        return self._problem(ordered, solver) if self._has_known else self._parts(ordered, solver, ())[0][0]
 
     def _captures(
         self, samples: ArrayLike, noise_variance: ArrayLike | None, start_s: ArrayLike
@@ -241,9 +242,10 @@ class Localizer:
         offsets_s = np.array([found_s.get(sensor, 0.0) for sensor in problem.sensor_ids])
         return problem.with_clocks(offsets_s), readings, found_s
 
-    def _ordered(self, captures: Iterable[Capture]) -> list[Capture]:
+    def _ordered(self, captures: Iterable[AnyCapture]) -> list[Capture]:
         by_sensor: dict[int, Capture] = {}
-        for capture in captures:
+        for given in captures:
+            capture = given.capture(self.site) if isinstance(given, ChannelEstimates) else given
             capture.check(self.site)
             if by_sensor.setdefault(self._sensor_index[capture.sensor], capture) is not capture:
                 raise CaptureError("sensor", f"{capture.sensor!r} has two captures in one window")

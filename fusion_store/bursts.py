@@ -5,7 +5,10 @@ A capture is stored as it was sent, after that epoch and a space, and is moved t
 
 import math
 
+from pydantic_core import from_json
+
 from dlm import Capture, CaptureError, Site
+from dlm.model.estimates import AnyCapture, model_of
 from dlm.model.schedule import NANOSECONDS, burst_tolerance_s, window_number
 
 _LAST = 10**20 - 1
@@ -26,9 +29,10 @@ def stored_form(site: Site, window: str, document: bytes) -> tuple[bytes, str, s
     return b"%d %b" % (own, document), str(max(own - reach, 0)), str(min(own + reach, _LAST))
 
 
-def read_capture(window: str, stored: bytes) -> Capture:
+def read_capture(window: str, stored: bytes) -> AnyCapture:
     """Any stored capture, with its times counted from the epoch of `window`, which holds it."""
     if not stored[:1].isdigit():
-        return Capture.model_validate_json(stored)
+        data = from_json(stored)
+        return model_of(data).model_validate(data)
     own, _, document = stored.partition(b" ")
     return Capture.model_validate_json(document).after((int(window) - int(own)) / NANOSECONDS)

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, cast
 from redis.asyncio import Redis
 
 from dlm import Capture
+from dlm.model.estimates import AnyCapture
 from dlm.model.schedule import NANOSECONDS
 from fusion_store.bursts import stored_form
 from fusion_store.connection import Argument, run_async
@@ -23,13 +24,16 @@ class Delivery(NamedTuple):
     """A capture for a window. `document` is its JSON as sent, which keeps the samples' full precision."""
 
     window: str
-    capture: Capture
+    capture: AnyCapture
     document: bytes
 
     def digest(self) -> bytes:
         """Equal for equal captures, however their JSON was laid out."""
-        rest = self.capture.model_dump_json(exclude={"samples"}, exclude_defaults=True)
-        return blake2b(self.capture.samples.tobytes() + rest.encode(), digest_size=12).digest()
+        capture = self.capture
+        rest = capture.model_dump_json(exclude={"samples", "estimates"}, exclude_defaults=True)
+        arrays = {"": capture.samples} if isinstance(capture, Capture) else capture.estimates
+        values = b"".join(name.encode() + arrays[name].tobytes() for name in sorted(arrays))
+        return blake2b(values + rest.encode(), digest_size=12).digest()
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from dlm import Capture, DlmError
+from dlm import DlmError
 from dlm.base.schema import check_id
+from dlm.model.estimates import AnyCapture
 from sensor_client.center import Center
 from sensor_client.errors import CenterError, RefusedError, SpoolError, UnavailableError
 from sensor_client.retry import pause_s
@@ -87,7 +88,7 @@ class Delivery:
         """Whether the latest attempt found the center away or busy."""
         return self._outage is not None
 
-    def submit(self, window: str, capture: Capture, *, wait: bool = False) -> int:
+    def submit(self, window: str, capture: AnyCapture, *, wait: bool = False) -> int:
         """Spool a capture, and return a ticket for `flush`.
 
         A full spool drops its oldest capture, which suits a live stream. With `wait`, it waits for room.

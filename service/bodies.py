@@ -101,10 +101,11 @@ def parse_site(data: Any, settings: Settings) -> Site:
     return site
 
 
-def json_body(model: type[BaseModel]) -> dict[str, Any]:
-    """OpenAPI's description of a body that the route reads itself."""
-    DOCUMENTED_BODIES.append(model)
-    schema = {"$ref": f"#/components/schemas/{model.__name__}"}
+def json_body(*models: type[BaseModel]) -> dict[str, Any]:
+    """OpenAPI's description of a body that the route reads itself, which is one of `models`."""
+    DOCUMENTED_BODIES.extend(models)
+    choices = [{"$ref": f"#/components/schemas/{model.__name__}"} for model in models]
+    schema = choices[0] if len(choices) == 1 else {"oneOf": choices}
     return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
 
 

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from pydantic_core import to_json
 
-from dlm import Capture, CaptureError
+from dlm import CaptureError
+from dlm.model.estimates import model_of
 from fusion_store import Delivery, Grant, SiteVersion
 from fusion_store.bursts import check_window
 from fusion_store.windows import Outcome
@@ -29,14 +30,25 @@ def read_delivery(window: str, data: Any, site: str, grant: Grant, settings: Set
     if isinstance(data, dict):
         if isinstance(paths := data.get("removed_paths"), list):
             check_limit("removed_paths", len(paths), settings.max_removed_paths, "paths")
-        if isinstance(samples := data.get("samples"), dict):
-            for part in samples.values():
-                if isinstance(part, list | str):
-                    count = len(part) if isinstance(part, list) else len(part) * 3 // 4 // 8
-                    check_limit("samples", count, settings.max_samples)
-    capture = validated(Capture, data)
+        _check_size("samples", data.get("samples"), settings)
+        if isinstance(estimates := data.get("estimates"), dict):
+            check_limit("estimates", len(estimates), settings.max_sources, "sources")
+            for each in estimates.values():
+                _check_size("estimates", each, settings)
+    capture = validated(model_of(data), data)
     check_sensor(grant, site, capture.sensor)
     return Delivery(window, capture, to_json(data))
+
+
+def _check_size(field: str, samples: Any, settings: Settings) -> None:
+    """Of one antenna's samples, or of a list of antennas."""
+    antennas = [
+        each for each in (samples if isinstance(samples, list) else [samples]) if isinstance(each, dict)
+    ]
+    check_limit(field, len(antennas), settings.max_antennas, "antennas")
+    for part in (part for each in antennas for part in each.values() if isinstance(part, list | str)):
+        count = len(part) if isinstance(part, list) else len(part) * 3 // 4 // 8
+        check_limit(field, count, settings.max_samples, "samples")
 
 
 async def deliver(center: Center, site: str, deliveries: Sequence[Delivery]) -> list[Verdict]:

@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from dlm import CalibrationError, Capture, DlmError
+from dlm import CalibrationError, DlmError
+from dlm.model.estimates import AnyCapture
 from fusion_store import SiteVersion, StoreError
 from fusion_store.bursts import read_capture
 from fusion_store.calibrations import CalibrationClaim
@@ -16,7 +17,7 @@ def calibrate_site(site: str) -> None:
     claim = context.persist(partial(CalibrationClaim.take, context.leases.client, context.name, site))
     if claim is None:
         return
-    windows: list[list[Capture]] = []
+    windows: list[list[AnyCapture]] = []
     outcome: SiteVersion | str
     summary = ""
     try:
@@ -34,7 +35,7 @@ def calibrate_site(site: str) -> None:
         log.info("site calibrated" if state.status == "done" else "site not calibrated", extra=fields)
 
 
-def _recent_windows(claim: CalibrationClaim) -> list[list[Capture]]:
+def _recent_windows(claim: CalibrationClaim) -> list[list[AnyCapture]]:
     """Spread evenly over all that are kept, since windows far apart in time differ most.
 
     Those of earlier versions are left out: their sensors cleaned them under another site.
@@ -47,7 +48,7 @@ def _recent_windows(claim: CalibrationClaim) -> list[list[Capture]]:
 
 
 def _calibrated(
-    context: Context, claim: CalibrationClaim, windows: list[list[Capture]]
+    context: Context, claim: CalibrationClaim, windows: list[list[AnyCapture]]
 ) -> tuple[SiteVersion, str]:
     if not windows:
         raise CalibrationError(

@@ -58,9 +58,15 @@ class SrsWaveform(NamedWaveform):
             )
         return self
 
-    def _subcarriers(self) -> Ints:
+    def subcarriers(self) -> Ints:
+        """Those that are sounded, from the lowest up; 0 is at the receiver's centre frequency."""
         half = 6 * self.resource_blocks
         return np.arange(self.comb_offset - half, half, self.comb) + self.subcarrier_offset
+
+    def sequence(self) -> Complexes:
+        """What is sent on each of `subcarriers`, with the cyclic shift."""
+        alpha = 2 * np.pi * self.cyclic_shift / CYCLIC_SHIFTS[self.comb]
+        return low_papr_sequence(self.sequence_id % 30, self.base_sequence, alpha, len(self.subcarriers()))
 
     def _period_samples(self, sample_rate_hz: float, window_samples: int) -> float:
         width = 12 * self.resource_blocks + 2 * abs(self.subcarrier_offset)
@@ -72,10 +78,7 @@ class SrsWaveform(NamedWaveform):
         return 144 / 2048
 
     def _cycle(self, sample_rate_hz: float, size: int, periods: int) -> Complexes:
-        subcarriers = self._subcarriers()
-        alpha = 2 * np.pi * self.cyclic_shift / CYCLIC_SHIFTS[self.comb]
-        sequence = low_papr_sequence(self.sequence_id % 30, self.base_sequence, alpha, len(subcarriers))
-        return from_lines(subcarriers * periods, sequence, size)
+        return from_lines(self.subcarriers() * periods, self.sequence(), size)
 
 
 def symbol_time_s(slot: int, symbol: int, subcarrier_spacing_hz: float = 30e3) -> float:

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 from pydantic_core import to_json
 from starlette.routing import Route
 
-from dlm import Capture
+from dlm import Capture, ChannelEstimates
 from dlm.base.schema import Id, InputModel
 from fusion_store import Delivery
 from service.access import check_sensor, grant_of
@@ -35,7 +35,7 @@ class Receipt(BaseModel):
 
 class BatchItem(InputModel):
     window: Id
-    capture: Capture
+    capture: Capture | ChannelEstimates
 
 
 class Batch(InputModel):
@@ -65,11 +65,11 @@ class BatchReceipt(BaseModel):
         ),
         **_REFUSALS,
     },
-    openapi_extra=json_body(Capture)
+    openapi_extra=json_body(Capture, ChannelEstimates)
     | {"parameters": [documented_id("window", "path"), documented_id("site", "query")]},
 )
 async def post_capture(request: Request) -> Response:
-    """One sensor's capture. Once it is answered with 202, its window ends in a result or a stated failure."""
+    """One sensor's samples or channel estimates. After a 202, the window ends in a result or a stated failure."""
     window = read_id("window", request.path_params["window"])
     site = read_id("site", request.query_params.get("site", DEFAULT_SITE))
     center, grant = center_of(request), grant_of(request)
