@@ -18,7 +18,8 @@ def window_bytes(site: Site, starts: int = 1) -> int:
     """For one window whose sensors start in `starts` different ranges of time."""
     layout, sensors = Layout.of(site), len(site.sensors)
     tables = table_bytes(site) * (1 if layout.toeplitz or starts == 1 else 2 * starts)
-    arrays = 16 * _COPIES * sensors * (site.window_samples + len(site.sources) * layout.knots)
+    antennas = sum(len(sensor.antennas or ()) or 1 for sensor in site.sensors)
+    arrays = 16 * _COPIES * antennas * (site.window_samples + len(site.sources) * layout.knots)
     return tables + arrays + _DELAY_BYTES * sensors * math.ceil(site.max_delay_s / site.delay_step_s)
 
 

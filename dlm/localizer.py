@@ -165,7 +165,9 @@ class Localizer:
             convergence=estimate.convergence,
         )
 
-    def explain(self, captures: Iterable[AnyCapture], *, clock_readings: Iterable[Reading] = ()) -> Explanation:
+    def explain(
+        self, captures: Iterable[AnyCapture], *, clock_readings: Iterable[Reading] = ()
+    ) -> Explanation:
         """The likelihood over the area and each sensor's paths, as `refined` sees them."""
         clock_readings = list(clock_readings)
         captures = aligned(self.site, self._ordered(captures), clock_readings)[0]

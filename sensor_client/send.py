@@ -13,7 +13,8 @@ from dlm.base.schema import unknown_name
 from dlm.formats.options import DATATYPE_HELP, Corrections, Frequency, SampleRate, StartTime
 from dlm.model.schedule import follows_clock
 from dlm.recordings import Cut, Recording, cut_windows, open_recordings
-from dlm.recordings.matching import check_place, sensor_by_name, sensor_by_place
+from dlm.recordings.antennas import antenna_count, channels_needed, in_order, interleaved, joined
+from dlm.recordings.matching import check_place, sensor_by_name, sensor_of
 from dlm.recordings.windows import window_count
 from sensor_client.center import DEFAULT_URL, Center
 from sensor_client.delivery import Delivery
@@ -35,7 +36,9 @@ def send(
     start_time: StartTime = None,
     sample_rate: SampleRate = None,
     frequency: Frequency = None,
-    channel: Annotated[int | None, typer.Option(min=0, help="Which of several channels, from 0.")] = None,
+    channel: Annotated[
+        int | None, typer.Option(min=0, help="Which of several channels, from 0; an array's first.")
+    ] = None,
     first_window: Annotated[
         int,
         typer.Option(
@@ -50,6 +53,9 @@ def send(
     patience: Annotated[
         float, typer.Option(min=0, help="Seconds to wait out an outage. A stream goes on while it lasts.")
     ] = PATIENCE_S,
+    channels: Annotated[
+        int | None, typer.Option(min=1, max=4096, help="How many channels raw samples interleave.")
+    ] = None,
 ) -> None:
     """Cut one sensor's recording or stream into windows, run Stage 1 on each, and post the captures."""
     corrections = Corrections(sample_rate, frequency, start_time)
@@ -62,7 +68,7 @@ def send(
         known = following.localizer.site
         if sensor not in known.sensor_ids:
             raise dlm.OptionError(f"--sensor: {unknown_name('sensor', sensor, known.sensor_ids)}")
-        chosen = _chosen(known, found, sensor, channel)
+        chosen = _chosen(known, interleaved(found, channels) if channels else found, sensor, channel)
         by_clock = follows_clock(known)
         chosen = corrections.applied({sensor: chosen}, known.sensor_ids, by_clock)[sensor]
         cuts = cut_windows(chosen, known, sensor, first_window=first_window)
@@ -113,17 +119,21 @@ def _capture(localizer: dlm.Localizer, sensor: str, cut: Cut) -> dlm.Capture:
 
 
 def _chosen(site: dlm.Site, found: Sequence[Recording], sensor: str, channel: int | None) -> Recording:
+    count, needed = len(found), channels_needed(site, sensor, found)
     if channel is not None:
-        found = found[channel : channel + 1]
-        if not found:
-            raise dlm.OptionError(f"--channel: the recording has no channel {channel}; they count from 0")
-    elif len(found) > 1:
-        count = len(found)
-        found = [
-            each for each in found if sensor == (sensor_by_name(site, each) or sensor_by_place(site, each))
-        ]
-        if len(found) != 1:
-            raise dlm.OptionError(f"the recording has {count} channels; choose one with --channel, from 0")
+        found = found[channel : channel + needed]
+        if len(found) < needed:
+            last = channel + needed - 1
+            raise dlm.OptionError(f"--channel: the recording has no channel {last}; they count from 0")
+    elif count > needed:
+        found = [each for each in found if sensor == sensor_of(site, each)]
+        if len(found) != channels_needed(site, sensor, found):
+            which = f"the first of the {needed} for {sensor!r}" if needed > 1 else "one"
+            raise dlm.OptionError(
+                f"the recording has {count} channels; choose {which} with --channel, from 0"
+            )
+    if antenna_count(site, sensor):
+        found = [joined(site, sensor, found if channel is not None else in_order(sensor, found))]
     if (named := sensor_by_name(site, found[0])) not in (None, sensor):
         log.warning("warning: the recording is named after %r, and is being sent as %r", named, sensor)
     check_place(site, found[0], sensor)

@@ -91,6 +91,8 @@ def parse_site(data: Any, settings: Settings) -> Site:
     site = validated(Site, data)
     columns, rows = site.area.shape
     check_limit("area", columns * rows, settings.max_grid_cells, "grid cells")
+    if site.has_arrays:
+        _check_antennas(site, settings)
     needed = table_bytes(site)
     if needed > settings.max_table_bytes:
         raise Refusal(
@@ -99,6 +101,17 @@ def parse_site(data: Any, settings: Settings) -> Site:
             f"{settings.max_table_bytes / MIB:.0f} MiB; reduce the area, its resolution or max_delay_s",
         )
     return site
+
+
+def _check_antennas(site: Site, settings: Settings) -> None:
+    """Each array's capture must fit a body, and a window be no larger than the largest with one antenna each."""
+    counts = [len(sensor.antennas or ()) or 1 for sensor in site.sensors]
+    field = f"sensors.{counts.index(max(counts))}.antennas"
+    check_limit(
+        field, max(counts) * site.window_samples * 8 * 4 / 3, settings.max_body_bytes, "bytes a capture"
+    )
+    most = settings.max_sensors * settings.max_samples
+    check_limit("sensors", sum(counts) * site.window_samples, most, "samples a window, over all antennas,")
 
 
 def json_body(*models: type[BaseModel]) -> dict[str, Any]:

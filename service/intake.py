@@ -7,6 +7,7 @@ from pydantic_core import to_json
 
 from dlm import CaptureError
 from dlm.model.estimates import model_of
+from dlm.model.geography.places import MAX_ANTENNAS
 from fusion_store import Delivery, Grant, SiteVersion
 from fusion_store.bursts import check_window
 from fusion_store.windows import Outcome
@@ -45,7 +46,7 @@ def _check_size(field: str, samples: Any, settings: Settings) -> None:
     antennas = [
         each for each in (samples if isinstance(samples, list) else [samples]) if isinstance(each, dict)
     ]
-    check_limit(field, len(antennas), settings.max_antennas, "antennas")
+    check_limit(field, len(antennas), MAX_ANTENNAS, "antennas")
     for part in (part for each in antennas for part in each.values() if isinstance(part, list | str)):
         count = len(part) if isinstance(part, list) else len(part) * 3 // 4 // 8
         check_limit(field, count, settings.max_samples, "samples")

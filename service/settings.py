@@ -54,7 +54,6 @@ class Settings(BaseSettings):
     max_samples: Count = 65_536
     max_removed_paths: Count = 4096
     max_sensors: Count = 256
-    max_antennas: Count = 64
     max_sources: Count = 128
     max_grid_cells: Count = 25_000_000
     max_table_bytes: Count = 1024 * MIB

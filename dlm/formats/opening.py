@@ -51,7 +51,7 @@ def open_recordings(
             recording.check_whole()
             if recording.count == 0:
                 raise recording.error("it is empty")
-        yield [channel for recording in found for channel in _channels(recording)]
+        yield [channel for recording in found for channel in channels_of(recording)]
 
 
 @contextmanager
@@ -72,12 +72,17 @@ def _paired(recording: Recording, datatype: str | None) -> Recording:
     return replace(recording, encoding=replace(recording.encoding, parts=2), channels=1)
 
 
-def _channels(recording: Recording) -> list[Recording]:
+def channels_of(recording: Recording) -> list[Recording]:
     if recording.channels == 1:
         return [recording]
     return [
         replace(
-            recording, name=f"{recording.name} channel {channel}", channel=channel, label="", position=None
+            recording,
+            name=f"{recording.name} channel {channel}",
+            channel=channel,
+            label="",
+            position=None,
+            whole=recording,
         )
         for channel in range(recording.channels)
     ]
@@ -109,7 +114,8 @@ def _read(name: str, path: Path, datatype: str | None, stack: ExitStack) -> list
     if ending == gnuradio.DETACHED and path.with_suffix("").is_file():
         path = path.with_suffix("")
     found = [_as_named(each, Named.of(path.name)) for each in _read_file(name, path, datatype, stack)]
-    return [replace(found[0], label=path.stem)] if len(found) == 1 else found
+    whole = replace(found[0], label=path.stem)
+    return [whole] if len(found) == 1 else [replace(each, whole=replace(whole, name=name)) for each in found]
 
 
 def _as_named(recording: Recording, named: Named) -> Recording:

@@ -1,4 +1,4 @@
-"""One channel of a recording, whatever its format."""
+"""One channel of a recording, or those of one sensor's antennas, whatever the format."""
 
 import lzma
 import math
@@ -51,6 +51,8 @@ class Recording:
     position: tuple[float, float] | None = None  # latitude and longitude
     warnings: Sequence[str] = field(default=())
     time_doubt: str = ""  # why the time that it carries is not used, or may be wrong
+    whole: "Recording | None" = None  # of which this is one channel, for its name, label and position
+    antennas: Sequence[int] = ()  # channels that are read together in place of `channel`, as a row each
 
     @property
     def frame_bytes(self) -> int:
@@ -93,12 +95,14 @@ class Recording:
             raw = self.storage.read(first * self.frame_bytes, count * self.frame_bytes)
         except DAMAGE as error:
             raise self.error(f"truncated or damaged: {error}") from None
-        whole = raw[: len(raw) - len(raw) % self.frame_bytes]
-        samples = np.ascontiguousarray(self.encoding.decode(whole)[self.channel :: self.channels])
+        frames = self.encoding.decode(raw[: len(raw) - len(raw) % self.frame_bytes]).reshape(
+            -1, self.channels
+        )
+        samples = np.ascontiguousarray(frames.T[list(self.antennas) or self.channel])
         sound = np.abs(samples.view(float)) <= LARGEST_SAMPLE
         if not sound.all():
             raise self.error(
-                f"sample {first + int(sound.argmin()) // 2} is NaN, infinite or huge; "
+                f"sample {first + int(sound.argmin()) // 2 % len(frames)} is NaN, infinite or huge; "
                 "the file is damaged, or its samples are not floats"
             )
         return samples

@@ -56,7 +56,8 @@ def resampled(recording: Recording, sample_rate_hz: float, carrier_hz: float | N
             for first, piece in zip(storage.firsts, pieces, strict=True)
         ],
         channel=0,
-        channels=1,
+        channels=len(recording.antennas) or 1,
+        antennas=range(len(recording.antennas)),
         frequency_hz=recording.frequency_hz if carrier_hz is None else carrier_hz,
     )
 
@@ -132,6 +133,7 @@ class _Resampled:
 
     def __init__(self, source: Recording, pieces: list[_Piece]) -> None:
         self._source, self._pieces, self.firsts = source, pieces, [0]
+        self._frame_bytes = _OUTPUT.size * (len(source.antennas) or 1)
         for piece in pieces[:-1]:
             self.firsts.append(self.firsts[-1] + (self._count(piece) or 0))
 
@@ -146,20 +148,22 @@ class _Resampled:
     def size(self) -> int | None:
         self._source.check_whole()
         last = self._count(self._pieces[-1])
-        return None if last is None else (self.firsts[-1] + last) * _OUTPUT.size
+        return None if last is None else (self.firsts[-1] + last) * self._frame_bytes
 
     def head(self, most: int) -> bytes:
         return self.read(0, most)
 
     def read(self, first: int, count: int) -> bytes:
-        at, end, blocks = first // _OUTPUT.size, (first + count) // _OUTPUT.size, []
+        at, end, blocks = first // self._frame_bytes, (first + count) // self._frame_bytes, []
         while at < end:
             number = bisect_right(self.firsts, at) - 1
             piece, index = self._pieces[number], at - self.firsts[number]
             most = max(int(_BLOCK * min(piece.new_rate / piece.rate, 1)), 2 * _EDGE)
             if not (wanted := self._within(piece, index, min(end - at, most))):
                 break
-            block = self._block(piece, index, wanted)[: self._within(piece, index, wanted)]  # a pipe may end
+            block = self._block(piece, index, wanted).T[
+                : self._within(piece, index, wanted)
+            ]  # a pipe may end
             blocks.append(block.tobytes())
             at += len(block)
         return b"".join(blocks)
@@ -175,9 +179,9 @@ class _Resampled:
         if piece.end is not None:
             high = min(high, piece.end - piece.run.first)
         samples = self._source.read(piece.run.first + low, high - low)
-        under = samples[math.ceil(start) - low : max(math.floor(stop), math.ceil(start) + 1) - low]
-        if len(under) and not under.any():
-            return np.zeros(count, complex)  # filled-in samples must stay recognisable
+        under = samples[..., math.ceil(start) - low : max(math.floor(stop), math.ceil(start) + 1) - low]
+        if under.size and not under.any():
+            return np.zeros((*under.shape[:-1], count), complex)  # filled-in samples must stay recognisable
         if self._source.encoding.parts == 2 and samples.any() and not samples.imag.any():
             raise self._source.error("it is real-valued (Q is zero), and is read as I and Q")
         band = (piece.low_hz / piece.rate, piece.high_hz / piece.rate)
@@ -196,10 +200,10 @@ def _interpolated(
     """
     from scipy import fft, signal, special  # a recording that fits its site never pays for the import
 
-    size = fft.next_fast_len(max(len(samples), math.ceil(start + step * count)) + margin)
+    size = fft.next_fast_len(max(samples.shape[-1], math.ceil(start + step * count)) + margin)
     soft = (band[1] - band[0]) / _EDGE
     bins = np.arange(math.floor((band[0] - 4 * soft) * size), math.ceil((band[1] + 4 * soft) * size) + 1)
     gain = (special.erf((bins / size - band[0]) / soft) - special.erf((bins / size - band[1]) / soft)) / 2
-    spectrum = fft.fft(samples, size)[bins % size] * gain * np.exp(2j * np.pi * bins * start / size)
+    spectrum = fft.fft(samples, size)[..., bins % size] * gain * np.exp(2j * np.pi * bins * start / size)
     values = signal.czt(spectrum, count, np.exp(2j * np.pi * step / size))
     return np.asarray(values * np.exp(2j * np.pi * bins[0] * step / size * np.arange(count)) / size)

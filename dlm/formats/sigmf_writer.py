@@ -23,11 +23,12 @@ class SigmfWriter:
         self._meta = stem.with_name(stem.name + META)
         self._data = stem.with_name(stem.name + DATA).open("wb")
         self._digest = hashlib.sha512()
+        self._count = 0
         self._captures: list[dict[str, Any]] = []
         self._place = (
             {"core:geolocation": {"type": "Point", "coordinates": position[::-1]}} if position else {}
         )
-        self._global = {
+        self._global: dict[str, Any] = {
             "core:version": "1.2.0",
             "core:datatype": "cf32_le",
             "core:sample_rate": sample_rate_hz,
@@ -47,10 +48,16 @@ class SigmfWriter:
         self._meta.write_text(json.dumps(document, indent=2) + "\n", encoding="utf-8")
 
     def write(self, samples: Complexes, time: Fraction | None = None) -> None:
-        """Add samples. With a `time`, in seconds since 1970, they begin a new capture."""
+        """Add samples, with a row for each channel if there are several.
+
+        With a `time`, in seconds since 1970, they begin a new capture.
+        """
+        if samples.ndim > 1:
+            self._global["core:num_channels"] = len(samples)
         if time is not None:
-            start = {"core:sample_start": self._data.tell() // 8, "core:datetime": format_time(time)}
+            start = {"core:sample_start": self._count, "core:datetime": format_time(time)}
             self._captures.append(start | self._place)
-        raw = samples.astype("<c8").tobytes()
+        self._count += samples.shape[-1]
+        raw = samples.T.astype("<c8").tobytes()
         self._digest.update(raw)
         self._data.write(raw)

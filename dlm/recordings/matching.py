@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dlm.errors import RecordingError
 from dlm.formats.recording import Recording
 from dlm.model.site import Site
+from dlm.recordings.antennas import antenna_count, in_order, joined
 
 log = logging.getLogger(__name__)
 
@@ -66,22 +67,41 @@ def check_place(site: Site, recording: Recording, sensor: str) -> None:
     log.warning("%s: its core:geolocation is %.0f m from %r", recording.name, distance_m, sensor)
 
 
+def sensor_of(site: Site, recording: Recording) -> str | None:
+    """By its name, else by its place. A channel is known by its file's, if that is a sensor with antennas."""
+    if sensor := sensor_by_name(site, recording) or sensor_by_place(site, recording):
+        return sensor
+    sensor = recording.whole and sensor_of(site, recording.whole)
+    return sensor if sensor and antenna_count(site, sensor) else None
+
+
 def match_sensors(site: Site, given: Sequence[tuple[str | None, Recording]]) -> dict[str, Recording]:
-    """By the sensor given with a recording, else by its name, else by its place, else by the site's order."""
+    """By the sensor given with a recording, else by its name, else by its place, else by the site's order.
+
+    The channels or files of a sensor with antennas become one recording.
+    """
     recordings = [recording for _, recording in given]
-    sensors = [sensor or sensor_by_name(site, each) or sensor_by_place(site, each) for sensor, each in given]
-    if not any(sensors) and len(sensors) == len(site.sensors):
-        sensors = list(site.sensor_ids)
+    sensors = [sensor or sensor_of(site, each) for sensor, each in given]
+    by_antenna = [each.id for each in site.sensors for _ in each.antennas or [None]]
+    if ordered := not any(sensors) and len(sensors) == len(by_antenna):
+        sensors = list(by_antenna)
         pairs = ", ".join(f"{sensor}={each.name}" for sensor, each in zip(sensors, recordings, strict=True))
         log.warning("no recording names its sensor, so they are taken in the site's order: %s", pairs)
-    matched: dict[str, Recording] = {}
+    groups: dict[str, list[Recording]] = {}
     for sensor, recording in zip(sensors, recordings, strict=True):
         if sensor is None:
             raise recording.error(
                 f"which sensor is it from? Put one of {', '.join(site.sensor_ids[:20])} in its name, "
                 "or write SENSOR=PATH"
             )
-        if matched.setdefault(sensor, recording) is not recording:
-            raise RecordingError(f"{matched[sensor].name} and {recording.name} are both from {sensor!r}")
-        check_place(site, recording, sensor)
+        groups.setdefault(sensor, []).append(recording)
+    matched, named = {}, {sensor for sensor, _ in given}
+    for sensor, group in groups.items():
+        if antenna_count(site, sensor):
+            group = [joined(site, sensor, group if ordered or sensor in named else in_order(sensor, group))]
+        if len(group) > 1:
+            hint = "; list its antennas in the site, if they are the channels" * bool(group[0].whole)
+            raise RecordingError(f"{group[0].name} and {group[1].name} are both from {sensor!r}{hint}")
+        matched[sensor] = group[0]
+        check_place(site, group[0], sensor)
     return matched

@@ -11,6 +11,7 @@ from dlm.formats.recording import Recording
 from dlm.formats.resampling import resampled
 from dlm.model.schedule import follows_clock
 from dlm.model.site import Site
+from dlm.recordings.antennas import check_antennas
 from dlm.recordings.cut import Cut
 
 __all__ = ["Cut", "cut_windows", "window_count"]
@@ -39,6 +40,7 @@ def cut_windows(
     With `trigger = "burst"` there is a window for each burst that is detected, numbered by its epoch in
     nanoseconds. A recording with no timestamp then starts `first_window` seconds after 1970.
     """
+    check_antennas(site, sensor, recording)
     if start_time is not None:
         if not follows_clock(site):
             raise recording.error("--start-time needs window_period_s in the site")
@@ -103,7 +105,7 @@ class _Cutter:
                 if last is not None and window <= last:
                     continue
                 samples = recording.read(run.first + index, self.size)
-                if len(samples) < self.size:
+                if samples.shape[-1] < self.size:
                     break
                 self._note_gap(last, window, number)
                 last = window

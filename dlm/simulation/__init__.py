@@ -1,5 +1,6 @@
 """Simulated waveforms, channels and scenes. All randomness comes from the caller's generator."""
 
+from dlm.simulation.antennas import Arrivals
 from dlm.simulation.channel import CHANNELS, Channel, turin_paths
 from dlm.simulation.layout import PAPER_SENSORS, sensor_layout
 from dlm.simulation.motion import Walk, draw_walk
@@ -11,6 +12,7 @@ __all__ = [
     "CHANNELS",
     "PAPER_SENSORS",
     "RECEIVERS",
+    "Arrivals",
     "Channel",
     "Observation",
     "Receiver",

@@ -12,6 +12,7 @@ from dlm.base.arrays import Bools, Complexes, Floats
 from dlm.base.schema import unknown_name
 from dlm.errors import OptionError
 from dlm.model.site import MIN_SENSORS, Area, Sensor, Site, Source
+from dlm.simulation.antennas import Arrivals, BySensor, Layout, flawed_arrays, layouts
 from dlm.simulation.channel import CHANNELS, MEAN_ARRIVAL_GAP_S, Channel, turin_paths
 from dlm.simulation.layout import PAPER_AREA, sensor_layout
 from dlm.simulation.motion import Walk, draw_walk
@@ -26,7 +27,7 @@ Each = float | Sequence[float]  # one number for all, or one for each
 class Observation:
     """One window. An estimator may see the first three fields; the rest is the truth."""
 
-    samples: Complexes  # (sensors, window_samples)
+    samples: BySensor  # (sensors, window_samples); a sensor with antennas has a row for each
     noise_variance: Floats  # (sensors,)
     start_s: Floats  # (sensors,)
     positions: Floats  # (sources, 2)
@@ -36,6 +37,7 @@ class Observation:
     gains: Complexes  # like `delays_s`, 0 where none
     receivers: Sequence[Receiver] = ()
     offsets_hz: Floats | float = 0.0  # (sources, sensors): of each link's carrier
+    arrivals: Arrivals | None = None  # the paths' directions, if the site has antennas
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +70,13 @@ class Scene:
     unknown_waveforms: bool = False  # each source sends new noise, in its own part of the band
     source_offset_hz: float = 0.0  # each source's carrier is off by up to this, anew in each window...
     tuner_offset_hz: float = 0.0  # ...and each sensor's by up to this
+    antennas: Layout | Sequence[Layout] = 0  # of all sensors, or of each; a count makes a level ring
+    carrier_hz: float = 3.5e9  # the site is told it only if it has antennas
+    heading_deg: Each = 0.0  # of each array
+    phase_error_deg: float = (
+        0.0  # the standard deviation of each antenna's phase, drawn by `receiver_seed`...
+    )
+    heading_error_deg: float = 0.0  # ...and of each array's heading; the site is told neither
 
     def __post_init__(self) -> None:
         if self.channel not in CHANNELS:
@@ -80,12 +89,14 @@ class Scene:
             (self.snr_db >= -300, "snr_db: must be a number, -300 or more"),
             (0 <= self.delay_spread_s < math.inf, "delay_spread_s: must be finite and not negative"),
             (self.arrival_gap_s > 0, "arrival_gap_s: must be positive"),
+            (0 < self.carrier_hz < math.inf, "carrier_hz: must be finite and positive"),
         ):
             if not holds:
                 raise OptionError(cause)
         self._each("power_db", self.sources)
-        for field in ("gain_db", "clock_error_s", "start_s"):
+        for field in ("gain_db", "clock_error_s", "start_s", "heading_deg"):
             self._each(field, self.sensor_count)
+        self._arrays()
         self.receivers()
 
     def _each(self, field: str, count: int) -> Floats:
@@ -114,12 +125,23 @@ class Scene:
                 raise OptionError(unknown_name("receiver", kind, RECEIVERS))
         return [Receiver(kind, band, (self.receiver_seed, sensor)) for sensor, kind in enumerate(kinds)]
 
+    def _arrays(self) -> list[dict[str, object]]:
+        """Each sensor's keys for its antennas."""
+        wavelength_m = Site.model_fields["propagation_speed_m_s"].default / self.carrier_hz
+        each = layouts(self.antennas, self.sensor_count, wavelength_m)
+        return [
+            {"antennas": layout, "heading_deg": heading_deg} if layout else {}
+            for layout, heading_deg in zip(each, self._each("heading_deg", self.sensor_count), strict=True)
+        ]
+
     def site(self, rng: np.random.Generator) -> Site:
         """The scene's site, with sensors s1, s2, ... and a new waveform for each of ue1, ue2, ..."""
         counted = isinstance(self.sensors, int | np.integer)
         places = sensor_layout(self.sensor_count, self.area) if counted else np.asarray(self.sensors, float)
+        arrays = self._arrays()
         return Site(
             sample_rate_hz=self.sample_rate_hz,
+            carrier_hz=self.carrier_hz if any(arrays) else None,
             window_samples=self.window_samples,
             max_delay_s=self.max_delay_s,
             max_frequency_offset_hz=self.source_offset_hz + self.tuner_offset_hz,
@@ -127,8 +149,8 @@ class Scene:
             source_height_m=self.source_height_m if self.area.z_min is None else self.area.z_min,
             area=self.area,
             sensors=tuple(
-                Sensor.model_validate({"id": f"s{number}", **dict(zip("xyz", place, strict=False))})
-                for number, place in enumerate(places.tolist(), 1)
+                Sensor.model_validate({"id": f"s{number}", **dict(zip("xyz", place, strict=False)), **array})
+                for number, (place, array) in enumerate(zip(places.tolist(), arrays, strict=True), 1)
             ),
             sources=tuple(
                 Source(id=f"ue{index + 1}", waveform=self._waveform(index, rng))
@@ -178,7 +200,8 @@ class Scene:
             emission_s = rng.uniform(*self.emission_range_s, sources)
         model = site.measurement_model()
         height_m = model.space.height_m if self.area.z_min is None else self.source_height_m
-        ranges_m = model.ranges_m(np.column_stack([places, np.full(sources, height_m)]))
+        points = np.column_stack([places, np.full(sources, height_m)])
+        ranges_m = model.ranges_m(points)
         direct_s = (
             ranges_m / site.propagation_speed_m_s + emission_s[:, None] + self._each("clock_error_s", sensors)
         )
@@ -189,10 +212,21 @@ class Scene:
         noise_variance, start_s = self.noise_variance * 10 ** (gain_db / 10), self._each("start_s", sensors)
         los, receivers = gains[..., 0] != 0, self.receivers()
         offsets_hz = self.draw_offsets_hz(rng)
-        samples = synthesize(site, delays_s, gains, noise_variance, rng, start_s, receivers, offsets_hz)
-        return Observation(
-            samples, noise_variance, start_s, places, los, emission_s, delays_s, gains, receivers, offsets_hz
-        )
+        arrivals = self._draw_arrivals(site, rng, points, gains.shape) if site.has_arrays else None
+        links = receivers, offsets_hz, arrivals
+        samples = synthesize(site, delays_s, gains, noise_variance, rng, start_s, *links)
+        return Observation(samples, noise_variance, start_s, places, los, emission_s, delays_s, gains, *links)
+
+    def _draw_arrivals(
+        self, site: Site, rng: np.random.Generator, points: Floats, shape: tuple[int, ...]
+    ) -> Arrivals:
+        """Echoes come from all round, on the level."""
+        azimuths, elevations = rng.uniform(-np.pi, np.pi, shape), np.zeros(shape)
+        azimuths[..., 0], elevations[..., 0] = site.measurement_model().directions(points)
+        stated = np.array([sensor.heading_deg for sensor in site.sensors])
+        headings_deg = self._each("heading_deg", self.sensor_count) if any(self._arrays()) else stated
+        errors = self.phase_error_deg, self.heading_error_deg
+        return Arrivals(azimuths, elevations, flawed_arrays(site, headings_deg, *errors, self.receiver_seed))
 
     def draw_offsets_hz(self, rng: np.random.Generator) -> Floats:
         """Each link's carrier offset: shape (sources, sensors)."""

@@ -10,6 +10,7 @@ from scipy import fft
 from dlm.base.arrays import Complexes
 from dlm.errors import OptionError
 from dlm.model.site import Site
+from dlm.simulation.antennas import Arrivals, BySensor, Rows
 from dlm.simulation.receivers import Receiver
 from dlm.waveforms import SampledWaveform, UnknownWaveform
 
@@ -46,7 +47,8 @@ def synthesize(
     start_s: ArrayLike = 0.0,
     receivers: Sequence[Receiver] = (),
     offsets_hz: ArrayLike = 0.0,
-) -> Complexes:
+    arrivals: Arrivals | None = None,
+) -> BySensor:
     """r_l[n] = Σ_q Σ_k g_qlk · s_q(`start_s`_l + n / rate − τ_qlk) + w_l[n]: shape (sensors, samples).
 
     `delays_s` (after the epoch) and `gains` have shape (sources, sensors, paths), or (sensors, paths) for
@@ -54,6 +56,8 @@ def synthesize(
     `noise_variance` and `start_s` are one number or one a sensor. `receivers` has one a sensor, if any
     is not ideal; the noise is added after its filter. `offsets_hz` (sources, sensors) moves each link's
     carrier. A source whose waveform is unknown sends new Gaussian noise, which does not repeat.
+
+    A site with antennas needs `arrivals`, and gives a list with (antennas, samples) for each such sensor.
     """
     delays, amplitudes = np.array(delays_s, float, ndmin=3), np.array(gains, complex, ndmin=3)
     sources, sensors = len(site.sources), len(site.sensors)
@@ -67,7 +71,8 @@ def synthesize(
     if len(receivers) not in (0, sensors):
         raise OptionError(f"receivers: expected {sensors}, got {len(receivers)}")
     receivers = receivers or [Receiver("ideal", 1.0)] * sensors
-    noise = deviations[:, None] * _complex_normal(rng, sensors, site.window_samples)
+    rows = Rows(site, arrivals)
+    noise = deviations[rows.sensors, None] * _complex_normal(rng, len(rows.sensors), site.window_samples)
     signals = np.zeros_like(noise)
     offsets = np.broadcast_to(np.asarray(offsets_hz, float), (sources, sensors))
     times_s = starts[:, None] + np.arange(site.window_samples) / site.sample_rate_hz
@@ -82,5 +87,5 @@ def synthesize(
             copies = heard.delayed(delays[source, sensor, kept], site.window_samples, starts[sensor])
             if offset_hz := offsets[source, sensor]:
                 copies *= np.exp(2j * np.pi * offset_hz * times_s[sensor])
-            signals[sensor] += amplitudes[source, sensor, kept] @ copies
-    return np.array([each.output(signals[row], noise[row], rng) for row, each in enumerate(receivers)])
+            signals[rows.of[sensor]] += rows.gains(amplitudes, source, sensor)[..., kept] @ copies
+    return rows.received(signals, noise, receivers, rng)

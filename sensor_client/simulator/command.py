@@ -12,6 +12,7 @@ import typer
 from dlm import OptionError
 from dlm.base.command import finite
 from dlm.base.schema import unknown_name
+from dlm.model.geography.places import MAX_ANTENNAS
 from dlm.model.site import MIN_SENSORS
 from dlm.simulation import Channel, ReceiverKind, Scene
 from sensor_client.center import DEFAULT_URL, Center
@@ -146,6 +147,21 @@ def simulate(
     tuner_offset_hz: Annotated[
         float, typer.Option(min=0, max=2e6, callback=finite, help="Each sensor's tuner is off by up to this.")
     ] = 0.0,
+    antennas: Annotated[
+        int, typer.Option(min=1, max=MAX_ANTENNAS, help="Give each sensor a ring of so many, at 3.5 GHz.")
+    ] = 1,
+    phase_error_deg: Annotated[
+        float,
+        typer.Option(
+            min=0, max=180, callback=finite, help="RMS error of each antenna's phase, unknown to the center."
+        ),
+    ] = 0.0,
+    heading_error_deg: Annotated[
+        float,
+        typer.Option(
+            min=0, max=180, callback=finite, help="RMS error of each array's heading, unknown to the center."
+        ),
+    ] = 0.0,
 ) -> None:
     """Simulate sensors that each run Stage 1 and post their captures, and print truth beside estimate."""
     if blocked is None:
@@ -156,6 +172,10 @@ def simulate(
         patience = math.inf if forever else PATIENCE_S
     if (epoch_offset or trigger == "burst") and not record:
         raise OptionError("--epoch-offset and --trigger need --record, since only recordings have a clock")
+    if (phase_error_deg or heading_error_deg) and antennas == 1:
+        raise OptionError("--phase-error-deg and --heading-error-deg need --antennas")
+    if antennas > 1 and (unknown_waveform or source_offset_hz or tuner_offset_hz):
+        raise OptionError("--antennas needs known waveforms and no carrier offset")
     if unknown_waveform:
         if reference:
             raise OptionError("--reference needs a known waveform, so not --unknown-waveform")
@@ -180,6 +200,9 @@ def simulate(
         unknown_waveforms=unknown_waveform,
         source_offset_hz=source_offset_hz,
         tuner_offset_hz=tuner_offset_hz,
+        antennas=antennas,
+        phase_error_deg=phase_error_deg,
+        heading_error_deg=heading_error_deg,
     )
     if height is not None:
         aloft = scene.area.model_copy(update={"z_min": 0.0, "z_max": CEILING_M})

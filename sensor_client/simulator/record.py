@@ -11,13 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from dlm import OptionError, Site
-from dlm.base.arrays import Complexes, Floats
+from dlm.base.arrays import Floats
 from dlm.formats.clock import exact
 from dlm.model.geography import Origin
 from dlm.model.schedule import NANOSECONDS
 from dlm.recordings import SigmfWriter, parse_time
-from dlm.simulation import Observation, synthesize
-from dlm.simulation.streams import streams
+from dlm.simulation import Observation
+from dlm.simulation.antennas import BySensor
+from dlm.simulation.streams import heard_again, streams
 from sensor_client.simulator.windows import Plan
 
 ORIGIN = Origin(lat=48.1318, lon=11.5497)  # a large open field in Munich
@@ -69,7 +70,7 @@ def record(plan: Plan, folder: Path) -> Site:
 def _geographic(plan: Plan, period_s: float) -> Site:
     """The plan's site, placed on the earth, with waveforms that a site file can name."""
     local = plan.site()
-    sensors = [{"id": each.id, **_on_earth(each.x, each.y), "z": each.z} for each in local.sensors]
+    sensors = [each.model_dump(exclude={"x", "y"}) | _on_earth(each.x, each.y) for each in local.sensors]
     waveform: dict[str, object] = {"kind": "gaussian", "bandwidth_hz": plan.scene.bandwidth_hz}
     if plan.at_any_time:  # the window holds the burst at any delay
         waveform["length"] = local.window_samples - math.ceil(local.max_delay_s * local.sample_rate_hz)
@@ -126,7 +127,8 @@ def _write_recordings(plan: Plan, site: Site, period: Fraction, folder: Path) ->
             ):
                 writer.write(burst, epoch - lead if window == first or not continuous else None)
                 if continuous:
-                    noise = rng.standard_normal(2 * (int(period * rate) - len(burst))).view(complex)
+                    *antennas, count = burst.shape
+                    noise = rng.standard_normal((*antennas, 2 * (int(period * rate) - count))).view(complex)
                     writer.write(noise * np.sqrt(variance / 2))
             for source, (x, y) in zip(site.source_ids, seen.positions.tolist(), strict=True):
                 truth.append((window, source, *ORIGIN.to_geographic(x, y)))
@@ -168,7 +170,7 @@ def _writers(site: Site, folder: Path, stack: ExitStack) -> list[SigmfWriter]:
 
 def _bursts(
     site: Site, seen: Observation, starts_s: Floats, extra_samples: int, rng: np.random.Generator
-) -> Complexes:
+) -> BySensor:
     """The observation's paths, received from `starts_s` until the window has ended at every sensor."""
     sources = [
         source
@@ -181,6 +183,4 @@ def _bursts(
     longer = site.model_copy(
         update={"window_samples": site.window_samples + extra_samples, "sources": sources}
     )
-    return synthesize(
-        longer, seen.delays_s, seen.gains, seen.noise_variance, rng, starts_s, seen.receivers, seen.offsets_hz
-    )
+    return heard_again(longer, seen, starts_s, rng)

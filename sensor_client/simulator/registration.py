@@ -18,7 +18,9 @@ def marked(site: Site) -> Site:
 
 
 def _uncalibrated(site: Site) -> Site:
-    sensors = tuple(sensor.model_copy(update={"response": None}) for sensor in site.sensors)
+    """The simulator's arrays all head north."""
+    unlearned = {"response": None, "antenna_phases_deg": None, "heading_deg": 0.0}
+    sensors = tuple(sensor.model_copy(update=unlearned) for sensor in site.sensors)
     parameters = site.parameters.model_copy(update={"range_error_m": None})
     return site.model_copy(update={"sensors": sensors, "parameters": parameters})
 
