@@ -34,8 +34,8 @@ function record(result, site) {
     missing: result.missing_sensors,
     suspects: result.suspects ?? {},
     truth: result.truth,
-    locations: result.locations.map(({ source, x, y, z, z_error_m, lat, lon, quality, reason, los_sensors, ellipse, track }) => (
-      { source, x, y, z, z_error_m, lat, lon, quality, reason, los_sensors, ellipse, track }
+    locations: result.locations.map(({ source, x, y, z, z_error_m, lat, lon, quality, reason, los_sensors, bearings_deg, ellipse, track }) => (
+      { source, x, y, z, z_error_m, lat, lon, quality, reason, los_sensors, bearings_deg, ellipse, track }
     )),
   };
 }

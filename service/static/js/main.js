@@ -57,7 +57,7 @@ function paced(draw, intervalMs) {
 
 const drawPlan = paced(() => {
   underlay.follow(state.feed);
-  plan.draw({ ...scene(), likelihood: explanation.likelihood, floor: underlay.floor });
+  plan.draw({ ...scene(), likelihood: explanation.likelihood, directions: explanation.directions, floor: underlay.floor });
 }, PLAN_INTERVAL_MS);
 
 const drawText = paced(() => {

@@ -36,6 +36,11 @@ export class Explanation {
     return this.#evidence?.likelihood;
   }
 
+  /** For each sensor with antennas that heard the source: {sensor, direction}. */
+  get directions() {
+    return this.#evidence?.sensors.filter((each) => each.direction) ?? [];
+  }
+
   /** Explain a source in a window; with null, nothing. */
   follow(subject) {
     const same = (field) => subject?.[field] === this.#subject?.[field];

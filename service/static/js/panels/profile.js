@@ -38,6 +38,13 @@ function axisMarks({ start, end, ceiling }, x, y, width) {
   ];
 }
 
+const degrees = (bearing) => `${Math.round(bearing) % 360}°`;
+
+function bearingText({ bearing_deg: bearing, error_deg: error, direct_bearing_deg: direct }) {
+  const measured = `First arrival from ${degrees(bearing)} ± ${fixed(error, Number(error < 1))}°`;
+  return direct == null ? measured : `${measured}; the location is at ${degrees(direct)}`;
+}
+
 export function profileFigure(sensor, axes, width) {
   const { start, end, ceiling } = axes;
   const round = (value) => Math.round(10 * value) / 10;
@@ -58,8 +65,9 @@ export function profileFigure(sensor, axes, width) {
     const d = `M${x(sensor.direct_delay_s)} ${TOP - 2}V${y(0)}`;
     marks.push(svg("path", { class: sensor.los ? "direct" : "direct blocked", d }));
   }
-  for (const { delay_s: delay, power_db: power, removed } of sensor.paths.filter((path) => inside(path.delay_s))) {
-    const title = svg("title", {}, `${removed ? "Removed" : "Kept"}: ${fixed(delay * 1e9, 1)} ns, ${fixed(power, 1)} dB`);
+  for (const { delay_s: delay, power_db: power, removed, bearing_deg: bearing } of sensor.paths.filter((path) => inside(path.delay_s))) {
+    const from = bearing == null ? "" : `, from ${degrees(bearing)}`;
+    const title = svg("title", {}, `${removed ? "Removed" : "Kept"}: ${fixed(delay * 1e9, 1)} ns, ${fixed(power, 1)} dB${from}`);
     marks.push(
       removed
         ? svg("path", { class: "removed", d: `M${x(delay) - 3} ${y(power) - 3}l6 6m0-6-6 6` }, title)
@@ -80,6 +88,7 @@ export function profileFigure(sensor, axes, width) {
       setState(html("span"), verdict),
       html("span", { class: "muted" }, removed),
     ),
+    ...(sensor.direction ? [html("p", { class: "bearing muted" }, bearingText(sensor.direction))] : []),
     svg("svg", { viewBox: `0 0 ${width} ${HEIGHT}`, role: "img", "aria-label": label }, ...marks),
   );
 }

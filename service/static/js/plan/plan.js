@@ -3,6 +3,7 @@
 import { byId, setNotice, setText, surface } from "../dom.js";
 import { age, altitude, offsets, position } from "../format.js";
 import { palette } from "../theme.js";
+import { drawBearings, drawLobes, northOf } from "./bearings.js";
 import { frameOf, wrapped } from "./earth.js";
 import { drawArea, drawGrid, drawScale, gridOf } from "./frame.js";
 import { Labels, shortened } from "./labels.js";
@@ -94,11 +95,12 @@ export class Plan {
     return this.#bounds;
   }
 
-  draw({ name, site, windows, index, focus, health, sightings, likelihood, floor, baseMap }) {
+  draw({ name, site, windows, index, focus, health, sightings, likelihood, directions = [], floor, baseMap }) {
     const { context, width, height } = surface(this.#canvas);
     const view = Object.assign(this.#view, { width, height });
     this.#dots = [];
     byId("plan-tools").hidden = !site;
+    byId("legend-bearing").hidden = !site?.sensors.some((sensor) => sensor.antennas);
     if (!site) {
       setNotice(byId("credit"), null);
       return drawGrid(context, gridOf(view));
@@ -119,11 +121,12 @@ export class Plan {
     drawGrid(context, grid);
     if (likelihood) drawLikelihood(context, view, likelihood);
 
-    const sensors = site.sensors.map((sensor) => ({ id: sensor.id, at: view.toScreen(sensor) }));
+    const sensors = site.sensors.map((sensor) => ({ id: sensor.id, at: view.toScreen(sensor), north: northOf(sensor, this.#frame) }));
     const sources = site.sources.map(({ id }, order) => {
       const emphasis = !focus || focus === id ? 1 : DIMMED;
       return new SourceDrawing(context, view, { id, index: order, windows: trail, sighting: sightings[order], emphasis });
     });
+    drawLobes(context, sensors, directions, sources.find(({ id }) => id === focus)?.colour ?? sources[0].colour);
     this.#drawSources(sources, sensors, { focus, explaining: Boolean(likelihood) });
     const middle = view.toScreen({ x: (bounds.x_min + bounds.x_max) / 2, y: (bounds.y_min + bounds.y_max) / 2 });
     const labels = [
@@ -147,7 +150,9 @@ export class Plan {
   #drawSources(sources, sensors, { focus, explaining }) {
     const crowded = sources.length > 2 && !focus;
     for (const source of sources) {
-      if (!focus || focus === source.id) source.drawDirectPaths(sensors, crowded ? 0.22 : 0.5);
+      if (focus && focus !== source.id) continue;
+      source.drawDirectPaths(sensors, crowded ? 0.22 : 0.5);
+      drawBearings(source, sensors);
     }
     for (const source of sources) {
       const dots = source.drawDots(explaining ? 1 : Math.ceil(DOTS / sources.length));
