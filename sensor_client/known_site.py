@@ -136,6 +136,8 @@ def check_same_cuts(old: Site, new: Site, sensor: str) -> None:
     was_s, is_s = (site.sensors[site.sensor_ids.index(sensor)].clock_offset_s for site in (old, new))
     if abs(is_s - was_s) > old.max_delay_s:
         changed.append("clock_offset_s by more than max_delay_s")
+    if old.capture_shape(sensor)[:-1] != new.capture_shape(sensor)[:-1]:
+        changed.append("the number of antennas")
     if old.trigger == new.trigger == "burst" and _watched(old) != _watched(new):
         changed.append("what the sensors watch for")
     if changed:

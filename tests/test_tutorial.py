@@ -89,6 +89,23 @@ def test_the_example_with_arrays_finds_its_source(capsys):
     assert "fix" in capsys.readouterr().out
 
 
+def test_the_example_with_channel_estimates_finds_both_handsets_through_a_center(center, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["", center.url])
+    names = runpy.run_path(str(ROOT / "examples" / "locate_estimates.py"), run_name="__main__")
+    for found in names["result"].locations:
+        assert (found.x, found.y) == pytest.approx(names["truth"][found.source], abs=0.3)
+    assert capsys.readouterr().out.count("fix") == 2
+
+    def posted(**changes):
+        body = names["captures"][0].model_dump(mode="json") | changes
+        return center.http.post(f"/windows/{names['window']}/samples?site=srs-example", json=body)
+
+    first = names["captures"][0].model_dump(mode="json")["estimates"]
+    assert posted(estimates=dict(reversed(first.items()))).status_code == 200
+    assert posted(estimates={"ue1": first["ue2"], "ue2": first["ue1"]}).status_code == 409
+    assert "sounds 816" in posted(estimates={"ue1": {"real": [1], "imag": [0]}}).json()["detail"]
+
+
 def test_the_example_sites_are_sound(tmp_path):
     (documented, *_) = re.findall(
         r"```toml\n(.*?)```", (ROOT / "docs" / "site-file.md").read_text("utf-8"), re.S

@@ -67,7 +67,7 @@ def joined(site: Site, sensor: str, parts: Sequence[Recording]) -> Recording:
     whole = first.whole or first
     first = replace(first, name=whole.name, label=whole.label, position=whole.position, whole=None)
     if len(parts) != channels_needed(site, sensor, parts):
-        raise first.error(_mismatch(sensor, count, len(parts)))
+        raise first.error(mismatch(sensor, count, len(parts)))
     if len(parts) > count:
         return replace(
             first, encoding=replace(first.encoding, parts=2), channels=count, antennas=range(count)
@@ -86,11 +86,11 @@ def joined(site: Site, sensor: str, parts: Sequence[Recording]) -> Recording:
 def check_antennas(site: Site, sensor: str, recording: Recording) -> None:
     """Raise `RecordingError` unless `recording` reads as the sensor's captures must be."""
     if len(recording.antennas) != (count := antenna_count(site, sensor)):
-        cause = _mismatch(sensor, count, len(recording.antennas) or 1)
+        cause = mismatch(sensor, count, len(recording.antennas) or 1)
         raise recording.error(f"{cause}; match_sensors joins channels")
 
 
-def _mismatch(sensor: str, antennas: int, channels: int) -> str:
+def mismatch(sensor: str, antennas: int, channels: int) -> str:
     got = "one channel" if channels == 1 else f"{channels} channels"
     return f"{sensor!r} has {antennas or 'no'} antennas in the site, and is given {got}"
 

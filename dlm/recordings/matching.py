@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dlm.errors import RecordingError
 from dlm.formats.recording import Recording
 from dlm.model.site import Site
-from dlm.recordings.antennas import antenna_count, in_order, joined
+from dlm.recordings.antennas import antenna_count, in_order, joined, mismatch
 
 log = logging.getLogger(__name__)
 
@@ -90,6 +90,10 @@ def match_sensors(site: Site, given: Sequence[tuple[str | None, Recording]]) -> 
     groups: dict[str, list[Recording]] = {}
     for sensor, recording in zip(sensors, recordings, strict=True):
         if sensor is None:
+            whole = recording.whole
+            if whole and site.has_arrays and (owner := sensor_of(site, whole)):
+                count = sum(each.whole == whole for each in recordings)
+                raise whole.error(mismatch(owner, 0, count))
             raise recording.error(
                 f"which sensor is it from? Put one of {', '.join(site.sensor_ids[:20])} in its name, "
                 "or write SENSOR=PATH"

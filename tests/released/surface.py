@@ -123,7 +123,10 @@ def _fields(schema, document, path):
     """Each field below `schema` as a dotted path, and whether its object requires it."""
     if "$ref" in schema:
         yield from _fields(document["components"]["schemas"][schema["$ref"].split("/")[-1]], document, path)
-    inner = [*schema.get("anyOf", ()), *schema.get("oneOf", ()), *schema.get("allOf", ())]
+    choices = [*schema.get("anyOf", ()), *schema.get("oneOf", ())]
+    for each in choices[1:]:  # nobody has to take a further choice
+        yield from ((name, False) for name, _ in _fields(each, document, path))
+    inner = [*choices[:1], *schema.get("allOf", ())]
     for each in (*inner, schema.get("items"), schema.get("additionalProperties")):
         if isinstance(each, dict):
             yield from _fields(each, document, path)

@@ -1,0 +1,79 @@
+"""SRS channel estimates in place of samples."""
+
+import math
+
+import numpy as np
+import pytest
+
+import dlm
+from dlm.simulation import Scene
+from dlm.waveforms import low_papr_sequence
+
+SCENE = Scene(
+    sources=2, sample_rate_hz=15.36e6, window_samples=512, snr_db=45, start_s=-2.5e-7, channel="mild"
+)
+SRS = {"kind": "srs", "resource_blocks": 36, "comb": 2, "comb_offset": 1, "subcarrier_offset": 9}
+BINS = np.arange(-216 + 1, 216, 2) + 9
+
+
+def site_of(scene=SCENE, second=None, **changes):
+    sources = [{"id": "a", "waveform": SRS}, {"id": "b", "waveform": SRS | (second or {"comb_offset": 0})}]
+    return dlm.Site.model_validate(
+        dict(scene.site(np.random.default_rng(0))) | {"sources": sources} | changes
+    )
+
+
+def measured(site, seen, variance):
+    """As a base station has them: each subcarrier of the symbol, over what was sent on it."""
+    second = site.sources[1].waveform
+    for sensor, samples in zip(site.sensor_ids, seen.samples, strict=True):
+        received = np.fft.fft(samples, norm="ortho")
+        estimates = {
+            name: received[..., bins] / low_papr_sequence(0, 0, 2 * np.pi * shift / 8, len(BINS))
+            for name, bins, shift in (
+                ("a", BINS, 0),
+                ("b", BINS - 1 + second.comb_offset, second.cyclic_shift),
+            )
+        }
+        yield dlm.ChannelEstimates(
+            sensor=sensor, estimates=estimates, noise_variance=variance, start_s=-2.5e-7
+        )
+
+
+def gaps_m(one, other):
+    assert {each.quality for each in (*one.locations, *other.locations)} == {"fix"}
+    return [math.dist((a.x, a.y), (b.x, b.y)) for a, b in zip(one.locations, other.locations, strict=True)]
+
+
+@pytest.mark.parametrize("second", [{"comb_offset": 0}, {"cyclic_shift": 4}])
+def test_estimates_give_the_location_of_the_same_windows_samples(second):
+    site = site_of(second=second)
+    localizer, seen = dlm.Localizer(site), SCENE.observe(site, np.random.default_rng(2))
+    plain = localizer.locate(seen.samples, seen.noise_variance, start_s=seen.start_s)
+    assert max(gaps_m(plain, localizer.fuse(measured(site, seen, SCENE.noise_variance)))) < 0.05
+    unstated = localizer.fuse(measured(site, seen, None))
+    assert np.mean(list(unstated.noise_variances.values())) == pytest.approx(SCENE.noise_variance, rel=0.15)
+
+
+def test_estimates_that_are_already_separated_on_one_comb_are_added():
+    site = site_of(second={"cyclic_shift": 4})
+    delays_s = {"a": 3e-7, "b": 5e-7}
+    estimates = {name: np.exp(-2j * np.pi * BINS * 30e3 * s) for name, s in delays_s.items()}
+    samples = dlm.ChannelEstimates(sensor="s1", estimates=estimates).capture(site).samples
+    sent = sum(wave.delayed(s, 512)[0] for wave, s in zip(site.waveforms(), delays_s.values(), strict=True))
+    np.testing.assert_allclose(samples, sent * math.sqrt(len(BINS) / 512), atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("site", "estimates", "cause"),
+    [
+        ({}, {"a": np.ones(432)}, "estimates.a: got 432 values an antenna, and its SRS sounds 216"),
+        ({}, {"a": np.ones((2, 216))}, r"sensor 's1' needs \(216,\)"),
+        ({}, {"c": np.ones(216)}, "unknown source 'c'"),
+        ({"window_samples": 1024}, {"a": np.ones(216)}, "one OFDM symbol, which for 'a' takes 512"),
+        ({"sources": [{"id": "a", "waveform": {"kind": "unknown"}}]}, {"a": np.ones(9)}, 'kind "srs"'),
+    ],
+)
+def test_estimates_that_do_not_fit_the_site_are_refused(site, estimates, cause):
+    with pytest.raises(dlm.CaptureError, match=cause):
+        dlm.ChannelEstimates(sensor="s1", estimates=estimates).check(site_of(**site))
