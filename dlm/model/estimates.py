@@ -1,6 +1,7 @@
 """A base station's SRS channel estimates of one window, and the samples that they stand for."""
 
 import math
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -77,7 +78,7 @@ class ChannelEstimates(InputModel):
             covered[bins] = True
         if not covered.all():
             level = self.noise_variance or float(np.mean([_noise(each) for each in self.estimates.values()]))
-            spectrum[..., ~covered] = math.sqrt(level) * _unit_noise(spectrum[..., ~covered].shape)
+            spectrum[..., ~covered] = math.sqrt(level) * self._unit_noise(spectrum[..., ~covered].shape)
         samples = np.fft.ifft(spectrum, norm="ortho")
         if np.abs(samples).max() > LARGEST_SAMPLE:
             raise CaptureError("estimates", "they are too large")
@@ -88,6 +89,13 @@ class ChannelEstimates(InputModel):
             start_s=self.start_s,
             cleaned=False,
         )
+
+    def _unit_noise(self, shape: tuple[int, ...]) -> Complexes:
+        """The same for the same estimates. Were it alike at all sensors, it would pass for a source."""
+        values = self.estimates[min(self.estimates)].astype("<c8").tobytes()
+        rng = np.random.default_rng(zlib.crc32(self.sensor.encode() + values))
+        noise = rng.standard_normal((*shape, 2)).view(complex)[..., 0]
+        return np.asarray(noise / np.sqrt(np.mean(np.abs(noise) ** 2, axis=-1, keepdims=True)))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ChannelEstimates) and self.model_dump() == other.model_dump()
@@ -137,9 +145,3 @@ def _noise(estimates: Complexes) -> float:
     for _ in range(_ROUNDS):
         level = float(powers[powers <= _CUT * level].mean()) / _MEAN_BELOW_CUT
     return level
-
-
-def _unit_noise(shape: tuple[int, ...]) -> Complexes:
-    """The same each time, so that a window always gives the same result."""
-    noise = np.random.default_rng(0).standard_normal((*shape, 2)).view(complex)[..., 0]
-    return np.asarray(noise / np.sqrt(np.mean(np.abs(noise) ** 2, axis=-1, keepdims=True)))

@@ -1,6 +1,7 @@
 """SRS channel estimates in place of samples."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -53,6 +54,25 @@ def test_estimates_give_the_location_of_the_same_windows_samples(second):
     assert max(gaps_m(plain, localizer.fuse(measured(site, seen, SCENE.noise_variance)))) < 0.05
     unstated = localizer.fuse(measured(site, seen, None))
     assert np.mean(list(unstated.noise_variances.values())) == pytest.approx(SCENE.noise_variance, rel=0.15)
+
+
+def test_a_source_with_no_estimate_is_not_heard_in_the_noise_that_fills_its_place():
+    site = site_of(timing="tdoa")
+    given = measured(site, SCENE.observe(site, np.random.default_rng(2)), None)
+    only_a = [each.model_copy(update={"estimates": {"a": each.estimates["a"]}}) for each in given]
+    heard, silent = dlm.Localizer(site).fuse(only_a).locations
+    assert heard.x is not None and silent.quality == "none"
+    one, other = (np.fft.fft(each.capture(site).samples)[BINS - 1] for each in only_a[:2])
+    assert abs(np.corrcoef(one, other)[0, 1]) < 0.3
+
+
+def test_each_antennas_estimates_give_its_own_row():
+    scene = replace(SCENE, antennas=[3, 0, 0, 0, 0])
+    site = site_of(scene)
+    seen = scene.observe(site, np.random.default_rng(2))
+    sent = next(measured(site, seen, None))
+    rows = dlm.ChannelEstimates.model_validate_json(sent.model_dump_json()).capture(site).samples
+    np.testing.assert_allclose(*(np.fft.fft(each)[:, BINS] for each in (rows, seen.samples[0])), rtol=1e-5)
 
 
 def test_estimates_that_are_already_separated_on_one_comb_are_added():

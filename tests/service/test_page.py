@@ -33,6 +33,20 @@ REFUSED = re.compile(r"net::ERR_(CONNECTION_(REFUSED|RESET|CLOSED)|EMPTY_RESPONS
 # The page asks the center for news every 2 s, which the tests need not sit through.
 HURRY = "{ const slow = setTimeout; setTimeout = (call, ms) => slow(call, ms === 2000 ? 400 : ms); }"
 
+# The corners of the next line on the plan that has two strokes of 7 px, after a zoom has it drawn again.
+NEXT_ARROWHEAD = """() => new Promise((resolve) => {
+  const { moveTo, lineTo } = Path2D.prototype;
+  let points = [];
+  Path2D.prototype.moveTo = function (...at) { points = [at]; moveTo.apply(this, at); };
+  Path2D.prototype.lineTo = function (...at) {
+    lineTo.apply(this, at);
+    const long = (a, b) => Math.abs(Math.hypot(a[0] - b[0], a[1] - b[1]) - 7) < 1e-6;
+    if (points.push(at) === 3 && long(points[0], points[1]) && long(points[1], at)) resolve(points);
+  };
+  document.getElementById("zoom-in").click();
+  setTimeout(resolve, 20000);
+})"""
+
 
 @pytest.fixture(scope="module")
 def browser():
@@ -239,6 +253,21 @@ def test_a_solved_height_is_shown_and_a_source_stays_put_when_the_origin_moves(b
         expect(source).to_contain_text("height 61.3 m ±2.5 m")
         shown = re.findall(r"-?\d+\.\d", source.get_attribute("title").replace("−", "-"))
         assert list(map(float, shown)) == pytest.approx(moved.to_local(level.lat, level.lon), abs=0.06)
+
+
+def test_an_arrays_bearing_is_an_arrow_from_true_north(browser, locked, site_name):
+    traffic = Traffic(locked.http, site_name, scene=Scene(antennas=[4, 0, 0, 0, 0]), origin=ORIGIN).register()
+    (level,) = (result := made_up_result(traffic.site, 1)).locations
+    heard = level.model_copy(update={"bearings_deg": {"s1": 120.0}})
+    traffic.send_many([1])
+    with closing(HandWorkers(locked.store_url)) as hands:
+        hands.finish(traffic.site, *hands.claim(1)[0], result.model_copy(update={"locations": [heard]}))
+    with signed_in(browser, locked, f"site={site_name}") as visit:
+        expect(visit.page.locator("#legend-bearing")).to_be_visible()
+        expect(visit.page.locator("#sources")).to_contain_text("Fix")
+        barb, tip, other = visit.page.evaluate(NEXT_ARROWHEAD)
+        east, south = np.subtract(tip, np.add(barb, other) / 2)
+        assert np.degrees(np.arctan2(east, -south)) == pytest.approx(120, abs=0.1)
 
 
 def test_a_base_map_from_a_url_is_asked_with_no_token(browser, locked, site_name, tmp_path):
