@@ -82,4 +82,5 @@ def _timings(site: Site, results: Sequence[Result]) -> list[Timing]:
     if not (locations := heard[:most]):
         return [Timing()] * len(sensors)
     arrivals_s = [[each.first_arrivals_s.get(sensor, np.nan) for sensor in sensors] for each in locations]
-    return judge_timing(site, np.array(arrivals_s), np.array([(each.x, each.y) for each in locations]))
+    places = np.array([(each.x, each.y, each.z) for each in locations], float)
+    return judge_timing(site, np.array(arrivals_s), places[:, :2] if site.area.z_min is None else places)

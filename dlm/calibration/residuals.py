@@ -59,7 +59,8 @@ def leave_one_out(
 ) -> dict[int, Residuals]:
     """By sensor, for those that can be judged.
 
-    `ranges_m` (n, L) is speed × first arrival, NaN where there is none. `guesses` (n, 2) start the search.
+    `ranges_m` (n, L) is speed × first arrival, NaN where there is none. `guesses` (n, 2) start the search;
+    a solved height is their third column, and keeps the search from its mirror image.
     """
     unknowns, heard = geometry.space.unknowns, np.isfinite(ranges_m)
     enough = heard.sum(axis=1) >= unknowns + 2
@@ -68,7 +69,8 @@ def leave_one_out(
     ranges_m, guesses, heard = ranges_m[enough], guesses[enough], heard[enough]
     present = np.flatnonzero(heard.any(axis=0))
     members = _smallest_sets(present, len(geometry.sensors), unknowns)
-    centre = np.broadcast_to(geometry.sensors[:, :Z].mean(axis=0), guesses.shape)
+    centre = guesses.copy()
+    centre[:, :Z] = geometry.sensors[:, :Z].mean(axis=0)
     starts = np.repeat(np.stack([guesses, centre], axis=1), len(members), axis=1)
     members = np.tile(members, (2, 1))
     proposals, misfits = _fit(geometry, ranges_m, geometry.space.at(starts), members[None], _STEPS)
@@ -86,11 +88,11 @@ def leave_one_out(
         scores = np.delete(_votes(late_m, model), sensor, axis=-1).sum(axis=-1)
         scores += _prior(geometry, points, model)
         weights = np.exp(scores - scores.max(axis=1, keepdims=True))
-        offsets = guesses[rows, None] - geometry.sensors[sensor, :Z]
+        offsets = guesses[rows, None] - geometry.sensors[sensor, : guesses.shape[1]]
         found[sensor] = Residuals(
             late_m[..., sensor],
             weights / weights.sum(axis=1, keepdims=True),
-            offsets / (np.linalg.norm(offsets, axis=-1, keepdims=True) + 1e-9),
+            offsets[..., :Z] / (np.linalg.norm(offsets, axis=-1, keepdims=True) + 1e-9),
             float(heard[rows].sum(axis=1).mean()) - 1 - unknowns,
             agreeing.sum(axis=-1) > unknowns,
         )

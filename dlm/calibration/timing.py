@@ -40,7 +40,7 @@ class Timing:
 
 
 def judge_timing(site: Site, arrivals_s: Floats, guesses: Floats) -> list[Timing]:
-    """For each sensor, from first arrivals (n, L), NaN where there is none, and rough positions (n, 2)."""
+    """For each sensor, from first arrivals (n, L), NaN where there is none, and rough positions (n, 2 or 3)."""
     speed = site.propagation_speed_m_s
     bandwidth_hz = math.sqrt(12) * min(waveform.rms_bandwidth_hz for waveform in site.waveforms())
     model = ArrivalModel(speed / max(bandwidth_hz, site.sample_rate_hz / site.window_samples))

@@ -250,7 +250,7 @@ def test_a_solved_height_is_shown_and_a_source_stays_put_when_the_origin_moves(b
     Traffic(locked.http, site_name, origin=moved).register()
     with signed_in(browser, locked, f"site={site_name}") as visit:
         source = visit.page.locator("#sources button")
-        expect(source).to_contain_text("height 61.3 m ±2.5 m")
+        expect(source).to_contain_text("↑61.3 m ±2.5 m")
         shown = re.findall(r"-?\d+\.\d", source.get_attribute("title").replace("−", "-"))
         assert list(map(float, shown)) == pytest.approx(moved.to_local(level.lat, level.lon), abs=0.06)
 

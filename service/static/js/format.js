@@ -103,7 +103,7 @@ export function particulars(location, truth) {
   const { ellipse, track } = location;
   return [
     ellipse && `±${metres(ellipse.semi_major_m)}`,
-    location.z_error_m != null && `height ${altitude(location)} ±${metres(location.z_error_m)}`,
+    location.z_error_m != null && `↑${altitude(location)} ±${metres(location.z_error_m)}`,
     `${location.los_sensors.length} direct`,
     track && track.status !== "new" && `${threeFigures(Math.hypot(track.vx_m_s, track.vy_m_s))} m/s`,
     truth && `error ${metres(Math.hypot(location.x - truth.x, location.y - truth.y))}`,

@@ -7,6 +7,7 @@ import pytest
 from pyproj import Geod, Transformer
 
 import dlm
+from dlm.calibration.health import diagnose
 from dlm.evaluation.outcome import holds
 from dlm.simulation import Scene, synthesize
 from tests.support.sites import geographic_site
@@ -58,6 +59,17 @@ def test_sensors_in_one_line_give_both_sides_as_modes_and_a_clear_window_none():
     np.testing.assert_allclose([(mode.x, mode.y) for mode in sides], [(20, -30), (20, 30)], atol=1.5)
     assert all(0.35 < mode.share < 0.65 and mode.ellipse.semi_major_m < 8 for mode in sides)
     assert "modes" not in located(CLEAR).model_dump()
+
+
+def test_sensors_are_judged_from_the_solved_height_and_not_from_its_image():
+    rng, results = np.random.default_rng(0), []
+    site = flying(60).site(rng)
+    for x, y, z in rng.uniform((-50, -50, 50), (50, 50, 100), (25, 3)):
+        arrivals_s = site.measurement_model().ranges_m([x, y, z]) / site.propagation_speed_m_s
+        heard = dict(zip(site.sensor_ids, arrivals_s, strict=True))
+        place = dlm.Location(source="ue1", x=x, y=y, z=z, z_error_m=2, quality="fix", first_arrivals_s=heard)
+        results.append(dlm.Result(method="refined", locations=[place]))
+    assert all(abs(each.timing.residual_s) < 1e-9 and not each.flag for each in diagnose(site, results))
 
 
 def test_an_aircraft_over_distant_stations_is_as_near_as_its_ellipse_says():
