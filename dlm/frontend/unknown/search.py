@@ -18,7 +18,7 @@ _CANDIDATES = 4  # for each link, in a round
 _BATCH = 0.25  # a round adds the paths that gain this share of what its first one does
 _FIRST_ROUNDS, _MOST_ROUNDS, _POLISH_STEPS = 3, 12, 6
 _SETTLED, _ROUGHLY = 0.3, 0.02  # a polish ends at a gain below this, or below this share of the round's
-_MOST_STARTS = 4
+_MOST_STARTS, _MOST_REFERENCES = 2, 8
 _SAME_START = 0.5  # resolutions
 
 
@@ -65,7 +65,7 @@ class Search:
     def _starts(self, hearing: Hearing) -> list[Paths]:
         """One path a link, at its peak against each link in turn; the likeliest first."""
         links, fits = np.arange(len(self.limits)), []
-        for reference in links[: 2 * _MOST_STARTS].tolist():
+        for reference in links[:_MOST_REFERENCES].tolist():
             grid, powers = self._profiles(hearing, hearing.cross[:, :, reference].T)
             delays = grid[powers.argmax(axis=1)]
             atoms = phasors(hearing.cycles, delays)
