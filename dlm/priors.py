@@ -284,11 +284,11 @@ class UnknownWaveforms(NamedTuple):
     most_paths: int  # for each link, on average
     filter_phase: float  # the RMS radians by which receivers may differ, beyond a delay
     pulse_length: float  # the waveform may be one pulse if, at some sensor, so many resolutions...
-    pulse_share: float  # ...hold this share of the capture's energy
+    pulse_contrast: float  # ...hold this many times the energy of as many on either side
     unexplained: float  # it is taken for one if paths on a common waveform leave more than this share
 
 
 # Judgements. The floor is that of `RIPPLED`, and the phase twice what the measured long-wave receivers show.
 UNKNOWN = UnknownWaveforms(
-    floor=1e-3, most_paths=10, filter_phase=0.25, pulse_length=12.0, pulse_share=0.15, unexplained=0.1
+    floor=1e-3, most_paths=10, filter_phase=0.25, pulse_length=12.0, pulse_contrast=3.0, unexplained=0.1
 )

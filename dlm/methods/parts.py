@@ -46,7 +46,9 @@ def unknown_part(
     """Unless it is `solved`, it holds the captures as they are, for a method that takes them so."""
     found = (source.solve if solved else source.unsolved)(sensors, samples, starts_s)
     grid = Grid(found.window.tables.site)
-    return Problem(grid, found.window, found.removed, solver, found.offsets, found.noise_variances)
+    return Problem(
+        grid, found.window, found.removed, solver, found.offsets, found.noise_variances, found.diffuse
+    )
 
 
 def joined(site: Site, problems: Sequence[Problem], estimates: Sequence[Estimate]) -> Estimate:

@@ -30,6 +30,7 @@ class Problem:
     solver: str
     offsets: Sequence[Sequence[FrequencyOffset] | None] = ()  # for each row, what Stage 1 took out
     received_variances: Floats | None = None  # of the captures, if `posted` is on another scale
+    diffuse: bool = False  # the front end found every link so, and kept only its leading edge
 
     @property
     def site(self) -> Site:

@@ -22,7 +22,7 @@ _EDGE_PULSES = 8  # the length of a leading edge
 class Pulse(NamedTuple):
     samples: Complexes
     heard: Bools  # whether each capture has a peak
-    edges: Complexes  # each capture about its onset. What follows is echoes, which only cost time
+    edges: Complexes  # each capture about its onset, or zeros. What follows is echoes, which only cost time
     firsts: Ints  # the index at which each edge begins
     noise_variances: Floats  # in each capture's quiet part
 
@@ -37,8 +37,11 @@ def find_pulse(samples: Complexes, resolution: float) -> Pulse | None:
     if np.count_nonzero(heard) < MIN_SENSORS or 8 * half > count:
         return None
     held = uniform_filter1d(powers, 2 * half + 1, mode="constant") * (2 * half + 1)
-    shares = heard * held.max(axis=1) / (powers.sum(axis=1) + 1e-300)
-    if shares[row := int(shares.argmax())] < priors.UNKNOWN.pulse_share:
+    middles, apart = held.argmax(axis=1)[:, None], 2 * half + 1
+    beside = np.take_along_axis(np.pad(held, ((0, 0), (apart, apart))), middles + [0, 2 * apart], axis=1)
+    alone = held.max(axis=1) > priors.UNKNOWN.pulse_contrast * beside.max(axis=1)
+    shares = (heard & alone) * held.max(axis=1) / (powers.sum(axis=1) + 1e-300)
+    if not shares[row := int(shares.argmax())]:
         return None
     peak = int(powers[row].argmax())
     cut = np.pad(samples[row], half)[peak : peak + 2 * half + 1] * np.hanning(2 * half + 3)[1:-1]
@@ -46,5 +49,5 @@ def find_pulse(samples: Complexes, resolution: float) -> Pulse | None:
     onsets = (powers >= np.minimum(bars, powers.max(axis=1))[:, None]).argmax(axis=1)
     length = min(count, 2 * _EDGE_PULSES * half)
     firsts = np.clip(onsets - 2 * length // 3, 0, count - length)
-    edges = np.take_along_axis(samples, firsts[:, None] + np.arange(length), axis=1)
+    edges = np.take_along_axis(samples, firsts[:, None] + np.arange(length), axis=1) * heard[:, None]
     return Pulse(cut / np.abs(cut).max(), heard, edges, firsts, noise)

@@ -37,6 +37,7 @@ class Solved(NamedTuple):
     removed: list[PathList | None]
     offsets: Sequence[Sequence[FrequencyOffset]] = ()  # for each row, against the mean of all
     noise_variances: Floats | None = None  # of the captures, if the window is on another scale
+    diffuse: bool = False
 
 
 class UnknownSource:
@@ -118,7 +119,13 @@ class UnknownSource:
             for fit, paths in zip(fits, removed, strict=True)
         ]
         variances = np.array([fit.window.noise_variances[0] for fit in fits])
-        return Solved(Window(tables, sensors, np.array(left), variances, starts_s), list(removed))
+        return Solved(
+            Window(tables, sensors, np.array(left), variances, starts_s),
+            list(removed),
+            (),
+            np.maximum(pulse.noise_variances, 1e-60),
+            True,
+        )
 
     def _equalized(self, sensor: int, samples: Complexes) -> Complexes:
         if (response := self._whole.sensors[sensor].response) is None:

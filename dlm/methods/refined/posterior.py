@@ -113,7 +113,7 @@ class Posterior:
             noise_m,
             hearing.span_m,
             self.readings,
-            None if stated else hearing.channels.diffuse_share(hearing.source),
+            None if stated else max(hearing.channels.diffuse_share(hearing.source), hearing.problem.diffuse),
         )
         if trusting:
             self.ladder = self.ladder.lowest(len(readings) + 1)
