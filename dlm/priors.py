@@ -281,6 +281,7 @@ class UnknownWaveforms(NamedTuple):
     """What is believed of the links of a source whose waveform is unknown."""
 
     floor: float  # the share of the signal in any band that paths do not explain
+    model_error: float  # the least with uncalibrated receivers: one link's ripple becomes paths of the others
     most_paths: int  # for each link, on average
     filter_phase: float  # the RMS radians by which receivers may differ, beyond a delay
     pulse_length: float  # the waveform may be one pulse if, at some sensor, so many resolutions...
@@ -289,6 +290,13 @@ class UnknownWaveforms(NamedTuple):
 
 
 # Judgements. The floor is that of `RIPPLED`, and the phase twice what the measured long-wave receivers show.
+# The model error is about the least that kept the scene's rippled receivers from giving early paths.
 UNKNOWN = UnknownWaveforms(
-    floor=1e-3, most_paths=10, filter_phase=0.25, pulse_length=12.0, pulse_contrast=3.0, unexplained=0.1
+    floor=1e-3,
+    model_error=3e-4,
+    most_paths=10,
+    filter_phase=0.25,
+    pulse_length=12.0,
+    pulse_contrast=3.0,
+    unexplained=0.1,
 )

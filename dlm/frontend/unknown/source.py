@@ -184,11 +184,13 @@ class UnknownSource:
         # Stage 2 expects a noise value in every bin. Those that are missing go where the pulse has no power.
         spectra[:, period // 2] = np.sqrt(np.maximum(period - energies, 0))
         site, parameters = self.site, self.site.parameters
+        if not all(self._whole.sensors[sensor].response for sensor in sensors):
+            least = max(parameters.model_error, priors.UNKNOWN.model_error)
+            parameters = parameters.model_copy(update={"model_error": least})
         if error is not None:
             error_m = math.hypot(parameters.range_error_m or 0, error / rate * site.propagation_speed_m_s)
-            site = site.model_copy(
-                update={"parameters": parameters.model_copy(update={"range_error_m": error_m})}
-            )
+            parameters = parameters.model_copy(update={"range_error_m": error_m})
+        site = site.model_copy(update={"parameters": parameters})
         tables = Tables(site, [SampledWaveform(fft.ifft(pulse, norm="ortho"), rate, periodic=True)])
         ones = np.ones(len(sensors))
         return Window(tables, sensors, fft.ifft(spectra, norm="ortho"), ones, 0 * ones), removed
