@@ -281,7 +281,7 @@ class UnknownWaveforms(NamedTuple):
     """What is believed of the links of a source whose waveform is unknown."""
 
     floor: float  # the share of the signal in any band that paths do not explain
-    model_error: float  # the least with uncalibrated receivers: one link's ripple becomes paths of the others
+    model_error: float  # of a link's energy, unless calibrated: one link's ripple becomes paths of the others
     most_paths: int  # for each link, on average
     filter_phase: float  # the RMS radians by which receivers may differ, beyond a delay
     pulse_length: float  # the waveform may be one pulse if, at some sensor, so many resolutions...

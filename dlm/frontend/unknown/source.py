@@ -172,25 +172,27 @@ class UnknownSource:
         cycles = np.asarray(np.fft.fftfreq(period), float)
         spectra, none = np.zeros((len(sensors), period), complex), np.zeros(0)
         removed: list[PathList | None] = [PathList(none.astype(np.int64), none, none + 0j)] * len(sensors)
-        energies = np.zeros(len(sensors))
+        calibrated = all(self._whole.sensors[sensor].response for sensor in sensors)
+        energies, floor = np.zeros(len(sensors)), 0.0 if calibrated else priors.UNKNOWN.model_error
         for link, row in enumerate(aligned.rows.tolist()):
             own = np.flatnonzero((fit.paths.links == link) & (arrivals - origin <= self.plan.span))
             own = own[np.argsort(arrivals[own])]
             delays = arrivals[own] - origin
             spectra[row] = left[link] * phasors(cycles, aligned.times[[link]] - origin)[0]
-            energies[row] = np.vdot(left[link], left[link]).real
-            spectra[row] += pulse * (gains[own[:1]] @ phasors(cycles, delays[:1]))
-            removed[row] = PathList(np.zeros(len(own), np.int64), delays / rate, gains[own]).later_arrivals()
+            signals = pulse * gains[own, None] * phasors(cycles, delays)
+            shrink = (1 + floor * np.linalg.norm(signals.sum(axis=0)) ** 2) ** -0.5
+            energies[row] = np.linalg.norm(shrink * left[link]) ** 2
+            spectra[row] = shrink * (spectra[row] + signals[:1].sum(axis=0))
+            removed[row] = PathList(
+                np.zeros(len(own), np.int64), delays / rate, shrink * gains[own]
+            ).later_arrivals()
         # Stage 2 expects a noise value in every bin. Those that are missing go where the pulse has no power.
         spectra[:, period // 2] = np.sqrt(np.maximum(period - energies, 0))
         site, parameters = self.site, self.site.parameters
-        if not all(self._whole.sensors[sensor].response for sensor in sensors):
-            least = max(parameters.model_error, priors.UNKNOWN.model_error)
-            parameters = parameters.model_copy(update={"model_error": least})
         if error is not None:
             error_m = math.hypot(parameters.range_error_m or 0, error / rate * site.propagation_speed_m_s)
             parameters = parameters.model_copy(update={"range_error_m": error_m})
-        site = site.model_copy(update={"parameters": parameters})
+            site = site.model_copy(update={"parameters": parameters})
         tables = Tables(site, [SampledWaveform(fft.ifft(pulse, norm="ortho"), rate, periodic=True)])
         ones = np.ones(len(sensors))
         return Window(tables, sensors, fft.ifft(spectra, norm="ortho"), ones, 0 * ones), removed
