@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from dlm.evaluation.case import Case
 from dlm.evaluation.experiment import Experiment, Point
 from dlm.evaluation.outcome import Outcome
@@ -35,7 +37,7 @@ def _at_link_snr(scene: Scene, link_db: float) -> Scene:
 
 @dataclass(frozen=True)
 class OffsetTrials(Trials):
-    """One burst a window. With and without offsets, a trial has the same position and channels."""
+    """One burst a window. With and without offsets, a trial has the same position, channels and noise."""
 
     kind: str
     duration_s: float
@@ -60,11 +62,15 @@ class OffsetTrials(Trials):
             "sources": [{"id": "ue1", "waveform": waveform}]
         }
         site = Site.model_validate(fields | ({} if self.searched else {"max_frequency_offset_hz": 0}))
-        localizer = self.localizer(site)
-        cases = (
-            (Case.simulated(site, scene.observe(site, generator(seed, trial))), trial) for trial in trials
-        )
-        return [row for case, trial in cases for row in compare(localizer, case, trial, methods)]
+        localizer, outcomes = self.localizer(site), []
+        steady = replace(scene, source_offset_hz=0, tuner_offset_hz=0)
+        times_s = np.arange(site.window_samples) / site.sample_rate_hz
+        for trial in trials:
+            rng = generator(seed, trial)
+            case = Case.simulated(site, steady.observe(site, rng))
+            turns = np.exp(2j * np.pi * np.outer(scene.draw_offsets_hz(rng), times_s))
+            outcomes += compare(localizer, replace(case, samples=case.samples * turns), trial, methods)
+        return outcomes
 
 
 CARRIER_OFFSET = Experiment(

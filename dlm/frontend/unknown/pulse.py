@@ -38,7 +38,9 @@ def find_pulse(samples: Complexes, resolution: float) -> Pulse | None:
         return None
     held = uniform_filter1d(powers, 2 * half + 1, mode="constant") * (2 * half + 1)
     middles, apart = held.argmax(axis=1)[:, None], 2 * half + 1
-    beside = np.take_along_axis(np.pad(held, ((0, 0), (apart, apart))), middles + [0, 2 * apart], axis=1)
+    beside = np.take_along_axis(
+        np.pad(held, ((0, 0), (apart, apart))), middles + np.array([0, 2 * apart]), axis=1
+    )
     alone = held.max(axis=1) > priors.UNKNOWN.pulse_contrast * beside.max(axis=1)
     shares = (heard & alone) * held.max(axis=1) / (powers.sum(axis=1) + 1e-300)
     if not shares[row := int(shares.argmax())]:
