@@ -257,7 +257,8 @@ class TrackPriors(NamedTuple):
     fix_doubt: float  # the likelihood of a place that a fix does not name, over that of its own...
     ambiguous_doubt: float  # ...and the same for an ambiguous location
     lasting: float  # the share of a fix's variance that the next windows repeat; an ambiguous mode's all does
-    renewal: float  # the weight of the latest window in that
+    renewal: float  # the weight of the latest window in that...
+    fading: float  # ...and of an ambiguous one that would lessen it
 
 
 # Steady, turning and swerving. Chosen on walks through the scene and the cities, and on made-up vehicles.
@@ -270,6 +271,7 @@ TRACKS = TrackPriors(
     ambiguous_doubt=0.1,
     lasting=0.2,
     renewal=0.3,
+    fading=0.03,
 )
 
 # The share of a correlation peak's power below which two carrier offsets are not told apart, whatever the SNR.

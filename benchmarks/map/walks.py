@@ -43,11 +43,13 @@ def walked(path, seed, step_s):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("paths", nargs="+", type=Path, metavar="FILE")
-    parser.add_argument("--seeds", type=int, default=3, help="how often to walk, each time with new noise")
+    parser.add_argument(
+        "--seeds", type=int, nargs="+", default=[0, 1, 2], help="of the noise; each walks once"
+    )
     parser.add_argument("--step", type=float, default=0.7, help="seconds from one emitter to the next")
     options = parser.parse_args()
     scores = {
-        path.stem: [row for seed in range(options.seeds) for row in walked(path, seed, options.step)]
+        path.stem: [row for seed in options.seeds for row in walked(path, seed, options.step)]
         for path in options.paths
     }
     scores["together"] = [row for rows in scores.values() for row in rows]

@@ -105,7 +105,9 @@ def advance(
         )
     else:
         lost = seen.sure or after.outliers >= HITS_TO_TAKE_OVER
-    return rival._replace(status="new") if lost else after._replace(rival=rival)
+    if not lost:
+        return after._replace(rival=rival)
+    return (rival if rival.hits >= HITS_TO_TAKE_OVER else _covering(rival, after))._replace(status="new")
 
 
 def motion_to(track: Track, time_s: float, settings: TrackSettings) -> Motion:
@@ -137,14 +139,26 @@ def _step(track: Track, time_s: float, seen: Measurement, settings: TrackSetting
     if heeded < 0.5:
         changes = {"time_s": time_s, "heard_s": time_s, "outliers": track.outliers + 1, "rival": None}
         return track.with_belief(belief, status="outlier", **changes)
-    hits = seen.sure + (track.hits if track.outliers < MAX_OUTLIERS else 0)
+    lost = track.outliers >= MAX_OUTLIERS
+    hits = seen.sure + (0 if lost else track.hits)
     error = error * prior.lasting if seen.sure else error
     if not hits:
-        lasting = error + _unsettled(seen, belief)
+        error = error + _unsettled(seen, belief)
+    if seen.sure and hits == HITS_TO_TAKE_OVER:
+        renewal = 1.0
     else:
-        lasting = belief.lasting + prior.renewal * (error - belief.lasting) if track.hits else error
-    after = Track(time_s, track.mean, track.covariance, "updated", time_s, hits)
-    return after.with_belief(belief._replace(lasting=lasting))
+        renewal = prior.renewal if seen.sure or error.trace() > belief.lasting.trace() else prior.fading
+    belief = belief._replace(lasting=belief.lasting + renewal * (error - belief.lasting))
+    after = Track(time_s, track.mean, track.covariance, "updated", time_s, hits).with_belief(belief)
+    return _covering(after, track) if lost else after
+
+
+def _covering(track: Track, former: Track) -> Track:
+    """`track`, with an error that reaches to `former`. Echoes, too, can lead it away, and only fixes rule that out."""
+    belief, apart = track.believed(), track.mean[:2] - former.mean[:2]
+    lasting = belief.lasting.copy()
+    lasting[:2, :2] += former.covariance[:2, :2] + np.outer(apart, apart) / 4
+    return track.with_belief(belief._replace(lasting=lasting))
 
 
 def _unsettled(seen: Measurement, belief: Belief) -> Floats:

@@ -163,6 +163,17 @@ def test_a_fix_settles_a_mirror_solution_and_until_then_the_ellipse_holds_both(s
     assert rms_m(follow(range(30), seen, SETTINGS, smooth=True), truth) < 1
 
 
+def test_one_far_fix_after_a_long_blockage_does_not_make_the_track_sure_of_it(site):
+    echo = Location(source="ue1", x=90, y=90, z=0, quality="ambiguous", ellipse=ellipse_of(1, 0, 1))
+    wrong = measure(site, echo.model_copy(update={"quality": "fix"}))
+    states = follow(
+        TIMES_S[:30], [*noisy(np.zeros((10, 2))), *[measure(site, echo)] * 15, *[wrong] * 5], SETTINGS
+    )
+    assert [each.status for each in states[24:26]] == ["outlier", "new"]
+    assert holds(states[25].ellipse, -states[25].x, -states[25].y)
+    assert states[-1].ellipse.semi_major_m < 5
+
+
 def test_a_car_is_followed_into_and_out_of_a_bend_with_no_setting():
     headings = np.cumsum(np.repeat([0, 1 / 30, 0], 50))  # 15 m/s, and 5 m/s² in the bend
     truth = np.cumsum(1.5 * np.column_stack([np.cos(headings), np.sin(headings)]), axis=0)
