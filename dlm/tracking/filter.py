@@ -154,7 +154,7 @@ def _step(track: Track, time_s: float, seen: Measurement, settings: TrackSetting
 
 
 def _covering(track: Track, former: Track) -> Track:
-    """`track`, with an error that reaches to `former`. Echoes, too, can lead it away, and only fixes rule that out."""
+    """`track`, with an error that reaches to `former`. Only fixes rule out that echoes led it away."""
     belief, apart = track.believed(), track.mean[:2] - former.mean[:2]
     lasting = belief.lasting.copy()
     lasting[:2, :2] += former.covariance[:2, :2] + np.outer(apart, apart) / 4

@@ -152,10 +152,10 @@ def mirrored(site, x, y):
     )
 
 
-def test_a_fix_settles_a_mirror_solution_and_until_then_the_ellipse_holds_both(site):
+def test_fixes_settle_a_mirror_solution_and_until_then_the_ellipse_holds_both(site):
     truth = np.column_stack([np.arange(30.0), np.full(30, 30.0)])
     seen = [mirrored(site, *point) for point in truth.tolist()]
-    seen[3:6] = noisy(truth[3:6])
+    seen[2:6] = noisy(truth[2:6])
     states = follow(range(30), seen, SETTINGS)
     assert all(holds(each.ellipse, *(at - (each.x, each.y))) for each, at in zip(states, truth, strict=True))
     assert rms_m(states[6:], truth[6:]) < 0.5
