@@ -233,9 +233,10 @@ class Summary:
         return math.hypot(_quantile(gaps_m, posterior.weights, CONFIDENCE), 2 * self.hearing.unseen_error_m)
 
     def modes(self) -> list[Mode]:
-        """Empty where there is no rival."""
+        """Empty where there is no rival, or no peak worth the name."""
         posterior, with_height = self.posterior, self.problem.model.space.solves(Z)
-        if self.mode.share > 1 - _UNLIKELY and not (with_height and self.heights[1:]):
+        alone = self.mode.share > 1 - _UNLIKELY and not (with_height and self.heights[1:])
+        if alone or self.mode.share < _UNLIKELY:
             return []
         boxes = Boxes(posterior.states, posterior.sides, posterior.weights)
         return modes_of(
