@@ -81,7 +81,9 @@ DISTORTED = Fidelity(
 )
 FIDELITIES = (EXACT, RIPPLED, ROLLED_OFF, DISTORTED)
 FAR_FLOOR = 5e-4  # of any fidelity, beyond the reach of a response: what clipping or a rough template leaves
-SAVED_PATHS = 4  # by a rougher fit, for Stage 1 to believe it of one link; sound links seldom save as many
+# Stage 1 believes a rougher fit of a link if it saves so many paths, up to so many resolutions behind its first.
+# In the scene, sound links then lose nothing.
+SAVED_PATHS, SAVED_WITHIN = 2, 1.5
 
 
 class ResponsePriors(NamedTuple):

@@ -92,7 +92,7 @@ def fidelity_chances(links: Sequence[Sequence[Fit]]) -> Floats:
 
 
 def _most_credible(fits: Sequence[Fit]) -> Fitted:
-    """For a link that is judged alone: a rougher fit, if its first path is later and it needs far fewer paths."""
+    """For a link that is judged alone: a rougher fit, if its first path is later and it needs fewer there."""
     chosen = exact = fits[0].fitted
     for before, fit in itertools.pairwise(fits):
         rough = fit.fitted
@@ -101,8 +101,9 @@ def _most_credible(fits: Sequence[Fit]) -> Fitted:
             and first_delay(rough) > first_delay(chosen)
             and len(rough.knots) < len(before.fitted.knots)
         ):
-            replaced = np.count_nonzero(exact.knots - exact.origin <= rough.link.latest - rough.origin)
-            chosen = rough if replaced - len(rough.knots) >= priors.SAVED_PATHS else chosen
+            end = first_delay(rough) + priors.SAVED_WITHIN * exact.link.cell
+            old, new = (np.count_nonzero(each.knots - each.origin <= end) for each in (exact, rough))
+            chosen = rough if old - new >= priors.SAVED_PATHS else chosen
     return chosen
 
 
