@@ -22,10 +22,11 @@ _NEAR_RESOLUTIONS = 1 / 3  # the paper counts an estimate this close to the sour
 _CORE = 4.0  # the radius of the mode's core, in standard deviations of an arrival
 # A fix needs this share of the posterior in its mode: beside a second peak; with the rest spread thin; and where
 # just enough links agree while two or more do not, since among those a few agree by chance.
-_FIX_SHARE, _LONE_SHARE, _OUTVOTED_SHARE = 0.8, 0.72, 0.93
+_FIX_SHARE, _LONE_SHARE, _OUTVOTED_SHARE = 0.8, 0.72, 0.9
 _CLEAR_SHARE = 0.8  # of the posterior, near the estimate, for a short chain to be enough
 SPARE_LINKS = 4  # beyond the unknowns, from which a window may be `beyond_doubt`
 _UNLIKELY = 0.03
+_TELLING = 4.0  # a chance that has grown by this factor, from the prior
 _THINNEST, _LONG_SPANS = 4.0, 0.05
 _GAUSSIAN_REACH = -2 * math.log1p(-CONFIDENCE)  # the squared semi-axes of such an ellipse, over the variances
 
@@ -161,13 +162,19 @@ class Summary:
         ]
         return np.where(heard, [arrival.median * hearing.knot_m for arrival in arrivals], np.nan)
 
-    def _misfits(self) -> bool:
-        """Whether only a gross range error lets the arrivals agree."""
-        hearing = self.hearing
-        usual_m = max(
-            priors.RANGE_ERRORS.usual_span * hearing.span_m, priors.RANGE_ERRORS.step * hearing.least_error_m
-        )
-        return self.range_error_m > max(1.5 * usual_m, hearing.resolution_m / 3)
+    @cached_property
+    def _gross_m(self) -> float:
+        """The range error beyond which the arrivals fit no position."""
+        hearing, prior = self.hearing, priors.RANGE_ERRORS
+        usual_m = max(prior.usual_span * hearing.span_m, prior.step * hearing.least_error_m)
+        return max(1.5 * usual_m, hearing.resolution_m / 3)
+
+    def _may_misfit(self) -> bool:
+        """Whether the arrivals speak for a gross error. Under one, a few of them often agree by chance."""
+        posterior = self.posterior
+        gross = posterior.ladder.errors_m > self._gross_m
+        chance = posterior.chances(posterior.rivals.steps, posterior.weights)[gross].sum()
+        return bool(chance > max(_UNLIKELY, _TELLING * posterior.ladder.chances[gross].sum()))
 
     def _is_thin(self) -> bool:
         """Near the line of the sensors that see it, or far outside them, a source is known along one axis only."""
@@ -201,7 +208,7 @@ class Summary:
         needed = verdict.direct_paths_needed(space) + freed
         if not space.covers(self.state):
             return verdict.OUTSIDE
-        if self._misfits():
+        if self.range_error_m > self._gross_m:
             return verdict.misfit(self.range_error_m, flawed=self.hearing.evidence.surely_flawed)
         if len(self.direct_rows) < needed:
             return verdict.FEW_DIRECT_PATHS
@@ -212,7 +219,7 @@ class Summary:
             return verdict.MIRROR if self._is_mirrored() else verdict.FEW_DIRECT_PATHS
         if self.mode.share < _FIX_SHARE and self._is_mirrored():
             return verdict.MIRROR
-        if self.mode.share < _LONE_SHARE:
+        if self.mode.share < _LONE_SHARE or self._may_misfit():
             return verdict.SCATTERED
         if space.solves(Z) and self.heights[0][1] < _FIX_SHARE:
             return verdict.mirrored_height(self.heights[1][0])
