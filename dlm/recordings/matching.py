@@ -71,7 +71,7 @@ def sensor_of(site: Site, recording: Recording) -> str | None:
     """By its name, else by its place. A channel is known by its file's, if that is a sensor with antennas."""
     if sensor := sensor_by_name(site, recording) or sensor_by_place(site, recording):
         return sensor
-    sensor = recording.whole and sensor_of(site, recording.whole)
+    sensor = sensor_of(site, recording.whole) if recording.whole else None
     return sensor if sensor and antenna_count(site, sensor) else None
 
 

@@ -38,7 +38,7 @@ def layouts(given: Any, sensors: int, wavelength_m: float) -> list[list[list[flo
     if not is_one and len(given) != sensors:
         raise OptionError(f"antennas: expected one count or layout, or {sensors}, got {len(given)}")
     return [
-        (ring(each, wavelength_m) if each > 1 else None)
+        (ring(int(each), wavelength_m) if each > 1 else None)
         if isinstance(each, int | np.integer)
         else np.asarray(each, float).tolist() or None
         for each in ([given] * sensors if is_one else given)
