@@ -94,9 +94,9 @@ def parse_antennas(value: Any) -> Complexes:
     return samples
 
 
-def _to_cf32(samples: Complexes) -> Any:
+def to_cf32(samples: Complexes) -> Any:
     if samples.ndim > 1:
-        return [_to_cf32(row) for row in samples]
+        return [to_cf32(row) for row in samples]
     return {"cf32": base64.b64encode(samples.astype("<c8").tobytes()).decode("ascii")}
 
 
@@ -120,11 +120,11 @@ _ANTENNAS = {
 }
 
 Samples = Annotated[
-    Complexes, PlainValidator(parse_samples), PlainSerializer(_to_cf32), WithJsonSchema({"oneOf": _VECTORS})
+    Complexes, PlainValidator(parse_samples), PlainSerializer(to_cf32), WithJsonSchema({"oneOf": _VECTORS})
 ]
 AntennaSamples = Annotated[
     Complexes,
     PlainValidator(parse_antennas),
-    PlainSerializer(_to_cf32),
+    PlainSerializer(to_cf32),
     WithJsonSchema({"oneOf": [*_VECTORS, _ANTENNAS]}),
 ]

@@ -1,9 +1,9 @@
 """One sensor's samples of one window."""
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_serializer
 
-from dlm.base.samples import AntennaSamples, Samples
+from dlm.base.samples import AntennaSamples, Samples, to_cf32
 from dlm.base.schema import Id, InputModel, unknown_name
 from dlm.errors import CaptureError
 from dlm.model.site import Site
@@ -17,10 +17,14 @@ class RemovedPath(InputModel):
     real: float = Field(ge=-1e60, le=1e60)
     imag: float = Field(ge=-1e60, le=1e60)
     weights: Samples | None = Field(
-        None,
-        exclude_if=lambda value: value is None,
-        description="From a sensor with antennas: one for each, by which that amplitude is multiplied",
+        None, description="From a sensor with antennas: one for each, by which that amplitude is multiplied"
     )
+
+    @model_serializer
+    def _written(self) -> dict[str, object]:
+        """Pydantic's own serializer, told to leave out defaults, would compare the array with None."""
+        plain = {"source": self.source, "delay_s": self.delay_s, "real": self.real, "imag": self.imag}
+        return {**plain} if self.weights is None else {**plain, "weights": to_cf32(self.weights)}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, RemovedPath) and self.model_dump() == other.model_dump()
