@@ -41,13 +41,14 @@ local function admit(time_us)
   return lane
 end
 
--- The window of the same burst, which another sensor's detection opened; or else the sensor's own.
-local function joined(own, sensor, digest, first, last)
+-- The window of the same burst, which an earlier detection opened; or else the sensor's own. A sensor that
+-- detects a burst again, however it cuts it, meets its own first capture.
+local function joined(own, sensor, first, last)
   local vacant
   for _, member in ipairs(redis.call('ZRANGEBYLEX', bursts_key(site), '[' .. padded(first), '[' .. padded(last))) do
     local window = member:match('^0*(%d+)$')
-    local known = redis.call('HGET', window_key(site .. '/' .. window), 'digest:' .. sensor)
-    if known == digest then return window end
+    local known = redis.call('HGET', window_key(site .. '/' .. window), 'epoch:' .. sensor)
+    if known and padded(first) <= padded(known) and padded(known) <= padded(last) then return window end
     if not known and (not vacant or window == own) then vacant = window end
   end
   return vacant or own
@@ -70,7 +71,7 @@ end
 
 local reported = {}
 
-local function ingest(window, sensor, digest, capture, is_burst)
+local function ingest(window, sensor, digest, capture, burst_epoch)
   if not registered then return 'other_version' end
   local ref = site .. '/' .. window
   local state, opened_under, known =
@@ -78,7 +79,7 @@ local function ingest(window, sensor, digest, capture, is_burst)
   if known then return known == digest and 'repeat' or 'conflict' end
   if state == 'archived' then return 'expired' end
   if not state then
-    local refusal = open(ref, window, is_burst)
+    local refusal = open(ref, window, burst_epoch)
     if refusal then return refusal end
     state = 'collecting'
   elseif opened_under ~= version then
@@ -87,6 +88,7 @@ local function ingest(window, sensor, digest, capture, is_burst)
 
   redis.call('HSET', captures_key(ref), sensor, capture)
   redis.call('HSET', window_key(ref), 'digest:' .. sensor, digest)
+  if burst_epoch then redis.call('HSET', window_key(ref), 'epoch:' .. sensor, burst_epoch) end
   if not reported[sensor] then
     reported[sensor] = redis.call('HSET', site_key(site), 'report:' .. sensor, now)
   end
@@ -101,8 +103,9 @@ end
 local outcomes, totals = {}, {}
 for i = 10, #ARGV, 6 do
   local window, sensor, digest, capture, first, last = unpack(ARGV, i, i + 5)
-  if first ~= '' then window = joined(window, sensor, digest, first, last) end
-  local outcome = ingest(window, sensor, digest, capture, first ~= '')
+  local burst_epoch = first ~= '' and window
+  if burst_epoch then window = joined(window, sensor, first, last) end
+  local outcome = ingest(window, sensor, digest, capture, burst_epoch)
   outcomes[#outcomes + 1] = outcome .. ' ' .. window
   totals[outcome] = (totals[outcome] or 0) + 1
 end

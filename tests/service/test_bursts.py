@@ -56,6 +56,7 @@ def test_detections_join_across_any_boundary_and_a_change_of_site(center, site_n
     assert posted(1900, second) == (202, -1)
     assert posted(2500, third) == (202, 2500)
     assert posted(1900, second) == (200, -1)
+    assert traffic.post(NOON_NS + 1950, second | {"start_s": 5e-8}).status_code == 409
     traffic.site = traffic.site.model_copy(update={"description": "moved"})
     traffic.register()
     assert posted(-900, third) == (202, -1)
