@@ -83,7 +83,9 @@ class BurstTraffic(Traffic):
     START_S, SHARE, RATE_HZ = 1772366400, 1000, 20_000_000
 
     def __init__(self, http=None, name="default", seed=0, **site_changes):
-        super().__init__(http, name, seed=seed, scene=Scene(snr_db=42, timing="tdoa"))
+        super().__init__(
+            http, name, seed=seed, scene=Scene(channel="none", blocked=0, snr_db=42, timing="tdoa")
+        )
         source = {"id": "ue1", "waveform": {"kind": "gaussian", "seed": 1, "length": 100}}
         changes = {"trigger": "burst", "window_samples": 144, "sources": [source]}
         self.site = Site.model_validate(dict(self.site) | changes | site_changes)
