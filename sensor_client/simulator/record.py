@@ -145,7 +145,7 @@ def _write_streams(plan: Plan, site: Site, period: Fraction, folder: Path) -> li
         for index, seen in enumerate(plan.observations(site)):
             begins = index * count / rate
             sent_s = rng.uniform(0, count - site.window_samples) / site.sample_rate_hz
-            drifted = replace(seen, delays_s=seen.delays_s + plan.drifted_s(index)[:, None])
+            drifted = replace(seen, delays_s=seen.delays_s + plan.drifted_s(index + sent_s / period)[:, None])
             rows = streams(site, [(sent_s, drifted)], count, plan.scene.noise_variance, rng, seen.receivers)
             for writer, row in zip(writers, rows, strict=True):
                 writer.write(row, None if index else FIRST_EPOCH)

@@ -29,7 +29,7 @@ class Plan:
     epoch_offset_s: float = 0.0  # of recordings
     at_any_time: bool = False  # in recordings, sources send a burst at a random time in each period
 
-    def drifted_s(self, index: int) -> Floats:
+    def drifted_s(self, index: float) -> Floats:
         """How far ahead each clock has run by this window."""
         return np.array(self.drifts_ppm) * 1e-6 * index / (self.rate_hz or WALKING_RATE_HZ)
 
