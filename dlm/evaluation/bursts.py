@@ -53,7 +53,8 @@ class BurstTrials(Trials):
         cuts = {sensor: cut_windows(recording, site, sensor) for sensor, recording in recordings.items()}
         windows = [window for window in gathered(site, cuts) if len(window[1]) >= MIN_SENSORS]
         owners = [
-            np.abs(firsts - (number - _START * NANOSECONDS) / 1e9 * rate).argmin() for number, _ in windows
+            int(np.abs(firsts - (number - _START * NANOSECONDS) / 1e9 * rate).argmin())
+            for number, _ in windows
         ]
         outcomes = []
         for index, (trial, seen) in enumerate(zip(trials, cases, strict=True)):

@@ -31,7 +31,7 @@ class Plan:
 
     def drifted_s(self, index: float) -> Floats:
         """How far ahead each clock has run by this window."""
-        return np.array(self.drifts_ppm) * 1e-6 * index / (self.rate_hz or WALKING_RATE_HZ)
+        return np.asarray(np.array(self.drifts_ppm) * 1e-6 * index / (self.rate_hz or WALKING_RATE_HZ))
 
     def site(self) -> Site:
         """The same for every run with no seed, so that such runs share one version of the site."""

@@ -97,7 +97,9 @@ class MatchedFilter:
             )
         count = fft.next_fast_len(3 * groups)
         reach = math.ceil(self._max_offset * size * count)
-        return np.abs(fft.fft(sums, count)[:, np.arange(-reach, reach + 1)]).max(axis=1).astype(float) ** 2
+        return (
+            np.asarray(np.abs(fft.fft(sums, count)[:, np.arange(-reach, reach + 1)]).max(axis=1), float) ** 2
+        )
 
 
 def _turning(offset: float, count: int) -> Complexes:
