@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
+
 from dlm.calibration.clocks import ClockHistory
 from dlm.evaluation.case import Case
 from dlm.evaluation.experiment import Experiment, Point
@@ -38,7 +40,7 @@ class DriftTrials(Trials):
             errors_s = rates * window * _PERIOD_S
             errors_s[0] += self.jump_s * (window >= self.batch // 2)
             seen = scene.observe(site, rng)
-            samples = by_wrong_clocks(site, seen, errors_s, rng)
+            samples = np.asarray(by_wrong_clocks(site, seen, errors_s, rng))
             case = replace(Case.simulated(site, seen), samples=samples, cluster=trials.start)
             captures = stage1(localizer, case)
             results = [
