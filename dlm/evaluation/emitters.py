@@ -81,9 +81,9 @@ CARRIER_OFFSET = Experiment(
             f"{duration_ms} ms {name}", OffsetTrials(kind, duration_ms / 1e3, offset, searched), group=group
         )
         for group, offset, searched in (
-            ("none:", False, False),
-            ("ignored:", True, False),
-            ("searched:", True, True),
+            ("no offset", False, False),
+            ("ignored", True, False),
+            ("searched", True, True),
         )
         for name, kind, duration_ms in (
             ("noise", "gaussian", 1),

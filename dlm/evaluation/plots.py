@@ -58,7 +58,7 @@ def _sweep(axes: Axes, experiment: Experiment, rows: Sequence[Summary], panel: P
     places = np.array(values if numeric else range(len(values)), float)
     for method in experiment.methods:
         found = [row.figures.get(figure, [math.nan] * 3) for row in rows if row.method == method]
-        value, low, high = np.array(found).T
+        value, low, high = np.nan_to_num(np.array(found).T, nan=math.nan, posinf=math.nan)
         style: dict[str, Any] = _style(method) | ({} if numeric else {"linestyle": "none"})
         axes.errorbar(places, value, np.abs([value - low, high - value]), capsize=2, elinewidth=0.8, **style)
     slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if len(values) > 4 and not numeric else {}

@@ -171,7 +171,9 @@ class UnknownSource:
         gains = fit.gains * levels[fit.paths.links, 0]
         cycles = np.asarray(np.fft.fftfreq(period), float)
         spectra, none = np.zeros((len(sensors), period), complex), np.zeros(0)
-        removed: list[PathList | None] = [PathList(none.astype(np.int64), none, none + 0j)] * len(sensors)
+        removed: list[PathList | None] = [PathList(none.astype(np.int64), none, none.astype(complex))] * len(
+            sensors
+        )
         calibrated = all(self._whole.sensors[sensor].response for sensor in sensors)
         energies, floor = np.zeros(len(sensors)), 0.0 if calibrated else priors.UNKNOWN.model_error
         for link, row in enumerate(aligned.rows.tolist()):
