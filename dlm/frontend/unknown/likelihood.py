@@ -184,12 +184,14 @@ class Fit:
         forces = self.ridges * (
             self.gains - np.bincount(links, self.ridges * energies)[links] / _RIDGE * overlaps
         )
-        return np.r_[forces.real, forces.imag, np.zeros(len(forces))]
+        return np.concatenate([forces.real, forces.imag, np.zeros(len(forces))])
 
     def moved(self, step: Floats) -> "Fit":
         real, imaginary, delays = step.reshape(3, -1)
         gains = (self.gains + real + 1j * imaginary) * self.hearing.scales[self.paths.links]
-        return Fit(self.hearing, Paths(self.paths.links, self.paths.delays + delays, gains))
+        return Fit(
+            self.hearing, Paths(self.paths.links, self.paths.delays + delays, np.asarray(gains, complex))
+        )
 
     @cached_property
     def resolution(self) -> float:

@@ -129,7 +129,7 @@ class Search:
         gram += np.diag(1e-4 * gram.diagonal().real + 1 / (np.abs(fit.gains) ** 2).max())
         solved = np.linalg.solve(gram[:count, :count], np.column_stack([gram[:count, count:], pull[:count]]))
         left = np.column_stack([gram[count:, count:], pull[count:]]) - gram[count:, :count] @ solved
-        chosen, gains = list(range(count)), []
+        chosen, gains = list(range(count)), list[float]()
         while len(chosen) < self._most and len(left):
             each = np.abs(left[:, -1]) ** 2 / np.maximum(
                 left.diagonal().real, 1e-9 * gram.diagonal().real[count:]
@@ -163,7 +163,7 @@ class Search:
         strongest = int(np.abs(fit.gains).argmax()) + count * np.arange(3)
         hessian[strongest, strongest] *= 1e6  # the common gain and delay
         covariance = np.linalg.inv(hessian)
-        pairs = np.arange(count)[:, None] + [0, count]
+        pairs = np.arange(2 * count).reshape(2, count).T
         values = np.column_stack([fit.gains.real, fit.gains.imag])
         forces = np.linalg.solve(covariance[pairs[:, :, None], pairs[:, None]], values[..., None])[..., 0]
         losses = np.where(
