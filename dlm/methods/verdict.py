@@ -17,6 +17,7 @@ FEW_DIRECT_PATHS = "too few direct paths"
 MIRROR = "a mirror solution"
 THIN = "a long thin ellipse: the sensors that see the source lie on one line or on one side of it"
 SCATTERED = "the arrivals fit many positions, and none clearly"
+MAY_MISFIT = "the arrivals may fit no position, and agree by chance; check the clocks and the survey"
 EDGE = "at the edge of the area"
 OUTSIDE = "outside the area, beyond its edge"
 NOT_HEARD = "source not heard"
@@ -25,7 +26,7 @@ _FALSE_ALARM = 0.01
 
 def misfit(error_m: float, *, flawed: bool) -> str:
     remedy = "calibrate the receivers, then " * flawed + "check the clocks and the survey"
-    return f"the arrivals fit no position: they disagree by about {error_m:.2g} m; {remedy}"
+    return f"the arrivals fit no position: they disagree by about {float(f'{error_m:.2g}'):.10g} m; {remedy}"
 
 
 def wrong_height(found_m: float, space: StateSpace) -> str:

@@ -26,6 +26,7 @@ _FIX_SHARE, _LONE_SHARE, _OUTVOTED_SHARE = 0.8, 0.72, 0.9
 _CLEAR_SHARE = 0.8  # of the posterior, near the estimate, for a short chain to be enough
 SPARE_LINKS = 4  # beyond the unknowns, from which a window may be `beyond_doubt`
 _UNLIKELY = 0.03
+_AS_STRONG = 0.5
 _TELLING = 4.0  # a chance that has grown by this factor, from the prior
 _THINNEST, _LONG_SPANS = 4.0, 0.05
 _GAUSSIAN_REACH = -2 * math.log1p(-CONFIDENCE)  # the squared semi-axes of such an ellipse, over the variances
@@ -176,6 +177,19 @@ class Summary:
         chance = posterior.chances(posterior.rivals.steps, posterior.weights)[gross].sum()
         return bool(chance > max(_UNLIKELY, _TELLING * posterior.ladder.chances[gross].sum()))
 
+    def _few_agree(self) -> str:
+        """A blocked link begins with an echo, which is seldom both far behind and as strong as a direct path."""
+        misses_m = np.abs(self.arrivals_m - self.problem.model.arrivals_m(self.state))
+        powers = self.problem.channels.first_solid(self.hearing.source)[1]
+        others = np.setdiff1d(np.flatnonzero(np.isfinite(misses_m)), self.direct_rows)
+        if (
+            len(others) < 2
+            or misses_m[others].min() < self._gross_m
+            or powers[others].min() < _AS_STRONG * powers.max()
+        ):
+            return verdict.FEW_DIRECT_PATHS
+        return verdict.misfit(float(np.median(misses_m[others])), flawed=self.hearing.evidence.surely_flawed)
+
     def _is_thin(self) -> bool:
         """Near the line of the sensors that see it, or far outside them, a source is known along one axis only."""
         ellipse, hearing = ellipse_of(self.mode.scatter), self.hearing
@@ -211,7 +225,7 @@ class Summary:
         if self.range_error_m > self._gross_m:
             return verdict.misfit(self.range_error_m, flawed=self.hearing.evidence.surely_flawed)
         if len(self.direct_rows) < needed:
-            return verdict.FEW_DIRECT_PATHS
+            return self._few_agree()
         if self.fault == Fault.HEIGHT:
             return verdict.wrong_height(self.state[Z], space)
         heard = np.count_nonzero(~np.isnan(self.arrivals_m))
@@ -219,7 +233,9 @@ class Summary:
             return verdict.MIRROR if self._is_mirrored() else verdict.FEW_DIRECT_PATHS
         if self.mode.share < _FIX_SHARE and self._is_mirrored():
             return verdict.MIRROR
-        if self.mode.share < _LONE_SHARE or self._may_misfit():
+        if self._may_misfit():
+            return verdict.MAY_MISFIT
+        if self.mode.share < _LONE_SHARE:
             return verdict.SCATTERED
         if space.solves(Z) and self.heights[0][1] < _FIX_SHARE:
             return verdict.mirrored_height(self.heights[1][0])

@@ -141,9 +141,9 @@ def test_an_unknown_range_error_widens_the_ellipse_and_a_stated_one_keeps_the_fi
     assert right_fixes(solved(replace(CLEAR, clock_error_s=errors_s), 8, site=stated)[1]) >= 7
 
 
-def test_arrivals_that_fit_no_position_are_called_that():
-    errors_s = np.array([-9, 7, -12, 10, -6, 3, -8, 11]) * 1e-8
-    results = solved(replace(CLEAR, sensors=8, clock_error_s=errors_s), 4)[0]
+@pytest.mark.parametrize("errors", [[-9, 7, -12, 10, -6, 3, -8, 11], [0, 130, 0, 90, 50]])
+def test_arrivals_that_fit_no_position_are_called_that(errors):
+    results = solved(replace(CLEAR, sensors=len(errors), clock_error_s=np.array(errors) * 1e-8), 4)[0]
     assert sum("fit no position" in (result.locations[0].reason or "") for result in results) >= 3
 
 
