@@ -1,7 +1,7 @@
 """The Cramér–Rao bound on a source's position: the best that an unbiased estimator can do with the site.
 
 Each direct path has an unknown complex amplitude. Reflections and other sources are taken as known or absent,
-so in multipath the bound is optimistic.
+so in multipath the bound is optimistic. So it is with antennas, whose phases and headings are taken as exact.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dlm.base.arrays import Floats
 from dlm.errors import OptionError
-from dlm.geometry.state import EMISSION, Z
+from dlm.geometry.state import AXES, EMISSION, Z
 from dlm.model.site import Site
 
 _DELAYS = 65  # at which the waveform's information is computed; it is interpolated between them
@@ -35,6 +35,23 @@ def delay_information(site: Site, delays_s: ArrayLike, source: int = 0) -> Float
     return np.asarray(np.interp(np.asarray(delays_s, float), knots_s, information, right=0.0))
 
 
+def _direction_information(site: Site, places: Floats, strengths: Floats) -> Floats:
+    """2·snr·Σ_a ∇φ_a·∇φ_aᵀ over the unknown axes, for the antennas' phases φ_a about their mean."""
+    model = site.measurement_model()
+    rays = model.space.at(places)[..., None, :EMISSION] - model.sensors
+    ranges_m = np.maximum(np.linalg.norm(rays, axis=-1, keepdims=True), 1e-6)[..., None]
+    across = (np.eye(EMISSION) - rays[..., None] * rays[..., None, :] / ranges_m**2) / ranges_m
+    apart = [
+        array.offsets - array.offsets.mean(axis=0) if array else np.zeros((1, 3)) for array in site.arrays()
+    ]
+    spreads = np.array([8 * np.pi**2 * each.T @ each for each in apart])
+    information = np.zeros((*places.shape[:-1], AXES, AXES))
+    information[..., :EMISSION, :EMISSION] = (strengths[..., None, None] * across @ spreads @ across).sum(
+        axis=-3
+    )
+    return information[..., model.space.free[:, None], model.space.free]
+
+
 def position_bound(
     site: Site, points: ArrayLike, snr: ArrayLike, los: ArrayLike | None = None, source: int = 0
 ) -> Floats:
@@ -44,6 +61,8 @@ def position_bound(
     `los` broadcast to (..., sensors). With g_l the gradient of the delay and w_l = snr_l times
     `delay_information`, the bound is the part of (Σ_l w_l·g_l·g_lᵀ)⁻¹ that belongs to x and y; g_l runs
     over all that the site leaves unknown. Where the paths cannot fix the position, every entry is infinite.
+
+    At a sensor with antennas `snr` is that of each one, and the phases across them add their information.
     """
     places = np.asarray(points, float)
     if places.shape[-1:] != (2,):
@@ -58,7 +77,10 @@ def position_bound(
     weights = (strengths * delay_information(site, delays_s, source))[..., None]
     model = site.measurement_model()
     gradients = model.linearize(model.space.at(places))[1] / site.propagation_speed_m_s
-    fisher = (weights * gradients).swapaxes(-1, -2) @ gradients
+    antennas = np.array([len(sensor.antennas or [()]) for sensor in site.sensors])[:, None]
+    fisher = (antennas * weights * gradients).swapaxes(-1, -2) @ gradients
+    if site.has_arrays:
+        fisher += _direction_information(site, places, strengths * (weights[..., 0] > 0))
     level, others = fisher[..., :Z, :Z], fisher[..., Z:, :Z]
     scale = np.trace(level, axis1=-2, axis2=-1)
     if others.size:

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,9 @@ from dlm.calibration.references import follow_clocks, read_clocks
 from dlm.calibration.site import Calibration, calibrate
 from dlm.errors import CalibrationError, CaptureError, OptionError
 from dlm.footprint import check_fits
+from dlm.frontend.arrays import paths as arrays
+from dlm.frontend.arrays.beam import Beam, form_beam
+from dlm.frontend.arrays.directions import Antennas, Compass
 from dlm.frontend.carrier import fit_with_offsets
 from dlm.frontend.fidelity import paths_to_remove
 from dlm.frontend.stage1 import PathList, estimate_noise
@@ -45,6 +49,9 @@ class Localizer:
         self._unknown = [UnknownSource(site, source) for source in site.unknown_waveforms]
         self._has_known = len(self._unknown) < len(site.sources)
         self._sensor_index = {sensor: index for index, sensor in enumerate(site.sensor_ids)}
+        self._compasses = {
+            each.id: Compass(site, index) for index, each in enumerate(site.sensors) if each.antennas
+        }
         self.tables.for_start(0.0)
 
     def __reduce__(self) -> tuple[type["Localizer"], tuple[Site]]:
@@ -67,7 +74,8 @@ class Localizer:
     ) -> Result:
         """Run both stages on `samples`, shape (sensors, window_samples) in the site's order.
 
-        `noise_variance` and `start_s` are one number or one a sensor.
+        If sensors have antennas, it is a sequence with (antennas, window_samples) for each of those, and a vector
+        for each other. `noise_variance` and `start_s` are one number or one a sensor.
         """
         captures = self._captures(samples, noise_variance, start_s)
         return self.fuse(captures, method=method, solver=solver, clock_readings=clock_readings)
@@ -188,14 +196,25 @@ class Localizer:
     def _captures(
         self, samples: ArrayLike, noise_variance: ArrayLike | None, start_s: ArrayLike
     ) -> list[Capture]:
-        rows, shape = _complex(samples), (len(self.site.sensors), self.site.window_samples)
-        if rows.shape != shape:
-            raise CaptureError("samples", f"got shape {rows.shape}, and the site needs {shape}")
+        rows = self._rows(samples)
         variances = (
             [None] * len(rows) if noise_variance is None else self._each("noise_variance", noise_variance)
         )
         each = zip(self.site.sensor_ids, rows, variances, self._each("start_s", start_s), strict=True)
         return [self.clean(sensor, row, variance, start_s=start) for sensor, row, variance, start in each]
+
+    def _rows(self, samples: Any) -> list[Complexes]:
+        sensors = len(self.site.sensors)
+        if not self._compasses:
+            rows, shape = _complex(samples), (sensors, self.site.window_samples)
+            if rows.shape != shape:
+                raise CaptureError("samples", f"got shape {rows.shape}, and the site needs {shape}")
+            return list(rows)
+        if len(each := list(samples) if np.iterable(samples) else []) != sensors:
+            raise CaptureError(
+                "samples", f"got {len(each)} arrays, and the site needs one for each of its {sensors} sensors"
+            )
+        return [_complex(row) for row in each]
 
     def _parts(
         self, captures: list[Capture], solver: str, earlier: Iterable[Reading], solved: bool = True
@@ -223,15 +242,28 @@ class Localizer:
         source_ids = self.tables.site.source_ids
         removed = [
             None
-            if capture.removed_paths is None
+            if capture.removed_paths is None or capture.sensor in self._compasses
             else PathList.from_removed(capture.removed_paths, source_ids).shifted(
                 -self._clock_offset_s(capture)
             )
             for capture in captures
         ]
-        return Problem(
-            self.grid, self._window(captures), removed, solver, [each.frequency_offsets for each in captures]
-        )
+        antennas = {}
+        for row, capture in enumerate(captures):
+            if compass := self._compasses.get(capture.sensor):
+                samples, variance, removed[row], fit = self._beam(capture)
+                captures[row] = capture.model_copy(update={"samples": samples, "noise_variance": variance})
+                antennas[row] = Antennas(compass, fit)
+        offsets = [each.frequency_offsets for each in captures]
+        return Problem(self.grid, self._window(captures), removed, solver, offsets, antennas=antennas)
+
+    def _beam(self, capture: Capture) -> Beam:
+        ahead_s, removed = self._clock_offset_s(capture), None
+        if capture.removed_paths is not None:
+            source_ids, antennas = self.tables.site.source_ids, len(capture.samples)
+            removed = arrays.from_removed(capture.removed_paths, source_ids, antennas).shifted(-ahead_s)
+        sensor, start_s = self._sensor_index[capture.sensor], capture.start_s - ahead_s
+        return form_beam(self.tables, sensor, capture.samples, capture.noise_variance, start_s, removed)
 
     def _with_clocks(
         self, problem: Problem, earlier: Iterable[Reading]
@@ -273,6 +305,8 @@ class Localizer:
         if raw.cleaned and not self._unknown:  # otherwise nothing can have been removed
             return raw
         sensor, start_s = self._sensor_index[raw.sensor], raw.start_s - self._clock_offset_s(raw)
+        if raw.sensor in self._compasses:
+            return self._cleaned_array(raw, sensor, start_s)
         fit, offsets = fit_with_offsets(self.tables, sensor, raw.samples, raw.noise_variance, start_s)
         window, removed = fit.window, paths_to_remove(fit.window, fit.paths)
         samples = window.samples[0] - removed.signal(self.tables, start_s)
@@ -287,6 +321,17 @@ class Localizer:
                 "frequency_offsets": offsets,
                 "cleaned": True,
             }
+        )
+
+    def _cleaned_array(self, raw: Capture, sensor: int, start_s: float) -> Capture:
+        fit = arrays.fit_array(self.tables, sensor, raw.samples, raw.noise_variance, start_s)
+        removed = fit.path_list.later_arrivals()
+        samples = fit.samples - arrays.signals(removed, self.tables, start_s)
+        samples.flags.writeable = False
+        listed = arrays.to_removed(removed.shifted(self._clock_offset_s(raw)), self.tables.site.source_ids)
+        variance = float(fit.single.noise_variances[0])
+        return raw.model_copy(
+            update={"samples": samples, "noise_variance": variance, "removed_paths": listed, "cleaned": True}
         )
 
     def _each(self, field: str, value: ArrayLike) -> list[float]:

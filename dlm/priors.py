@@ -120,6 +120,7 @@ class Environment(NamedTuple):
     path_loss_exponent: float  # how the direct paths' SNR falls with range
     direct_power: Power
     echo_power: Power
+    aligned: float  # the share of first echoes that come from about the source's side
 
 
 # Scatterers on open ground: most sensors see the source, and echoes are apart from the direct path. From the scene.
@@ -135,6 +136,7 @@ OPEN_GROUND = Environment(
     path_loss_exponent=0.0,
     direct_power=Power(mean_db=0, spread_db=5, share=0.8),
     echo_power=Power(mean_db=-5, spread_db=10, share=0.8),
+    aligned=0.1,
 )
 # Buildings hide half the sensors, and the ground and near walls reflect within the resolution. From the cities.
 STREETS = Environment(
@@ -149,6 +151,7 @@ STREETS = Environment(
     path_loss_exponent=2.0,
     direct_power=Power(mean_db=0, spread_db=6, share=0.9),
     echo_power=Power(mean_db=-15, spread_db=8, share=0.9),
+    aligned=0.6,
 )
 # Most paths cross walls, which delay them a little. From the flat.
 ROOMS = Environment(
@@ -163,6 +166,7 @@ ROOMS = Environment(
     path_loss_exponent=1.0,
     direct_power=Power(mean_db=0, spread_db=8, share=0.8),
     echo_power=Power(mean_db=-3, spread_db=8, share=0.8),
+    aligned=0.6,
 )
 # Sensors placed to see the source, with gains that differ and a source that does not radiate evenly. A judgement.
 MASTS = Environment(
@@ -177,6 +181,7 @@ MASTS = Environment(
     path_loss_exponent=2.0,
     direct_power=Power(mean_db=0, spread_db=9, share=0.8),
     echo_power=Power(mean_db=-10, spread_db=10, share=0.8),
+    aligned=0.5,
 )
 # The same scatterers as on open ground, with most sensors hidden. From the scene with one or two direct paths.
 CLUTTER = OPEN_GROUND._replace(
@@ -200,6 +205,48 @@ class Outliers(NamedTuple):
 
 # A judgement: about one link in a hundred.
 OUTLIERS = Outliers(too_early=0.005, too_early_span=0.2, unrelated=0.002)
+
+
+class Bearings(NamedTuple):
+    """How far the first path at a sensor's antennas is from a plane wave that comes straight from the source."""
+
+    misfits: tuple[float, ...]  # the share of its power that phase errors and unresolved echoes scatter
+    misfit_chances: tuple[float, ...]
+    errors_deg: tuple[
+        float, ...
+    ]  # what no misfit shows: a wrong heading, or an echo from close by the source
+    error_chances: tuple[float, ...]  # what these leave of 1 is the chance of any direction
+    echo_deg: float  # the mean angle between the source and a first echo from its side
+    elevations: float  # the odds of an elevation that the site's heights do not explain...
+    elevation_deg: float  # ...and its mean size
+    unusable: (
+        float  # the chance that a site's bearings are all wrong: a heading, an order of antennas, phases
+    )
+
+
+# The misfits suit phase errors of 2°, 5°, 15° and 45°, and the errors a surveyed mount, a compass and a guess.
+# Those are judgements. The echoes' angle is from the cities.
+BEARINGS = Bearings(
+    misfits=(1e-3, 8e-3, 0.06, 0.5),
+    misfit_chances=(0.35, 0.35, 0.2, 0.1),
+    errors_deg=(0.7, 2.0, 6.0),
+    error_chances=(0.45, 0.38, 0.14),
+    echo_deg=20.0,
+    elevations=0.1,
+    elevation_deg=15.0,
+    unusable=0.02,
+)
+
+
+class Mounts(NamedTuple):
+    """What calibration expects of an array. Each is the scale of a heavy tail, and a judgement."""
+
+    heading_deg: float
+    phase_deg: float
+    misfit: float  # of a direct path at sound antennas, as in `Bearings`
+
+
+MOUNTS = Mounts(heading_deg=3.0, phase_deg=5.0, misfit=2e-3)
 
 
 class RangeErrors(NamedTuple):

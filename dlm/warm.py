@@ -32,23 +32,28 @@ def rehearse(methods: Sequence[str], explain: bool) -> None:
     waveform = SamplesWaveform.from_array(
         np.fft.ifft(np.exp(2j * np.pi * rng.random(32)), norm="ortho"), periodic=True
     )
-    corners = [(0, 0), (100, 0), (0, 100), (100, 100)]
+    corners = [(0, 0), (100, 0), (0, 100)]
     site = Site.model_validate(
         {
             "sample_rate_hz": 20e6,
+            "carrier_hz": 3e9,
             "window_samples": 32,
             "max_delay_s": 6e-7,
             "area": {"x_min": 0, "x_max": 100, "y_min": 0, "y_max": 100, "resolution_m": 3},
-            "sensors": [{"id": f"s{index}", "x": x, "y": y} for index, (x, y) in enumerate(corners)],
+            "sensors": [
+                *({"id": f"s{index}", "x": x, "y": y} for index, (x, y) in enumerate(corners)),
+                {"id": "array", "x": 100, "y": 100, "antennas": [(0.01, -0.01, 0), (-0.01, 0.01, 0)]},
+            ],
             "sources": [{"id": "source", "waveform": waveform}],
         }
     )
-    # From the centre every sensor hears the same, so Stage 1 runs once.
+    # From the centre every sensor hears the same, so Stage 1 runs once for each kind.
     samples = site.waveforms()[0].delayed(site.direct_delays_s([50, 50])[0], site.window_samples)[0]
     samples += rng.normal(0, math.sqrt(0.1 / 2), 2 * len(samples)).view(complex)
     localizer = Localizer(site)
     capture = localizer.clean("s0", samples, 0.1)
-    captures = [capture.model_copy(update={"sensor": sensor}) for sensor in site.sensor_ids]
+    captures = [capture.model_copy(update={"sensor": sensor}) for sensor in site.sensor_ids[:-1]]
+    captures.append(localizer.clean("array", [samples, samples], 0.1))
     for method in (each for each in methods if each not in CORRELATORS):  # those use no kernel
         localizer.fuse(captures, method=method)
     if explain:

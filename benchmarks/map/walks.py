@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import dlm
-from dlm.evaluation.datasets import PathSet
+from dlm.evaluation.datasets import PathSet, Signal
 from dlm.evaluation.outcome import holds
 from dlm.tracking import follow, measure
 
@@ -25,9 +25,9 @@ def scored(place, truth):
     return math.hypot(east_m, north_m), holds(place.ellipse, east_m, north_m), place.ellipse.semi_major_m
 
 
-def walked(path, seed, step_s):
+def walked(path, seed, step_s, antennas):
     """For each step, the scores of its location, of the live track and of the smoothed one."""
-    cases, numbers = list(PathSet(path).cases(seed)), np.load(path)["walk"]
+    cases, numbers = list(PathSet(path, Signal(antennas=antennas)).cases(seed)), np.load(path)["walk"]
     for number in np.unique(numbers):
         steps = [cases[index] for index in np.flatnonzero(numbers == number)]
         found = [
@@ -47,9 +47,12 @@ def main():
         "--seeds", type=int, nargs="+", default=[0, 1, 2], help="of the noise; each walks once"
     )
     parser.add_argument("--step", type=float, default=0.7, help="seconds from one emitter to the next")
+    parser.add_argument("--antennas", type=int, default=1, help="at each sensor, on a level ring")
     options = parser.parse_args()
     scores = {
-        path.stem: [row for seed in options.seeds for row in walked(path, seed, options.step)]
+        path.stem: [
+            row for seed in options.seeds for row in walked(path, seed, options.step, options.antennas)
+        ]
         for path in options.paths
     }
     scores["together"] = [row for rows in scores.values() for row in rows]

@@ -1,10 +1,11 @@
-"""A site calibrated from its own windows, with no truth: each sensor's response, and the range error."""
+"""A site calibrated from its own windows, with no truth: responses, antennas and the range error."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from dlm.calibration.antennas import calibrate_antennas
 from dlm.calibration.health import summary_of_suspects
 from dlm.calibration.range_error import shared_range_error_m
 from dlm.calibration.responses import Heard, learn_response, mean_delay_s
@@ -35,7 +36,7 @@ class Calibration:
     site: Site
     windows: int
     channels: dict[str, int]  # by sensor, the different channels that it heard well
-    notes: tuple[str, ...] = ()  # on the sensors that still look at fault
+    notes: tuple[str, ...] = ()  # on the arrays, and on the sensors that still look at fault
 
     def learned(self, sensor: str) -> bool:
         return self.channels[sensor] >= FEWEST_CHANNELS
@@ -148,12 +149,15 @@ def calibrate(site: Site, windows: Iterable[Sequence[Capture]], pose: Posing) ->
         raise collection.refusal(len(usable))
     tables = Tables(flat)
     responses = {sensor: learn_response(tables, sensor, collection.captures[sensor]) for sensor in ready}
-    problems = pose(_changed(given, responses, None), varied[:_MOST_JUDGED])
+    shaped, notes = _changed(given, responses, None), list[str]()
+    if site.has_arrays:
+        shaped, notes = calibrate_antennas(shaped, pose(shaped, usable))
+    problems = pose(shaped, varied[:_MOST_JUDGED])
     results: list[Result] = []
     error_m = shared_range_error_m(_judged(problems, results), site.parameters.range_error_m)
-    calibrated = _changed(given, responses, error_m)
+    calibrated = _changed(given, responses, error_m).model_copy(update={"sensors": shaped.sensors})
     channels = dict(zip(site.sensor_ids, map(len, collection.views), strict=True))
-    return Calibration(calibrated, len(varied), channels, tuple(summary_of_suspects(calibrated, results)))
+    return Calibration(calibrated, len(varied), channels, (*notes, *summary_of_suspects(calibrated, results)))
 
 
 def _judged(problems: Iterable[Problem], results: list[Result]) -> Iterator[Summary]:

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from dlm.base.command import printable
 from dlm.errors import OptionError, describe
+from dlm.model.geography.places import MAX_ANTENNAS
 from dlm.model.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -64,6 +65,19 @@ def evaluate(
     unknown_waveform: Annotated[
         bool, typer.Option("--unknown-waveform", help="For --captures: do not use the file's waveform.")
     ] = False,
+    antennas: Annotated[
+        int,
+        typer.Option(
+            min=1, max=MAX_ANTENNAS, help="For --paths with angles: at each sensor, on a level ring."
+        ),
+    ] = 1,
+    phase_error_deg: Annotated[
+        float,
+        typer.Option(min=0, max=360, help="For --antennas: the standard deviation of each one's phase."),
+    ] = 0.0,
+    heading_error_deg: Annotated[
+        float, typer.Option(min=0, max=360, help="For --antennas: the same of each ring's heading.")
+    ] = 0.0,
 ) -> None:
     """Measure accuracy in simulated scenes or on your own data, and write CSV files and plots."""
     from dlm.evaluation import catalog
@@ -75,10 +89,15 @@ def evaluate(
         return
     if math.isnan(snr_db):
         raise typer.BadParameter("--snr-db must be a number")
+    if math.isnan(flaws := phase_error_deg + heading_error_deg) or (flaws and antennas == 1):
+        raise typer.BadParameter("--phase-error-deg and --heading-error-deg are numbers, and need --antennas")
     settings = _parameters(parameters or [])
-    sent = replace(SIGNALS[signal], snr_db=snr_db, max_delay_s=max_delay_s)
+    sent = replace(SIGNALS[signal], snr_db=snr_db, max_delay_s=max_delay_s, antennas=antennas)
+    sent = replace(sent, phase_error_deg=phase_error_deg, heading_error_deg=heading_error_deg)
     if not paths and (sent != SIGNALS["paper"] or (area and not captures)):
-        raise typer.BadParameter("--signal, --snr-db, --max-delay-s and --area apply only to files")
+        raise typer.BadParameter(
+            "--signal, --snr-db, --max-delay-s, --antennas and --area apply only to files"
+        )
     if unknown_waveform and not captures:
         raise typer.BadParameter("--unknown-waveform applies only to --captures")
     experiments = [

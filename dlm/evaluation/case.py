@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from dlm.base.arrays import Bools, Complexes, Floats
+from dlm.base.arrays import Bools, Floats
 from dlm.model.site import Site
 from dlm.simulation import Observation
+from dlm.simulation.antennas import BySensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,7 +13,7 @@ class Case:
     """An estimator may see the first four fields; the rest is the truth."""
 
     site: Site
-    samples: Complexes  # (sensors, window_samples)
+    samples: BySensor  # (sensors, window_samples); a sensor with antennas has a row for each
     noise_variance: Floats | None  # (sensors,); None leaves it to the library's estimate
     start_s: Floats  # (sensors,)
     positions: Floats  # (sources, 2)

@@ -63,6 +63,10 @@ def _with_three_direct_paths(outcomes: list[Outcome]) -> list[Outcome]:
     return [outcome for outcome in outcomes if (outcome.direct_paths or 0) >= 3]
 
 
+def _with_few_direct_paths(outcomes: list[Outcome]) -> list[Outcome]:
+    return [outcome for outcome in outcomes if outcome.direct_paths in (1, 2)]
+
+
 _NEAR_AND_FAR = _scene(sources=2, power_db=(0, 30))
 
 PAPERS = (
@@ -231,6 +235,9 @@ def from_paths(path: Path, signal: Signal, area: Sequence[float] | None = None) 
     trials = PathTrials(PathSet(path, signal, area))
     points = [Point("all emitters", trials), Point("3+ direct paths", trials, _with_three_direct_paths)]
     name = _name_of(path)
+    if signal.antennas > 1:
+        points.append(Point("1 or 2 direct paths", trials, _with_few_direct_paths))
+        name += f"-{signal.antennas}-antennas"
     if signal.waveform is None:
         return Experiment(name, f"Ray-traced paths in {name}", points)
     kind = signal.waveform["kind"]

@@ -8,11 +8,10 @@ import numpy as np
 from dlm.base.arrays import Floats
 from dlm.frontend.evidence import Evidence
 from dlm.frontend.receiver import UNDERSTATED, CaptureFit, credible_variance
-from dlm.frontend.stage1 import PathList, no_paths, path_penalty, path_span, settle, visible_span
+from dlm.frontend.stage1 import PathList, first_guess, path_penalty, path_span, settle, visible_span
 from dlm.frontend.window import Window
 from dlm.kernels.arrivals.arrival import Settings
-from dlm.kernels.paths.deconvolve import Paths, add_strongest, fitted_link
-from dlm.kernels.paths.fit import MAX_PATHS
+from dlm.kernels.paths.deconvolve import fitted_link
 from dlm.kernels.paths.local import SOLID
 
 _CROWDED = (
@@ -46,22 +45,12 @@ class Channels:
 
     def _fit(self, window: Window) -> Floats:
         """Set `paths`. Returns each row's residual power and its diffuse level, both over the noise: (2, L)."""
-        self.paths = [self._first_guess(row) for row in range(len(window.sensors))]
+        self.paths = [
+            first_guess(self._cleaned, row, removed, span)
+            for row, (removed, span) in enumerate(zip(self._removed, self._spans, strict=True))
+        ]
         fits = [settle(window, row, paths, self._spans[row]) for row, paths in enumerate(self.paths)]
         return np.array([(energy / window.samples.shape[1], diffuse) for energy, diffuse in fits]).T
-
-    def _first_guess(self, row: int) -> Paths:
-        """What Stage 1 removed, and the first arrival that it left."""
-        links, span, removed = self._cleaned.links, self._spans[row], self._removed[row]
-        paths, origin = no_paths(len(span.cells)), links.origin[row]
-        if removed is not None:
-            delays = (removed.delays_s / self._cleaned.tables.knot_s).tolist()
-            for source, delay in zip(removed.sources.tolist(), delays, strict=True):
-                if span.earliest <= delay <= span.latest and paths.counts[source] < MAX_PATHS - 1:
-                    paths.knots[source, paths.counts[source]] = origin + delay
-                    paths.counts[source] += 1
-        add_strongest(links.correlation[row], origin, span, paths)
-        return paths
 
     def diffuse_share(self, source: int) -> float:
         """0 to 1: how many links have more paths than can be resolved, the source's own or the other sources'."""

@@ -10,7 +10,7 @@ from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.frontend.lasso import lasso
 from dlm.frontend.tables import Tables
 from dlm.frontend.window import Window
-from dlm.kernels.paths.deconvolve import Paths, Span, deconvolve, merge_neighbours
+from dlm.kernels.paths.deconvolve import Paths, Span, add_strongest, deconvolve, merge_neighbours
 from dlm.kernels.paths.fit import MAX_PATHS
 from dlm.kernels.spline import synthesize
 from dlm.model.capture import RemovedPath
@@ -94,6 +94,19 @@ def visible_span(window: Window, row: int) -> Span:
 def no_paths(sources: int) -> Paths:
     shape = (sources, MAX_PATHS)
     return Paths(np.zeros(sources, np.int64), np.zeros(shape), np.zeros(shape, complex))
+
+
+def first_guess(cleaned: Window, row: int, removed: PathList | None, span: Span) -> Paths:
+    """The delays of what Stage 1 removed, and of the first arrival that it left."""
+    paths, origin = no_paths(len(span.cells)), cleaned.links.origin[row]
+    if removed is not None:
+        delays = (removed.delays_s / cleaned.tables.knot_s).tolist()
+        for source, delay in zip(removed.sources.tolist(), delays, strict=True):
+            if span.earliest <= delay <= span.latest and paths.counts[source] < MAX_PATHS - 1:
+                paths.knots[source, paths.counts[source]] = origin + delay
+                paths.counts[source] += 1
+    add_strongest(cleaned.links.correlation[row], origin, span, paths)
+    return paths
 
 
 def _lasso_paths(window: Window, span: Span) -> Paths:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dlm.base.arrays import Floats, Ints
+from dlm.frontend.arrays.directions import Antennas
 from dlm.frontend.channels import Channels
 from dlm.frontend.stage1 import PathList
 from dlm.frontend.window import Window
@@ -31,6 +32,7 @@ class Problem:
     offsets: Sequence[Sequence[FrequencyOffset] | None] = ()  # for each row, what Stage 1 took out
     received_variances: Floats | None = None  # of the captures, if `posted` is on another scale
     diffuse: bool = False  # the front end found every link so, and kept only its leading edge
+    antennas: dict[int, Antennas] = field(default_factory=dict)  # by row, where `posted` holds their beam
 
     @property
     def site(self) -> Site:
@@ -102,7 +104,12 @@ class Problem:
         """The same window, had each row's clock been ahead by its offset."""
         window = replace(self.posted, starts_s=self.posted.starts_s - offsets_s)
         rows = zip(self.removed, offsets_s.tolist(), strict=True)
-        return replace(self, posted=window, removed=[paths and paths.shifted(-by_s) for paths, by_s in rows])
+        removed, late = (
+            [paths and paths.shifted(-by_s) for paths, by_s in rows],
+            offsets_s / window.tables.knot_s,
+        )
+        antennas = {row: replace(each, late=each.late + late[row]) for row, each in self.antennas.items()}
+        return replace(self, posted=window, removed=removed, antennas=antennas)
 
     def delay_profiles(self, window: Window, source: int) -> Floats:
         """|a(τ)ᴴ·r_l|² over the noise, on the delay grid: shape (L, D)."""

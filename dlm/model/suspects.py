@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-Kind = Literal["clock", "position", "swapped", "silent", "response"]
+Kind = Literal["clock", "position", "swapped", "silent", "response", "antennas"]
 
 SWAPPED = "I and Q are swapped, or the spectrum is inverted: the conjugate of its samples holds the source"
 SILENT = (
@@ -11,12 +11,17 @@ SILENT = (
 )
 DEAD = "silent: its samples are all zero"
 RESPONSE = "its response needs calibrating: filters distort the waveform; run `dlm site calibrate`"
+ANTENNAS = (
+    "its antennas point elsewhere: the direct path comes from another direction; "
+    "check heading_deg and the antennas' order, or run `dlm site calibrate`"
+)
 _EARLY, _COMMON = "its clock or position is wrong", "a delay common to all sensors"
 _KINDS: dict[str, Kind] = {
     SWAPPED: "swapped",
     SILENT: "silent",
     DEAD: "silent",
     RESPONSE: "response",
+    ANTENNAS: "antennas",
     _EARLY: "clock",
     _COMMON: "clock",
 }

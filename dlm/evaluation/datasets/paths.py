@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.constants import speed_of_light
 
-from dlm.base.arrays import Bools
+from dlm.base.arrays import Bools, Floats
 from dlm.evaluation.case import Case
 from dlm.evaluation.datasets.archive import Archive
 from dlm.evaluation.datasets.layout import build_site, search_area
 from dlm.simulation import gaussian_waveform, synthesize
+from dlm.simulation.antennas import Arrivals, flawed_arrays, ring
 from dlm.waveforms import SamplesWaveform
 
 REFERENCE_RANGE_M = 100.0
@@ -29,6 +30,9 @@ class Signal:
     max_delay_s: float = 2e-6
     waveform: Mapping[str, Any] | None = None  # as in a site; None draws Gaussian noise of half the rate
     snr_db: float = 30.0  # after correlation, of a free-space path of 100 m
+    antennas: int = 1  # at each sensor, on a level ring
+    phase_error_deg: float = 0.0  # the standard deviation of each antenna's phase, anew in each trial...
+    heading_error_deg: float = 0.0  # ...and of each ring's heading; the site is told neither
 
 
 PAPER_SIGNAL = Signal()
@@ -51,7 +55,15 @@ class PathSet:
         self.area = search_area(archive, area, self.sensors, self.emitters)
         self.los = self._direct_paths()
         archive.require_finite("gains", self.gains, ~np.isnan(self.delays_s))
+        self.directions = [self._angles(name) for name in ("azimuths", "elevations") if signal.antennas > 1]
         self.case(0, np.random.default_rng(0))
+
+    def _angles(self, name: str) -> Floats:
+        angles = self._archive.array(name, float, "emitters", "sensors", "paths", finite=False)
+        self._archive.require_finite(name, angles, ~np.isnan(self.delays_s))
+        if np.abs(angles := np.where(np.isnan(self.delays_s), 0.0, angles)).max() > 7:
+            self._archive.fail(f"{name}: the unit is radians")
+        return angles
 
     def _direct_paths(self) -> Bools:
         archive = self._archive
@@ -88,10 +100,22 @@ class PathSet:
             max_delay_s=signal.max_delay_s,
             source_height_m=float(self.emitters[emitter, 2]),
         )
+        arrivals = None
+        if signal.antennas > 1:
+            layout = {"antennas": tuple(map(tuple, ring(signal.antennas, self.wavelength_m)))}
+            sensors = tuple(sensor.model_copy(update=layout) for sensor in site.sensors)
+            site = site.model_copy(
+                update={"sensors": sensors, "carrier_hz": speed_of_light / self.wavelength_m}
+            )
+            flaws = signal.phase_error_deg, signal.heading_error_deg, int(rng.integers(1 << 62))
+            azimuths, elevations = (each[emitter] for each in self.directions)
+            arrivals = Arrivals(azimuths, elevations, flawed_arrays(site, np.zeros(len(sensors)), *flaws))
         reference = site.waveforms()[0].delayed(REFERENCE_RANGE_M / speed_of_light, count)
         energy = (np.linalg.norm(reference) * self.wavelength_m / (4 * np.pi * REFERENCE_RANGE_M)) ** 2
         variances = np.full(len(self.sensors), energy * 10 ** (-signal.snr_db / 10))
-        samples = synthesize(site, self.delays_s[emitter], self.gains[emitter], variances, rng)
+        samples = synthesize(
+            site, self.delays_s[emitter], self.gains[emitter], variances, rng, arrivals=arrivals
+        )
         truth, los = self.emitters[[emitter], :2], self.los[[emitter]]
         return Case(site, samples, variances, np.zeros(len(variances)), truth, los, emitter)
 

@@ -9,6 +9,8 @@ which needs no box as thin as the sheets. More than d sheets may or may not meet
 mass is at most about the same product with the maximum of ℓ for all but the d sharpest links. The box that could
 hold most by that bound is always the next to be halved. So no peak is missed however narrow, none is tied to the
 site's grid, a hypothesis that fits badly costs few boxes, and the cost hardly depends on the area.
+
+A link with a direction (`bearings`) is two sheets, one of range and one of azimuth.
 """
 
 import math
@@ -17,9 +19,21 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm.base.arrays import Floats, Ints
-from dlm.geometry.state import AXES
+from dlm.geometry.state import AXES, EMISSION, X, Y, Z
+from dlm.kernels.arrivals.warp import node_at
 from dlm.kernels.jit import inlined, kernel, leaf
-from dlm.kernels.posterior.field import DIRECT, VALUE, Field, maximum_inside, mean_over, reach_of, run_maxima
+from dlm.kernels.posterior.bearings import factors, subtended, takes_bearing
+from dlm.kernels.posterior.field import (
+    DIRECT,
+    VALUE,
+    Field,
+    maximum_inside,
+    mean_over,
+    reach_of,
+    run_maxima,
+    value_at,
+)
+from dlm.kernels.ranges import range_to
 
 _OBLIQUE = 1.5
 
@@ -29,6 +43,7 @@ class Hypotheses(NamedTuple):
     tables: Ints  # (H,)
     unknowns: Ints  # (H,): d
     log_priors: Floats  # (H,)
+    aligned: Floats  # (H,): s of `bearings`, or its `IGNORED`
 
 
 class Boxes(NamedTuple):
@@ -39,7 +54,17 @@ class Boxes(NamedTuple):
 
 
 @inlined
-def _weigh(field: Field, maxima: Floats, table: int, box: Floats, sharpest: Floats) -> tuple[float, float]:
+def _rank(sharpest: Floats, ratio: float) -> float:
+    """Put `ratio` among the `sharpest`, and return the one that is left over."""
+    for rank in range(len(sharpest)):
+        sharpest[rank], ratio = max(sharpest[rank], ratio), min(sharpest[rank], ratio)
+    return ratio
+
+
+@inlined
+def _weigh(
+    field: Field, maxima: tuple[Floats, Floats], table: int, aligned: float, box: Floats, sharpest: Floats
+) -> tuple[float, float]:
     """ln of the box's mean density and of its bound. `sharpest` is room for d ratios of maximum to mean."""
     means, ratios, log_mean, log_ratio = 1.0, 1.0, 0.0, 0.0
     for rank in range(len(sharpest)):
@@ -47,10 +72,17 @@ def _weigh(field: Field, maxima: Floats, table: int, box: Floats, sharpest: Floa
     for sensor in range(len(field.layout.sensors)):
         reach = reach_of(field, table, sensor, box)
         mean, edge = mean_over(field.nodes, reach, VALUE)
-        ratio = max(edge, maximum_inside(maxima, reach)) / mean
-        for rank in range(len(sharpest)):
-            sharpest[rank], ratio = max(sharpest[rank], ratio), min(sharpest[rank], ratio)
-        means, ratios = means * mean, ratios * ratio
+        peak = max(edge, maximum_inside(maxima[0], reach))
+        if takes_bearing(field, sensor, aligned):
+            fan = subtended(field, sensor, box[0], box[1], box[2], box[3])
+            (fits, edge, echo), direct = (
+                factors(field, fan, aligned),
+                mean_over(field.nodes, reach, DIRECT)[0],
+            )
+            rest, most = echo * max(mean - direct, 1e-9 * mean), max(peak - mean, 0.0) + direct
+            mean, peak = rest + direct * fits, rest + most * fits
+            ratios *= _rank(sharpest, (rest + most * max(edge, maximum_inside(maxima[1], fan))) / peak)
+        means, ratios = means * mean, ratios * _rank(sharpest, peak / mean)
         if not (1e-200 < means < 1e200 and ratios < 1e200):
             means, ratios, log_mean, log_ratio = (
                 1.0,
@@ -103,7 +135,8 @@ def _log_total(values: Floats, size: int) -> float:
 @kernel
 def integrate(field: Field, hypotheses: Hypotheses, grain: float, most: int) -> Boxes:
     """Halve boxes until none can hold `grain` of the mass, or there are `most`."""
-    maxima, size, sharpest = run_maxima(field.nodes), len(hypotheses.tables), np.empty(AXES)
+    maxima = run_maxima(field.nodes), run_maxima(field.bearings)
+    size, sharpest = len(hypotheses.tables), np.empty(AXES)
     boxes, heap, owners = np.empty((most, 2 * AXES)), np.empty(most, np.int64), np.empty(most, np.int64)
     shares, bounds, values = np.empty(most), np.empty(most), np.empty(most)
     for box in range(size):
@@ -121,8 +154,9 @@ def integrate(field: Field, hypotheses: Hypotheses, grain: float, most: int) -> 
         shares[old] = shares[size] = shares[old] - math.log(2)
         owner = owners[size] = owners[old]
         heap[size], room = size, sharpest[: hypotheses.unknowns[owner]]
+        table, aligned = hypotheses.tables[owner], hypotheses.aligned[owner]
         for box, at in ((old, 0), (size, size)):
-            value, bound = _weigh(field, maxima, hypotheses.tables[owner], boxes[box], room)
+            value, bound = _weigh(field, maxima, table, aligned, boxes[box], room)
             values[box], bounds[box] = shares[box] + value, shares[box] + bound
             _sift(heap, bounds, max(size, at + 1), at)
         size += 1
@@ -132,7 +166,7 @@ def integrate(field: Field, hypotheses: Hypotheses, grain: float, most: int) -> 
 
 
 @kernel
-def direct_chances(field: Field, boxes: Floats, tables: Ints, weights: Floats) -> Floats:
+def direct_chances(field: Field, boxes: Floats, tables: Ints, aligned: Floats, weights: Floats) -> Floats:
     """The chance that each link's first arrival is the direct path, over weighted boxes."""
     chances, total = np.zeros(len(field.layout.sensors)), 1e-300
     for box in range(len(boxes)):
@@ -141,7 +175,31 @@ def direct_chances(field: Field, boxes: Floats, tables: Ints, weights: Floats) -
             for sensor in range(len(chances)):
                 reach = reach_of(field, tables[box], sensor, boxes[box])
                 share = mean_over(field.nodes, reach, DIRECT)[0] / mean_over(field.nodes, reach, VALUE)[0]
+                if takes_bearing(field, sensor, aligned[box]):
+                    fan = subtended(field, sensor, boxes[box, 0], boxes[box, 1], boxes[box, 2], boxes[box, 3])
+                    fits, _, echo = factors(field, fan, aligned[box])
+                    share = share * fits / (share * fits + max(1 - share, 0.0) * echo)
                 chances[sensor] += weights[box] * min(share, 1.0)
     for sensor in range(len(chances)):
         chances[sensor] /= total
     return chances
+
+
+@kernel
+def log_densities(field: Field, table: int, aligned: float, states: Floats) -> Floats:
+    """ln Π ℓ of one table at each of `states` (n, 4)."""
+    out = np.zeros(len(states))
+    for index in range(len(states)):
+        x, y, z = states[index, X], states[index, Y], states[index, Z]
+        for sensor in range(len(field.layout.sensors)):
+            row = sensor * field.tables + table
+            node = node_at(
+                field.warps[row], range_to(field.layout, sensor, x, y, z) + states[index, EMISSION]
+            )
+            value = value_at(field.nodes, row, node, VALUE)
+            if takes_bearing(field, sensor, aligned):
+                fits, _, echo = factors(field, subtended(field, sensor, x, x, y, y), aligned)
+                direct = value_at(field.nodes, row, node, DIRECT)
+                value = direct * fits + max(value - direct, 1e-9 * value) * echo
+            out[index] += np.log(value)
+    return out

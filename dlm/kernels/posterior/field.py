@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlm.base.arrays import Floats
-from dlm.geometry.state import EMISSION, X, Y, Z
+from dlm.base.arrays import Floats, Ints
+from dlm.geometry.state import EMISSION
 from dlm.kernels.arrivals.warp import node_at
-from dlm.kernels.jit import inlined, kernel, routine
-from dlm.kernels.ranges import Layout, range_limits, range_to
+from dlm.kernels.jit import inlined, routine
+from dlm.kernels.ranges import Layout, range_limits
 
 DELAY, VALUE, INTEGRAL, DIRECT, DIRECT_INTEGRAL = range(5)  # what a table holds at each node
 COLUMNS = 5
@@ -29,6 +29,8 @@ class Field(NamedTuple):
         Floats  # (L·T, nodes, COLUMNS): the delay, ℓ, and the direct path's part of ℓ, each with its integral
     )
     tables: int
+    bearings: Floats = np.zeros((0, 1, COLUMNS))  # (links with a direction, nodes, COLUMNS): see `bearings`
+    bearing_rows: Ints = np.zeros(0, np.int64)  # (L,): each link's row in that, or −1
 
 
 class Reach(NamedTuple):
@@ -95,16 +97,3 @@ def maximum_inside(maxima: Floats, reach: Reach) -> float:
         return 0.0
     level = (np.float64(high - low + 1).view(np.int64) >> 52) - 1023  # ⌊log₂⌋, from the exponent's bits
     return float(max(maxima[reach.row, level, low], maxima[reach.row, level, high + 1 - (1 << level)]))
-
-
-@kernel
-def log_densities(field: Field, table: int, states: Floats) -> Floats:
-    """ln Π ℓ of one table at each of `states` (n, 4)."""
-    out = np.zeros(len(states))
-    for index in range(len(states)):
-        state = states[index]
-        for sensor in range(len(field.layout.sensors)):
-            row = sensor * field.tables + table
-            delay = range_to(field.layout, sensor, state[X], state[Y], state[Z]) + state[EMISSION]
-            out[index] += np.log(value_at(field.nodes, row, node_at(field.warps[row], delay), VALUE))
-    return out

@@ -5,12 +5,21 @@ import math
 import numpy as np
 
 from dlm.base.arrays import Floats
+from dlm.frontend.arrays.directions import STEPS, Direction
+from dlm.geometry.measurement import bearing_deg
 from dlm.geometry.state import EMISSION, X, Y, Z
-from dlm.kernels.posterior.field import log_densities
+from dlm.kernels.posterior.cubature import log_densities
 from dlm.methods.problem import Problem
 from dlm.methods.refined import report, summarize
 from dlm.methods.refined.summary import Summary
-from dlm.model.explanation import Explanation, FoundPath, LikelihoodMap, LinkExplanation, SourceExplanation
+from dlm.model.explanation import (
+    DirectionExplanation,
+    Explanation,
+    FoundPath,
+    LikelihoodMap,
+    LinkExplanation,
+    SourceExplanation,
+)
 from dlm.model.result import Location
 
 _PIXELS = 128  # along the area's longer side
@@ -40,7 +49,9 @@ def _pixel_masses(summary: Summary, pixels: Floats) -> Floats:
     logs = np.full(len(states), -np.inf)
     for rival in np.argsort(-np.bincount(posterior.hypotheses, posterior.weights))[:_PAINTED].tolist():
         for states[:, EMISSION] in emissions_m:
-            densities = log_densities(posterior.field, posterior.tables[rival], posterior.in_knots(states))
+            densities = log_densities(
+                posterior.field, posterior.tables[rival], posterior.aligned[rival], posterior.in_knots(states)
+            )
             logs = np.maximum(logs, densities + posterior.rivals.log_priors[rival])
     return np.asarray(logs + share - posterior.log_evidence)
 
@@ -76,6 +87,31 @@ def _paths(summary: Summary, row: int) -> tuple[Floats, Floats]:
     )[row] ** 2
 
 
+def _path_bearings(summary: Summary, row: int, delays: Floats, near: float) -> list[float | None]:
+    """For each of the link's paths, the bearing of the antennas' path there, if that is clear."""
+    antennas, source = summary.problem.antennas.get(row), summary.hearing.source
+    if antennas is None:
+        return [None] * len(delays)
+    paths = (antennas.nearest_path(source, delay) for delay in delays.tolist())
+    directions = (path and antennas.compass.direction(path) for path in paths)
+    return [
+        round(float(bearing_deg(each.peak(near)[0])), 1) if each and each.informative else None
+        for each in directions
+    ]
+
+
+def _direction(
+    direction: Direction, azimuth: float, error: float, direct: float | None
+) -> DirectionExplanation:
+    logs = np.log(direction.direct / direction.direct.max())[np.arange(STEPS // 4, -3 * STEPS // 4, -2)]
+    return DirectionExplanation(
+        log_values=np.maximum(logs, _FLOOR).round(2).tolist(),
+        bearing_deg=float(bearing_deg(azimuth)),
+        error_deg=math.degrees(error),
+        direct_bearing_deg=None if direct is None else float(bearing_deg(direct)),
+    )
+
+
 def _links(summary: Summary, location: Location) -> list[LinkExplanation]:
     problem, source = summary.problem, summary.hearing.source
     site, window, knot_s = problem.site, problem.restored, problem.restored.tables.knot_s
@@ -90,10 +126,13 @@ def _links(summary: Summary, location: Location) -> list[LinkExplanation]:
         direct_s = (
             problem.grid.model.ranges_m(state) / site.propagation_speed_m_s + (location.emission_time_s or 0)
         ).tolist()
-    links = []
+    links, peaks = [], summary.peaks()
+    towards = problem.model.directions(summary.state)[0] if location.x is not None else None
     for row, (sensor, removed) in enumerate(zip(problem.sensor_ids, problem.removed, strict=True)):
         delays, powers = _paths(summary, row)
         found_s, powers_db = delays * knot_s, _decibels(powers)
+        near = None if towards is None else float(towards[row])
+        bearings = _path_bearings(summary, row, delays, near or 0.0)
         cancelled = removed is not None and source in removed.sources
         links.append(
             LinkExplanation(
@@ -104,9 +143,17 @@ def _links(summary: Summary, location: Location) -> list[LinkExplanation]:
                 direct_delay_s=direct_s[window.sensors[row]],
                 los=sensor in location.los_sensors,
                 paths=[
-                    FoundPath(delay_s=delay_s, power_db=power_db, removed=cancelled and order > 0)
+                    FoundPath(
+                        delay_s=delay_s,
+                        power_db=power_db,
+                        removed=cancelled and order > 0,
+                        bearing_deg=bearings[order],
+                    )
                     for order, (delay_s, power_db) in enumerate(zip(found_s.tolist(), powers_db, strict=True))
                 ],
+                direction=_direction(summary.posterior.directions[row], *peaks[row], near)
+                if row in peaks
+                else None,
             )
         )
     return links

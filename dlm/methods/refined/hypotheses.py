@@ -30,6 +30,7 @@ class Fault(IntEnum):
     AREA = 1
     COMMON_DELAY = 2
     HEIGHT = 3
+    BEARINGS = 4
 
 
 class Ladder(NamedTuple):
@@ -128,8 +129,15 @@ def _wrong_sites(model: MeasurementModel) -> list[tuple[Fault, float, StateSpace
     return found
 
 
-def rivals(model: MeasurementModel, steps: Ladder, environments: Sequence[float], *, faults: bool) -> Rivals:
-    """`environments` are ln of their chances."""
+def rivals(
+    model: MeasurementModel,
+    steps: Ladder,
+    environments: Sequence[float],
+    *,
+    faults: bool,
+    bearings: bool = False,
+) -> Rivals:
+    """`environments` are ln of their chances. With `bearings`, one fault is that they are of no use."""
     rows, limits, space = [], [], model.space
     for step, (error_m, chance) in enumerate(
         zip(steps.errors_m.tolist(), steps.chances.tolist(), strict=True)
@@ -140,6 +148,10 @@ def rivals(model: MeasurementModel, steps: Ladder, environments: Sequence[float]
         for environment, log_chance in enumerate(environments):
             rows.append((step, environment, Fault.NONE, space.unknowns, math.log(chance) + log_chance))
             limits.append(box)
+            if faults and bearings:
+                unusable = math.log(chance * priors.BEARINGS.unusable) + log_chance
+                rows.append((step, environment, Fault.BEARINGS, space.unknowns, unusable))
+                limits.append(box)
     shares = steps.chances[:_FAULT_STEPS] / steps.chances[:_FAULT_STEPS].sum()
     for fault, chance, wrong in _wrong_sites(model) if faults else ():
         for step, share in enumerate(shares.tolist()):

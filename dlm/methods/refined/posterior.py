@@ -9,9 +9,12 @@ import numpy as np
 
 from dlm import priors
 from dlm.base.arrays import Floats, Ints
+from dlm.frontend.arrays.directions import Direction
 from dlm.frontend.channels import Channels
 from dlm.frontend.evidence import Evidence, Reading, chain_settings
 from dlm.geometry.state import Z
+from dlm.kernels.antennas.joint import PathVector
+from dlm.kernels.posterior.bearings import IGNORED
 from dlm.kernels.posterior.cubature import Hypotheses, direct_chances, integrate
 from dlm.kernels.posterior.field import COLUMNS, Field
 from dlm.kernels.posterior.likelihood import tabulate
@@ -19,6 +22,7 @@ from dlm.kernels.ranges import Layout
 from dlm.methods.paper import Pick
 from dlm.methods.problem import Problem
 from dlm.methods.refined import hypotheses
+from dlm.methods.refined.bearings import first_paths, tabulate_directions
 
 _GRAIN = {2: 1 / 200, 3: 1 / 240, 4: 1 / 400}  # no box is left that could hold more of the mass
 _MOST_BOXES = {2: 3000, 3: 8000, 4: 20000}  # by the number of unknowns
@@ -93,6 +97,8 @@ class Hearing:
             self.problem.model.ranges_m(self.problem.grid.points(self.pick.cell)) + self.resolution_m / 2
         )
         losses = ranges_m[:, None] ** np.array([each.path_loss_exponent for each in self.environments])
+        for row, antennas in self.problem.antennas.items():
+            losses[row] /= len(antennas.fit.samples)
         rows = self.pick.los_rows if len(self.pick.los_rows) >= 3 else np.argsort(powers)[-3:]
         levels = [statistics.median(column) for column in (powers[:, None] * losses)[rows].T.tolist()]
         return np.asarray(np.maximum(levels / losses, _FAINT_POWER))
@@ -118,7 +124,21 @@ class Posterior:
         if trusting:
             self.ladder = self.ladder.lowest(len(readings) + 1)
         environments = list(hearing.environments.values())
-        self.rivals = hypotheses.rivals(model, self.ladder, environments, faults=not trusting)
+        self.first_paths: dict[int, PathVector] = {}
+        self.directions: dict[int, Direction] = {}
+        if antennas := hearing.problem.antennas:
+            likeliest = max(readings, key=lambda reading: reading.chance)
+            self.first_paths = first_paths(antennas, hearing.evidence, likeliest, hearing.source)
+            self.directions = {
+                row: antennas[row].compass.direction(path) for row, path in self.first_paths.items()
+            }
+        self.rivals = hypotheses.rivals(
+            model, self.ladder, environments, faults=not trusting, bearings=bool(self.directions)
+        )
+        self.aligned = np.full(len(self.rivals.faults), IGNORED)
+        if self.directions:
+            shares = np.array([each.aligned for each in hearing.environments])[self.rivals.environments]
+            self.aligned = np.where(self.rivals.faults == hypotheses.Fault.BEARINGS, IGNORED, shares)
         self.tables = self.rivals.steps * len(environments) + self.rivals.environments
         self.field = self._field()
         limits = (
@@ -126,7 +146,7 @@ class Posterior:
         )
         boxes = integrate(
             self.field,
-            Hypotheses(limits, self.tables, self.rivals.unknowns, self.rivals.log_priors),
+            Hypotheses(limits, self.tables, self.rivals.unknowns, self.rivals.log_priors, self.aligned),
             _GRAIN[model.space.unknowns] * (2 if trusting else 1),
             _MOST_BOXES[model.space.unknowns],
         )
@@ -163,7 +183,8 @@ class Posterior:
 
     def direct_chances(self, weights: Floats) -> Floats:
         """The chance that each link has a direct path that stands out from the noise, under `weights`."""
-        chances = direct_chances(self.field, self._limits, self.tables[self.hypotheses], weights)
+        tables, aligned = self.tables[self.hypotheses], self.aligned[self.hypotheses]
+        chances = direct_chances(self.field, self._limits, tables, aligned, weights)
         resolution = self.hearing.resolution_m / self.hearing.knot_m
         return chances / [1 + link.absent * resolution for link in self.finest]
 
@@ -185,4 +206,8 @@ class Posterior:
                 tabulate(arrival, environments, powers, errors[steps], tables[row, steps])
                 warps[row, steps] = arrival.warp
         layout = Layout(self.in_knots(model.sensors), model.earth.curvature * hearing.knot_m)
-        return Field(layout, warps.reshape(-1, 5), tables.reshape(-1, nodes, COLUMNS), shape[1] * shape[2])
+        field = Field(layout, warps.reshape(-1, 5), tables.reshape(-1, nodes, COLUMNS), shape[1] * shape[2])
+        if not self.directions:
+            return field
+        bearings, rows = tabulate_directions(self.directions, len(self.finest))
+        return field._replace(bearings=bearings, bearing_rows=rows)

@@ -8,6 +8,7 @@ import numpy as np
 from dlm import priors
 from dlm.base.arrays import Floats, Ints
 from dlm.frontend.evidence import Reading, is_plain
+from dlm.geometry.measurement import bearing_deg
 from dlm.geometry.state import EMISSION, X, Y, Z
 from dlm.kernels.posterior.modes import Shape, enclose, main_mode
 from dlm.methods import verdict
@@ -70,6 +71,8 @@ class Summary:
         model, hearing = self.problem.model, self.hearing
         rows = np.flatnonzero(np.isfinite(self.arrivals_m))
         spare = len(rows) > model.space.unknowns
+        if not spare and self.posterior.directions:
+            return None
         rows = self.direct_rows if spare else rows
         fits = [hearing.evidence.fits[row][self.reading.fidelity].fitted for row in rows.tolist()]
         usable = all(is_plain(fit) if spare else len(fit.knots) for fit in fits)
@@ -145,6 +148,13 @@ class Summary:
     @cached_property
     def direct_rows(self) -> Ints:
         return np.flatnonzero(self.posterior.direct_chances(self.mode.weights) > 0.5)
+
+    @cached_property
+    def measurements(self) -> int:
+        """The direct paths' ranges, and their bearings if those are of use."""
+        directions = {} if self.fault == Fault.BEARINGS else self.posterior.directions
+        rows = self.direct_rows.tolist()
+        return len(rows) + sum(row in directions and directions[row].informative for row in rows)
 
     @cached_property
     def reading(self) -> Reading:
@@ -224,12 +234,16 @@ class Summary:
             return verdict.OUTSIDE
         if self.range_error_m > self._gross_m:
             return verdict.misfit(self.range_error_m, flawed=self.hearing.evidence.surely_flawed)
-        if len(self.direct_rows) < needed:
+        if self.measurements < needed:
             return self._few_agree()
         if self.fault == Fault.HEIGHT:
             return verdict.wrong_height(self.state[Z], space)
         heard = np.count_nonzero(~np.isnan(self.arrivals_m))
-        if len(self.direct_rows) == needed <= heard - 2 and self.mode.share < _OUTVOTED_SHARE:
+        if (
+            self.measurements == needed
+            and len(self.direct_rows) <= heard - 2
+            and self.mode.share < _OUTVOTED_SHARE
+        ):
             return verdict.MIRROR if self._is_mirrored() else verdict.FEW_DIRECT_PATHS
         if self.mode.share < _FIX_SHARE and self._is_mirrored():
             return verdict.MIRROR
@@ -266,6 +280,22 @@ class Summary:
             boxes, self.mode, self._radius_m, self.hearing.unseen_error_m, with_height=with_height
         )
 
+    def peaks(self) -> dict[int, tuple[float, float]]:
+        """By row with a direction, `Direction.peak` with the location to choose between mirror images."""
+        directions = self.posterior.directions
+        towards = self.problem.model.directions(self.state)[0] if directions else []
+        return {row: direction.peak(towards[row]) for row, direction in directions.items()}
+
+    def bearings_deg(self) -> dict[str, float]:
+        problem = self.problem
+        return {
+            problem.sensor_ids[row]: float(
+                (bearing_deg(azimuth) + problem.antennas[row].compass.north_deg) % 360
+            )
+            for row, (azimuth, _) in self.peaks().items()
+            if self.posterior.directions[row].informative
+        }
+
     def location(self) -> Location:
         problem, state = self.problem, self.state
         sensor_ids, speed = problem.sensor_ids, problem.site.propagation_speed_m_s
@@ -283,6 +313,7 @@ class Summary:
             first_arrivals_s={
                 sensor: arrival_s for sensor, arrival_s in arrivals if not math.isnan(arrival_s)
             },
+            bearings_deg=self.bearings_deg(),
             ellipse=self.ellipse(),
             socp=self.hearing.pick.socp(problem),
             modes=self.modes(),

@@ -25,6 +25,7 @@ _SWAPPED_RATIO = 3.0
 _MOST_SILENT = 0.34  # of the sensors; more than that are hidden by the surroundings
 _EARLY_DEVIATIONS = 5.0
 _LIKELY = 0.6
+_ASTRAY = 0.05  # the likelihood of a bearing that no usual error explains
 Finding = tuple[int, str]  # a row and a cause
 
 
@@ -88,9 +89,20 @@ def _early(summary: Summary) -> Iterator[Finding]:
             yield row, suspects.early(lead_m / summary.problem.site.propagation_speed_m_s)
 
 
+def _misdirected(summary: Summary) -> Iterator[Finding]:
+    """Only a fix that the other sensors give without this one can be held against it."""
+    directions, rows = summary.posterior.directions, summary.direct_rows.tolist()
+    if directions and len(rows) > summary.problem.model.space.unknowns + 1 and not summary.reason:
+        azimuths = summary.problem.model.directions(summary.state)[0]
+        for row in directions.keys() & rows:
+            if directions[row].informative and directions[row].at(azimuths[row]) < _ASTRAY:
+                yield row, suspects.ANTENNAS
+
+
 def _of_source(summary: Summary) -> Iterator[Finding]:
     evidence = summary.hearing.evidence
     yield from _early(summary)
+    yield from _misdirected(summary)
     if evidence.surely_flawed:
         flawed = (row for row, fits in enumerate(evidence.fits) if any(fit.gave_way for fit in fits))
         yield from ((row, suspects.RESPONSE) for row in flawed)

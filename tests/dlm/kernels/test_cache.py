@@ -118,8 +118,13 @@ def test_the_scout_gets_through_a_window_and_names_the_types_that_are_used():
 
 @pytest.mark.parametrize(
     "scene",
-    [Scene(receiver="analog", snr_db=55), Scene(sensors=8, blocked=0), Scene(timing="tdoa")],
-    ids=range(3),
+    [
+        Scene(receiver="analog", snr_db=55),
+        Scene(sensors=8, blocked=0),
+        Scene(timing="tdoa"),
+        Scene(antennas=4, sources=2),
+    ],
+    ids=range(4),
 )
 def test_no_window_compiles_what_the_warm_up_has_not(scene):
     """A kernel that is called with other types holds a worker up for many seconds."""

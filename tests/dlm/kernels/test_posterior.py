@@ -7,14 +7,17 @@ import pytest
 from scipy.stats import chi2
 
 from dlm import priors
+from dlm.frontend.arrays.directions import AZIMUTHS, Direction
 from dlm.geometry.measurement import Earth, MeasurementModel
 from dlm.geometry.state import StateSpace
 from dlm.kernels.arrivals.arrival import Arrival
-from dlm.kernels.posterior.cubature import Hypotheses, integrate
-from dlm.kernels.posterior.field import COLUMNS, DELAY, VALUE, Field, log_densities
+from dlm.kernels.posterior.bearings import IGNORED
+from dlm.kernels.posterior.cubature import Hypotheses, integrate, log_densities
+from dlm.kernels.posterior.field import COLUMNS, DELAY, VALUE, Field
 from dlm.kernels.posterior.likelihood import tabulate
 from dlm.kernels.posterior.modes import enclose, main_mode
 from dlm.kernels.ranges import Layout
+from dlm.methods.refined.bearings import tabulate_directions
 from dlm.methods.refined.hypotheses import environments_in_knots
 
 SENSORS = np.array([(40, -55, 3), (-45, -40, 8), (-50, 55, 0), (60, 60, 5), (5, 0, 2)], float)
@@ -40,9 +43,15 @@ def field_of(sensors, delays, spread, error=0.01, curvature=0.0):
     )
 
 
-def boxes_of(field, limits, grain=1 / 200):
+def boxes_of(field, limits, grain=1 / 200, aligned=IGNORED):
     unknowns = np.count_nonzero(np.diff(np.reshape(limits, (4, 2))))
-    rivals = Hypotheses(np.array([limits], float), np.zeros(1, np.int64), np.array([unknowns]), np.zeros(1))
+    rivals = Hypotheses(
+        np.array([limits], float),
+        np.zeros(1, np.int64),
+        np.array([unknowns]),
+        np.zeros(1),
+        np.array([aligned]),
+    )
     boxes = integrate(field, rivals, grain, 8000)
     return (boxes.limits[:, ::2] + boxes.limits[:, 1::2]) / 2, np.diff(boxes.limits)[:, ::2].copy(), boxes
 
@@ -87,7 +96,7 @@ def test_the_boxes_hold_what_a_dense_grid_does(sensors, late, emission):
     grid = np.stack(
         np.meshgrid(axis, axis, [0.0], np.arange(-29, 30, 2.0) if emission else [0.0]), -1
     ).reshape(-1, 4)
-    dense = np.exp(log_densities(field, 0, grid))
+    dense = np.exp(log_densities(field, 0, IGNORED, grid))
 
     assert boxes.log_evidence == pytest.approx(math.log(dense.mean()), abs=0.15)
     dense /= dense.sum()
@@ -138,3 +147,21 @@ def test_the_ellipse_reaches_a_rival_peak_only_if_it_must(rival, reaches):
     assert mode.share == pytest.approx(1 - rival, abs=0.01)
     assert held(shape, mode.centre, points, weights) == pytest.approx(0.95, abs=0.01)
     assert (shape[0] > 40**2) == reaches
+
+
+@pytest.mark.parametrize("towards", [0.0, 2.0, -2.4])
+def test_with_bearings_the_boxes_hold_what_a_dense_grid_does(towards):
+    truth = SENSORS[4] + 50 * np.array([math.cos(towards), math.sin(towards), 0])
+    places = SENSORS[[4, 0]]
+    field = field_of(places, np.linalg.norm(places - truth, axis=1) + np.array([0, 20]), 1.0)
+    peaks = [0.05 + np.exp(sharpness * (np.cos(AZIMUTHS - towards) - 1)) * 50 for sharpness in (400, 8)]
+    bearings, rows = tabulate_directions({0: Direction(*(each / each.mean() for each in peaks))}, 2)
+    field = field._replace(bearings=bearings, bearing_rows=rows)
+    points, _, boxes = boxes_of(field, [-100, 100, -100, 100, 0, 0, 0, 0], aligned=0.5)
+    axis = np.arange(-99.75, 100, 0.5)
+    grid = np.stack(np.meshgrid(axis, axis, [0.0], [0.0]), -1).reshape(-1, 4)
+    dense = np.exp(log_densities(field, 0, 0.5, grid))
+    assert boxes.log_evidence == pytest.approx(math.log(dense.mean()), abs=0.1)
+    near, near_dense = (np.hypot(*(each[:, :2] - truth[:2]).T) < 10 for each in (points, grid))
+    assert boxes.weights[near].sum() == pytest.approx(dense[near_dense].sum() / dense.sum(), abs=0.05)
+    assert boxes.weights[near].sum() > 0.4

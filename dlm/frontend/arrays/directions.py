@@ -1,0 +1,159 @@
+"""How well a direct path from each azimuth explains a link's first arrival."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from dlm import priors
+from dlm.base.arrays import Complexes, Floats, Ints
+from dlm.frontend.arrays.paths import ArrayFit
+from dlm.geometry.measurement import AntennaArray, steering
+from dlm.geometry.state import X, Y, Z
+from dlm.kernels.antennas.azimuth import azimuth_likelihood
+from dlm.kernels.antennas.joint import PathVector
+from dlm.model.site import Site
+
+STEPS = 720  # of azimuth, from +x anticlockwise
+AZIMUTHS = 2 * np.pi * np.arange(STEPS) / STEPS
+_ELEVATIONS = np.radians(np.arange(-89.5, 90))
+_RING_PHASE, _MOST_RINGS = (
+    0.2,
+    24,
+)  # the outermost antenna's phase changes so much from one elevation to the next
+_LEAST_CHANCE = 2e-3  # of an elevation that is tried
+_MISFITS, _MISFIT_CHANCES = (
+    np.array(each) for each in (priors.BEARINGS.misfits, priors.BEARINGS.misfit_chances)
+)
+_INFORMATIVE = 5.0  # the peak of w from which a direction counts as a measurement
+
+
+class Direction(NamedTuple):
+    """Likelihoods at `AZIMUTHS`, each with a mean of 1."""
+
+    direct: Floats  # w
+    rough: Floats  # w̃, for an echo from the source's side
+
+    @property
+    def informative(self) -> bool:
+        return bool(self.direct.max() > _INFORMATIVE)
+
+    def at(self, azimuth: float) -> float:
+        return float(self.direct[round(azimuth / AZIMUTHS[1]) % STEPS])
+
+    def peak(self, near: float) -> tuple[float, float]:
+        """The likeliest azimuth, or of several alike the one nearest `near`, and half of its 95% interval."""
+        peaks = self.direct >= np.maximum(np.roll(self.direct, 1), np.roll(self.direct, -1))
+        index = int((peaks * self.direct * (1 + 0.2 * np.cos(AZIMUTHS - near))).argmax())
+        about = np.roll(self.direct, STEPS // 2 - index)
+        before, at, after = about[STEPS // 2 - 1 : STEPS // 2 + 2]
+        shift = (after - before) / (2 * (2 * at - before - after) + 1e-9)
+        about = about - about.min()
+        held = np.cumsum(about[STEPS // 2 :][: STEPS // 4] + about[STEPS // 2 - 1 :: -1][: STEPS // 4])
+        error = (np.searchsorted(held, 0.95 * held[-1]) + 1) * AZIMUTHS[1] if self.informative else math.pi
+        return float((index + shift) * AZIMUTHS[1]), float(error)
+
+
+@cache
+def _blurs() -> Floats:
+    """The transforms of the densities that turn p(v | azimuth) into w and w̃."""
+    prior, orders = priors.BEARINGS, np.arange(STEPS // 2 + 1)
+    normal = np.exp(-0.5 * (np.radians(prior.errors_deg)[:, None] * orders) ** 2)
+    blurs = np.array([prior.error_chances @ normal, 1 / (1 + (math.radians(prior.echo_deg) * orders) ** 2)])
+    blurs[:, 0] = 1  # the chances that are left over belong to any direction
+    return blurs
+
+
+@lru_cache(maxsize=8)
+def _manifold(offsets: tuple[tuple[float, ...], ...]) -> tuple[Complexes, Ints]:
+    """Steering vectors (rings, STEPS, A) at a few elevations, and the ring of each of `_ELEVATIONS`."""
+    apart = np.array(offsets) - np.mean(offsets, axis=0)
+    level, up = np.hypot(apart[:, X], apart[:, Y]).max(), np.abs(apart[:, Z]).max()
+    elevations = _ELEVATIONS if up > 1e-3 else np.abs(_ELEVATIONS)  # a level array cannot tell up from down
+    phases = 2 * np.pi * (level * np.sign(elevations) * (1 - np.cos(elevations)) + up * np.sin(elevations))
+    rings = np.unique(np.rint(phases / max(_RING_PHASE, np.ptp(phases) / _MOST_RINGS)), return_inverse=True)[
+        1
+    ]
+    middles = np.bincount(rings, elevations) / np.bincount(rings)
+    return steering(apart, AZIMUTHS, middles[:, None]), rings
+
+
+@dataclass(frozen=True, eq=False)
+class Compass:
+    """One sensor's antennas. Their tables are those of the layout, which sensors share; the heading comes last."""
+
+    site: Site
+    sensor: int
+
+    @cached_property
+    def array(self) -> AntennaArray:
+        """Before it is turned."""
+        sensor = self.site.sensors[self.sensor].model_copy(update={"heading_deg": 0.0})
+        array = sensor.array(self.site.propagation_speed_m_s / (self.site.carrier_hz or 1.0), None)
+        assert array is not None
+        return array
+
+    @cached_property
+    def north_deg(self) -> float:
+        """The true bearing of +y here."""
+        sensor, origin = self.site.sensors[self.sensor], self.site.origin
+        return origin.north_deg(sensor.x, sensor.y) if origin else 0.0
+
+    @cached_property
+    def turn(self) -> float:
+        """Clockwise, in radians."""
+        return math.radians(self.site.sensors[self.sensor].heading_deg - self.north_deg)
+
+    @cached_property
+    def _tables(self) -> tuple[Complexes, Floats]:
+        """The steering vectors at the elevations from which this sensor may see a source, and their chances."""
+        vectors, rings = _manifold(tuple(map(tuple, self.array.offsets.tolist())))
+        model, prior = self.site.measurement_model().of([self.sensor]), priors.BEARINGS
+        space, (x, y, _) = model.space, model.sensors[0]
+        nearest, furthest = model.nearest_m()[0], model.farthest_m()
+        ranges_m = np.linspace(max(nearest, furthest / 200), furthest, 100)
+        heights_m = np.linspace(space.low[Z], space.high[Z], 9 if space.solves(Z) else 1)
+        points = np.stack(np.broadcast_arrays(x + ranges_m[:, None], y, heights_m), axis=-1)
+        seen = np.histogram(model.directions(points)[1], len(rings), (-np.pi / 2, np.pi / 2))[0]
+        anywhere = np.exp(-np.abs(_ELEVATIONS) / math.radians(prior.elevation_deg))
+        chances = np.bincount(rings, seen / seen.sum() + prior.elevations * anywhere / anywhere.sum())
+        tried = np.flatnonzero(chances > _LEAST_CHANCE)
+        return vectors[tried[0] : tried[-1] + 1], chances[tried[0] : tried[-1] + 1]
+
+    def direction(self, path: PathVector) -> Direction:
+        if self.array.phases.any():
+            undo = np.exp(-1j * self.array.phases)
+            path = PathVector(path.amplitudes * undo, path.variance, path.doubt * undo)
+        found = fft.rfft(azimuth_likelihood(*self._tables, path, _MISFITS, _MISFIT_CHANCES))
+        turned = found * np.exp(1j * self.turn * np.arange(len(found)))
+        return Direction(*np.maximum(fft.irfft(turned * _blurs(), STEPS), 1e-3))
+
+
+@dataclass(frozen=True, eq=False)
+class Antennas:
+    """A sensor's antennas in one window."""
+
+    compass: Compass
+    fit: ArrayFit
+    late: float = 0.0  # knots by which the window's delays have been moved back since the fit
+
+    def first_path(self, source: int, arrival: float, rough: Floats | None = None) -> PathVector | None:
+        """The path at the first `arrival`, in knots. `rough` are the delays of a rougher fit that is believed."""
+        delays = self.fit.delays(source) if rough is None else rough + self.late
+        if not len(delays):
+            return None
+        # One antenna takes two close paths for one between them, so the first is sought a little ahead.
+        cell = float(self.fit.span.cells[source])
+        path = int(np.searchsorted(delays, arrival + self.late - cell / 2))
+        if path == len(delays) or delays[path] > arrival + self.late + cell / 2:
+            return None
+        return self.fit.vector_at(source, delays, path)
+
+    def nearest_path(self, source: int, delay: float) -> PathVector | None:
+        """The path within half a resolution of `delay`, in knots, that is nearest to it."""
+        delays = self.fit.delays(source)
+        gaps = np.abs(delays - self.late - delay) / self.fit.span.cells[source]
+        return self.fit.vector_at(source, delays, int(gaps.argmin())) if (gaps < 0.5).any() else None

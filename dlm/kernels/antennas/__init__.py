@@ -1,0 +1,1 @@
+"""The paths at several antennas, and where they come from."""
