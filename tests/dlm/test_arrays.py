@@ -111,7 +111,7 @@ def test_a_line_of_antennas_keeps_its_mirror_image():
     [
         Scene(antennas=[4, 0, LINE, 8, 0], sources=2),
         Scene(antennas=4, timing="tdoa", receiver="analog", snr_db=55),
-        Scene(antennas=4, receiver="dc"),
+        Scene(antennas=4, receiver="tone"),
     ],
     ids=["mixed", "flawed", "interference"],
 )
