@@ -212,11 +212,13 @@ class Bearings(NamedTuple):
 
     misfits: tuple[float, ...]  # the share of its power that phase errors and unresolved echoes scatter
     misfit_chances: tuple[float, ...]
+    second: float  # the chance of a second plane wave at the same delay...
+    second_power: float  # ...and its mean share of the power
     errors_deg: tuple[
         float, ...
     ]  # what no misfit shows: a wrong heading, or an echo from close by the source
     error_chances: tuple[float, ...]  # what these leave of 1 is the chance of any direction
-    echo_deg: float  # the mean angle between the source and a first echo from its side
+    echoes_deg: tuple[float, ...]  # mean angles from the source to a first echo from its side, equally likely
     elevations: float  # the odds of an elevation that the site's heights do not explain...
     elevation_deg: float  # ...and its mean size
     unusable: (
@@ -225,13 +227,15 @@ class Bearings(NamedTuple):
 
 
 # The misfits suit phase errors of 2°, 5°, 15° and 45°, and the errors a surveyed mount, a compass and a guess.
-# Those are judgements. The echoes' angle is from the cities.
+# Those are judgements. The echoes' angles are from the cities.
 BEARINGS = Bearings(
     misfits=(1e-3, 8e-3, 0.06, 0.5),
     misfit_chances=(0.35, 0.35, 0.2, 0.1),
+    second=0.4,
+    second_power=0.1,
     errors_deg=(0.7, 2.0, 6.0),
     error_chances=(0.45, 0.38, 0.14),
-    echo_deg=20.0,
+    echoes_deg=(8.0, 35.0),
     elevations=0.1,
     elevation_deg=15.0,
     unusable=0.02,

@@ -1,7 +1,7 @@
 """How well a direct path from each azimuth explains a link's first arrival."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.frontend.arrays.paths import ArrayFit
 from dlm.geometry.measurement import AntennaArray, steering
 from dlm.geometry.state import X, Y, Z
-from dlm.kernels.antennas.azimuth import azimuth_likelihood
+from dlm.kernels.antennas.azimuth import Misfits, azimuth_likelihood
 from dlm.kernels.antennas.joint import PathVector
 from dlm.model.site import Site
 
@@ -25,8 +25,11 @@ _RING_PHASE, _MOST_RINGS = (
     24,
 )  # the outermost antenna's phase changes so much from one elevation to the next
 _LEAST_CHANCE = 2e-3  # of an elevation that is tried
-_MISFITS, _MISFIT_CHANCES = (
-    np.array(each) for each in (priors.BEARINGS.misfits, priors.BEARINGS.misfit_chances)
+_MISFITS = Misfits(
+    np.array(priors.BEARINGS.misfits),
+    np.array(priors.BEARINGS.misfit_chances),
+    priors.BEARINGS.second,
+    priors.BEARINGS.second_power,
 )
 _INFORMATIVE = 5.0  # the peak of w from which a direction counts as a measurement
 
@@ -62,7 +65,8 @@ def _blurs() -> Floats:
     """The transforms of the densities that turn p(v | azimuth) into w and w̃."""
     prior, orders = priors.BEARINGS, np.arange(STEPS // 2 + 1)
     normal = np.exp(-0.5 * (np.radians(prior.errors_deg)[:, None] * orders) ** 2)
-    blurs = np.array([prior.error_chances @ normal, 1 / (1 + (math.radians(prior.echo_deg) * orders) ** 2)])
+    laplace = 1 / (1 + (np.radians(prior.echoes_deg)[:, None] * orders) ** 2)
+    blurs = np.array([prior.error_chances @ normal, laplace.mean(axis=0)])
     blurs[:, 0] = 1  # the chances that are left over belong to any direction
     return blurs
 
@@ -127,7 +131,7 @@ class Compass:
         if self.array.phases.any():
             undo = np.exp(-1j * self.array.phases)
             path = PathVector(path.amplitudes * undo, path.variance, path.doubt * undo)
-        found = fft.rfft(azimuth_likelihood(*self._tables, path, _MISFITS, _MISFIT_CHANCES))
+        found = fft.rfft(azimuth_likelihood(*self._tables, path, _MISFITS))
         turned = found * np.exp(1j * self.turn * np.arange(len(found)))
         return Direction(*np.maximum(fft.irfft(turned * _blurs(), STEPS), 1e-3))
 
@@ -139,6 +143,12 @@ class Antennas:
     compass: Compass
     fit: ArrayFit
     late: float = 0.0  # knots by which the window's delays have been moved back since the fit
+    _known: dict[bytes, Direction] = field(default_factory=dict)
+
+    def direction(self, path: PathVector) -> Direction:
+        if (key := path.amplitudes.tobytes()) not in self._known:
+            self._known[key] = self.compass.direction(path)
+        return self._known[key]
 
     def first_path(self, source: int, arrival: float, rough: Floats | None = None) -> PathVector | None:
         """The path at the first `arrival`, in knots. `rough` are the delays of a rougher fit that is believed."""

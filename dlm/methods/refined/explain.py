@@ -93,7 +93,7 @@ def _path_bearings(summary: Summary, row: int, delays: Floats, near: float) -> l
     if antennas is None:
         return [None] * len(delays)
     paths = (antennas.nearest_path(source, delay) for delay in delays.tolist())
-    directions = (path and antennas.compass.direction(path) for path in paths)
+    directions = (path and antennas.direction(path) for path in paths)
     return [
         round(float(bearing_deg(each.peak(near)[0])), 1) if each and each.informative else None
         for each in directions

@@ -12,8 +12,7 @@ from dlm.base.arrays import Floats, Ints
 from dlm.frontend.arrays.directions import Direction
 from dlm.frontend.channels import Channels
 from dlm.frontend.evidence import Evidence, Reading, chain_settings
-from dlm.geometry.state import Z
-from dlm.kernels.antennas.joint import PathVector
+from dlm.geometry.state import EMISSION, Z
 from dlm.kernels.posterior.bearings import IGNORED
 from dlm.kernels.posterior.cubature import Hypotheses, direct_chances, integrate
 from dlm.kernels.posterior.field import COLUMNS, Field
@@ -30,6 +29,7 @@ _NEGLIGIBLE = 1e-6
 # A source is heard when "some link has a path" beats "none has" by this much in ln, and a little for each link.
 # Noise alone does so in about one window of 300.
 _HEARD_LOG_ODDS, _HEARD_PER_LINK = 3.2, 0.33
+_LOUDEST_SHARE = 0.7  # where few are direct, their power for the range is about this share of the greatest
 _FAINT_POWER = 4.0  # what a direct path is expected to have when no link has a solid one
 
 
@@ -92,15 +92,22 @@ class Hearing:
     @cached_property
     def expected_powers(self) -> Floats:
         """Each direct path's SNR in each environment, from the links that the cone program calls direct: (L, E)."""
-        powers = np.maximum(self.channels.first_solid(self.source)[1], _FAINT_POWER)
-        ranges_m = (
-            self.problem.model.ranges_m(self.problem.grid.points(self.pick.cell)) + self.resolution_m / 2
+        delays, powers = self.channels.first_solid(self.source)
+        powers, model = np.maximum(powers, _FAINT_POWER), self.problem.model
+        ranges_m = model.ranges_m(self.problem.grid.points(self.pick.cell))
+        # Bearings make one or two direct paths enough, and the third strongest link is then an echo.
+        few = bool(self.problem.antennas) and len(self.pick.los_rows) < 3
+        if few and not model.space.solves(EMISSION):
+            ranges_m = np.where(np.isnan(delays), ranges_m, np.abs(delays) * self.knot_m)
+        losses = (ranges_m[:, None] + self.resolution_m / 2) ** np.array(
+            [each.path_loss_exponent for each in self.environments]
         )
-        losses = ranges_m[:, None] ** np.array([each.path_loss_exponent for each in self.environments])
         for row, antennas in self.problem.antennas.items():
             losses[row] /= len(antennas.fit.samples)
         rows = self.pick.los_rows if len(self.pick.los_rows) >= 3 else np.argsort(powers)[-3:]
         levels = [statistics.median(column) for column in (powers[:, None] * losses)[rows].T.tolist()]
+        if few:
+            levels = np.maximum(levels, _LOUDEST_SHARE * (powers[:, None] * losses).max(axis=0)).tolist()
         return np.asarray(np.maximum(levels / losses, _FAINT_POWER))
 
 
@@ -124,14 +131,11 @@ class Posterior:
         if trusting:
             self.ladder = self.ladder.lowest(len(readings) + 1)
         environments = list(hearing.environments.values())
-        self.first_paths: dict[int, PathVector] = {}
         self.directions: dict[int, Direction] = {}
         if antennas := hearing.problem.antennas:
             likeliest = max(readings, key=lambda reading: reading.chance)
-            self.first_paths = first_paths(antennas, hearing.evidence, likeliest, hearing.source)
-            self.directions = {
-                row: antennas[row].compass.direction(path) for row, path in self.first_paths.items()
-            }
+            paths = first_paths(antennas, hearing.evidence, likeliest, hearing.source)
+            self.directions = {row: antennas[row].direction(path) for row, path in paths.items()}
         self.rivals = hypotheses.rivals(
             model, self.ladder, environments, faults=not trusting, bearings=bool(self.directions)
         )
