@@ -90,13 +90,17 @@ def _early(summary: Summary) -> Iterator[Finding]:
 
 
 def _misdirected(summary: Summary) -> Iterator[Finding]:
-    """Only a fix that the other sensors give without this one can be held against it."""
-    directions, rows = summary.posterior.directions, summary.direct_rows.tolist()
-    if directions and len(rows) > summary.problem.model.space.unknowns + 1 and not summary.reason:
-        azimuths = summary.problem.model.directions(summary.state)[0]
-        for row in directions.keys() & rows:
-            if directions[row].informative and directions[row].at(azimuths[row]) < _ASTRAY:
-                yield row, suspects.ANTENNAS
+    """A first path that has the direct range and another bearing, at a fix that the other sensors give alone."""
+    directions, model = summary.posterior.directions, summary.problem.model
+    if not directions or summary.reason:
+        return
+    gaps_m = np.abs(summary.arrivals_m - model.arrivals_m(summary.state))
+    azimuths = model.directions(summary.state)[0]
+    for row, direction in directions.items():
+        confirmed = np.count_nonzero(summary.direct_rows != row) > model.space.unknowns
+        astray = direction.informative and direction.at(azimuths[row]) < _ASTRAY
+        if confirmed and astray and gaps_m[row] < summary.hearing.resolution_m / 10:
+            yield row, suspects.ANTENNAS
 
 
 def _of_source(summary: Summary) -> Iterator[Finding]:
