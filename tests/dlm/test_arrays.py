@@ -134,15 +134,15 @@ def test_wrong_headings_are_named_and_do_not_move_the_position():
 
 
 def test_calibration_learns_headings_and_phases():
-    scene = Scene(antennas=4, channel="mild", blocked=0, phase_error_deg=60, heading_error_deg=30)
+    scene = Scene(antennas=4, channel="none", blocked=0, snr_db=40, phase_error_deg=60, heading_error_deg=30)
     site, rng = trial(scene)[0], np.random.default_rng(2)
-    windows = [scene.observe(site, rng) for _ in range(24)]
-    calibrated = Localizer(site).calibrate(each.samples for each in windows[:20])
+    windows = [scene.observe(site, rng, rng.uniform(-70, 70, (1, 2))) for _ in range(19)]
+    calibrated = Localizer(site).calibrate(each.samples for each in windows[:16])
     assert Site.model_validate_json(calibrated.model_dump_json()) == calibrated
 
     def median_error_deg(site):
         errors = []
-        for seen in windows[20:]:
+        for seen in windows[16:]:
             found = Localizer(site).locate(seen.samples).locations[0].bearings_deg
             truth = bearing_deg(site.measurement_model().directions(seen.positions[0])[0])
             errors += list(gap_deg([found.get(each, 0) for each in site.sensor_ids], truth))

@@ -82,7 +82,7 @@ def _manifold(offsets: tuple[tuple[float, ...], ...]) -> tuple[Complexes, Ints]:
         1
     ]
     middles = np.bincount(rings, elevations) / np.bincount(rings)
-    return steering(apart, AZIMUTHS, middles[:, None]), rings
+    return steering(apart, AZIMUTHS, middles[:, None]), rings.astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,7 @@ _NEGLIGIBLE = 1e-6
 # A source is heard when "some link has a path" beats "none has" by this much in ln, and a little for each link.
 # Noise alone does so in about one window of 300.
 _HEARD_LOG_ODDS, _HEARD_PER_LINK = 3.2, 0.33
-_LOUDEST_SHARE = 0.7  # where few are direct, their power for the range is about this share of the greatest
+_LOUD_SHARE = 0.2  # of the greatest power for its range: direct paths seldom differ by more
 _FAINT_POWER = 4.0  # what a direct path is expected to have when no link has a solid one
 
 
@@ -92,22 +92,27 @@ class Hearing:
     @cached_property
     def expected_powers(self) -> Floats:
         """Each direct path's SNR in each environment, from the links that the cone program calls direct: (L, E)."""
-        delays, powers = self.channels.first_solid(self.source)
-        powers, model = np.maximum(powers, _FAINT_POWER), self.problem.model
-        ranges_m = model.ranges_m(self.problem.grid.points(self.pick.cell))
-        # Bearings make one or two direct paths enough, and the third strongest link is then an echo.
-        few = bool(self.problem.antennas) and len(self.pick.los_rows) < 3
-        if few and not model.space.solves(EMISSION):
-            ranges_m = np.where(np.isnan(delays), ranges_m, np.abs(delays) * self.knot_m)
-        losses = (ranges_m[:, None] + self.resolution_m / 2) ** np.array(
-            [each.path_loss_exponent for each in self.environments]
+        powers = np.maximum(self.channels.first_solid(self.source)[1], _FAINT_POWER)
+        ranges_m = (
+            self.problem.model.ranges_m(self.problem.grid.points(self.pick.cell)) + self.resolution_m / 2
         )
-        for row, antennas in self.problem.antennas.items():
-            losses[row] /= len(antennas.fit.samples)
+        if self.problem.antennas:
+            return self._expected_of_loudest(powers, ranges_m)
+        losses = ranges_m[:, None] ** np.array([each.path_loss_exponent for each in self.environments])
         rows = self.pick.los_rows if len(self.pick.los_rows) >= 3 else np.argsort(powers)[-3:]
         levels = [statistics.median(column) for column in (powers[:, None] * losses)[rows].T.tolist()]
-        if few:
-            levels = np.maximum(levels, _LOUDEST_SHARE * (powers[:, None] * losses).max(axis=0)).tolist()
+        return np.asarray(np.maximum(levels / losses, _FAINT_POWER))
+
+    def _expected_of_loudest(self, powers: Floats, ranges_m: Floats) -> Floats:
+        """With bearings one direct path may be all there is, so only the loudest links for their ranges count."""
+        if not self.problem.model.space.solves(EMISSION):
+            own_m = np.abs(self.channels.first_solid(self.source)[0]) * self.knot_m + self.resolution_m / 2
+            ranges_m = np.where(np.isnan(own_m), ranges_m, own_m)
+        losses = ranges_m[:, None] ** np.array([each.path_loss_exponent for each in self.environments])
+        for row, antennas in self.problem.antennas.items():
+            losses[row] /= len(antennas.fit.samples)
+        heard = (powers[:, None] * losses)[powers >= min(powers.max(), 2 * _FAINT_POWER)]
+        levels = [statistics.median(each[each >= _LOUD_SHARE * each.max()].tolist()) for each in heard.T]
         return np.asarray(np.maximum(levels / losses, _FAINT_POWER))
 
 

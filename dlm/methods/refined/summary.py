@@ -282,8 +282,9 @@ class Summary:
 
     def peaks(self) -> dict[int, tuple[float, float]]:
         """By row with a direction, `Direction.peak` with the location to choose between mirror images."""
-        directions = self.posterior.directions
-        towards = self.problem.model.directions(self.state)[0] if directions else []
+        if not (directions := self.posterior.directions):
+            return {}
+        towards = self.problem.model.directions(self.state)[0]
         return {row: direction.peak(towards[row]) for row, direction in directions.items()}
 
     def bearings_deg(self) -> dict[str, float]:
