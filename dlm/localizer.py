@@ -21,7 +21,6 @@ from dlm.frontend.arrays import paths as arrays
 from dlm.frontend.arrays.beam import Beam, form_beam
 from dlm.frontend.arrays.directions import Antennas, Compass
 from dlm.frontend.carrier import fit_with_offsets
-from dlm.frontend.fidelity import paths_to_remove
 from dlm.frontend.stage1 import PathList, estimate_noise
 from dlm.frontend.tables import Tables
 from dlm.frontend.unknown.source import UnknownSource
@@ -308,7 +307,7 @@ class Localizer:
         if raw.sensor in self._compasses:
             return self._cleaned_array(raw, sensor, start_s)
         fit, offsets = fit_with_offsets(self.tables, sensor, raw.samples, raw.noise_variance, start_s)
-        window, removed = fit.window, paths_to_remove(fit.window, fit.paths)
+        window, removed = fit.window, fit.path_list.later_arrivals()
         samples = window.samples[0] - removed.signal(self.tables, start_s)
         samples.flags.writeable = False
         return raw.model_copy(

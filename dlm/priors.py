@@ -81,8 +81,8 @@ DISTORTED = Fidelity(
 )
 FIDELITIES = (EXACT, RIPPLED, ROLLED_OFF, DISTORTED)
 FAR_FLOOR = 5e-4  # of any fidelity, beyond the reach of a response: what clipping or a rough template leaves
-# Stage 1 believes a rougher fit of a link if it saves so many paths, up to so many resolutions behind its first.
-# In the scene, sound links then lose nothing.
+# With an unknown waveform, a link's rougher fit is believed if it saves so many paths, up to so many resolutions
+# behind its first. The best trade in the scene between sound links and flawed ones.
 SAVED_PATHS, SAVED_WITHIN = 2, 1.5
 
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlm.base.arrays import Floats
+from dlm.base.arrays import Complexes, Floats
 from dlm.frontend.evidence import Evidence
+from dlm.frontend.fidelity import Fit, all_but_first, fidelity_chances, usual_fits
 from dlm.frontend.receiver import UNDERSTATED, CaptureFit, credible_variance
 from dlm.frontend.stage1 import PathList, first_guess, path_penalty, path_span, settle, visible_span
 from dlm.frontend.window import Window
@@ -14,6 +15,7 @@ from dlm.kernels.arrivals.arrival import Settings
 from dlm.kernels.paths.deconvolve import fitted_link
 from dlm.kernels.paths.local import SOLID
 
+_HARDLY = 0.02  # the chance of exact receivers, below which the cone program is given rough first paths
 _CROWDED = (
     0.3  # the share of a source's atom that the other sources' paths span, beyond which they blur its own
 )
@@ -24,6 +26,7 @@ class Channels:
 
     def __init__(self, window: Window, cleaned: Window, removed: Sequence[PathList | None]) -> None:
         self._cleaned, self._removed = cleaned, removed
+        self._fits: dict[int, list[list[Fit]]] = {}
         self.span = path_span(window.tables)
         self._spans = [visible_span(window, row) for row in range(len(removed))]
         left, diffuse = self._fit(window)
@@ -71,7 +74,31 @@ class Channels:
                     break
         return found[:, 0], found[:, 1]
 
+    def fits(self, source: int) -> list[list[Fit]]:
+        """Each link under the usual fidelities."""
+        if source not in self._fits:
+            rows = enumerate(zip(self.paths, self._spans, strict=True))
+            links = (fitted_link(self.window.links, row, source, paths, span) for row, (paths, span) in rows)
+            self._fits[source] = [usual_fits(link, path_penalty(self.window)) for link in links]
+        return self._fits[source]
+
     def evidence(self, source: int, settings: Settings) -> Evidence:
-        rows = enumerate(zip(self.paths, self._spans, strict=True))
-        links = [fitted_link(self.window.links, row, source, paths, span) for row, (paths, span) in rows]
-        return Evidence(links, path_penalty(self.window), settings)
+        return Evidence(self.fits(source), path_penalty(self.window), settings)
+
+    def recleaned(self, sources: Sequence[int]) -> Complexes | None:
+        """The samples after Stage 1's cancellation, with rough first paths for `sources` that show a filter.
+
+        None if none does. One sensor cannot decide that: a weak direct path before a strong echo looks the same.
+        """
+        chances = {source: fidelity_chances(self.fits(source)) for source in sources}
+        flawed = {source: int(each[1:].argmax()) + 1 for source, each in chances.items() if each[0] < _HARDLY}
+        if not flawed:
+            return None
+        window, samples = self.window, self.window.samples.copy()
+        for row, paths in enumerate(self.paths):
+            fits = {source: self.fits(source)[row][fidelity].fitted for source, fidelity in flawed.items()}
+            removed = all_but_first(
+                window, row, paths, {source: fit for source, fit in fits.items() if len(fit.knots)}
+            )
+            samples[row] -= removed.signal(window.tables, window.starts_s[row], window.sensors[row])
+        return samples

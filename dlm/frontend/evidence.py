@@ -1,12 +1,11 @@
 """What a source's links say of it: when each one's first path arrived, under each likely fidelity."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dlm import priors
-from dlm.frontend.fidelity import fidelity_chances, rougher_fit, usual_fits
+from dlm.frontend.fidelity import Fit, fidelity_chances, rougher_fit
 from dlm.kernels.arrivals.arrival import Arrival, Settings, first_arrival
 from dlm.kernels.arrivals.chain import Moves
 from dlm.kernels.paths.local import SOLID, Fitted
@@ -21,7 +20,7 @@ class Effort(NamedTuple):
 
 
 QUICK = Effort(sets=40, stride=30, least_chance=0.1)
-THOROUGH = Effort(sets=72, stride=45, least_chance=0.02)
+THOROUGH = Effort(sets=72, stride=45, least_chance=0.01)
 _FINEST_RESOLUTIONS = 1e-3
 _LIKELY_NOT, _SURELY_NOT = 0.3, 0.003  # chances of exact receivers
 _ALIKE_NOISE = 2.0
@@ -56,12 +55,12 @@ def is_plain(fitted: Fitted) -> bool:
 class Evidence:
     """One source at every sensor of a window."""
 
-    def __init__(self, links: Sequence[Fitted], penalty: float, settings: Settings) -> None:
-        self.fits, self._penalty = [usual_fits(link, penalty) for link in links], penalty
+    def __init__(self, fits: list[list[Fit]], penalty: float, settings: Settings) -> None:
+        self.fits, self._penalty = fits, penalty
         self.chances = fidelity_chances(self.fits)
         if self.chances[0] < _LIKELY_NOT:
             self.try_roughest()
-        finest = max(settings.finest, _FINEST_RESOLUTIONS * links[0].link.cell)
+        finest = max(settings.finest, _FINEST_RESOLUTIONS * fits[0][0].fitted.link.cell)
         self._settings = settings._replace(finest=finest)
 
     def try_roughest(self) -> None:

@@ -9,7 +9,7 @@ sound receivers it seldom does, and with flawed ones it does on most links of a 
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ from dlm.kernels.paths.local import Fitted, fit_roughly
 
 _LEAST_EFFECT = 0.15  # of the SNR at which a flaw shows in half the links; below it no fit is tried
 _CLEAR_GAIN = 1.0  # in ln likelihood
-_LEAST_ALONE = 600.0  # the SNR from which a single link can show a flaw
+LOUD = 600.0  # the SNR from which a flaw misleads an exact fit
 
 
 class Fit(NamedTuple):
@@ -107,24 +107,29 @@ def _most_credible(fits: Sequence[Fit]) -> Fitted:
     return chosen
 
 
-def paths_to_remove(window: Window, paths: Paths) -> PathList:
-    """What to subtract from a window of one capture, so that each source is left with one clean first path.
+def all_but_first(window: Window, row: int, paths: Paths, rough: Mapping[int, Fitted]) -> PathList:
+    """What to subtract from a row, so that each source is left with one clean first path.
 
-    That is every path but the first. Where the first few only imitate a filter, it is all of them, and with the
-    opposite sign the first path of a rougher fit.
+    That is every path but the first. For a source with a `rough` fit it is all of them, and with the opposite sign
+    that fit's first path.
     """
-    tables, span, penalty = window.tables, visible_span(window, 0), path_penalty(window)
-    found = list_paths(window, 0, paths)
+    tables, found = window.tables, list_paths(window, row, paths)
     delays_s, amplitudes = found.delays_s, found.amplitudes
     sources, later = found.sources, np.diff(found.sources, prepend=-1) == 0
-    for source in np.flatnonzero(paths.counts > 1).tolist():
-        exact = fitted_link(window.links, 0, source, paths, span)
-        if peak_power(exact) < _LEAST_ALONE:
-            continue
-        if (rough := _most_credible(usual_fits(exact, penalty))) is not exact:
-            scale = np.sqrt(rough.noise) * window.noise_scales[0] / tables.scales[source]
-            later, sources = np.r_[later | (sources == source), True], np.r_[sources, source]
-            delays_s = np.r_[delays_s, first_delay(rough) * tables.knot_s]
-            amplitudes = np.r_[amplitudes, -scale * rough.amplitudes[0]]
+    for source, fit in rough.items():
+        scale = np.sqrt(fit.noise) * window.noise_scales[row] / tables.scales[source]
+        later, sources = np.r_[later | (sources == source), True], np.r_[sources, source]
+        delays_s = np.r_[delays_s, first_delay(fit) * tables.knot_s]
+        amplitudes = np.r_[amplitudes, -scale * fit.amplitudes[0]]
     kept = np.flatnonzero(later)[np.lexsort((delays_s[later], sources[later]))]
     return PathList(sources[kept], delays_s[kept], amplitudes[kept])
+
+
+def paths_to_remove(window: Window, paths: Paths) -> PathList:
+    """`all_but_first` for one capture whose waveform is only roughly known, with each link judged alone."""
+    span, penalty, rough = visible_span(window, 0), path_penalty(window), {}
+    for source in np.flatnonzero(paths.counts > 1).tolist():
+        exact = fitted_link(window.links, 0, source, paths, span)
+        if peak_power(exact) >= LOUD and (fit := _most_credible(usual_fits(exact, penalty))) is not exact:
+            rough[source] = fit
+    return all_but_first(window, 0, paths, rough)

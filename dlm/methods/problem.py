@@ -9,6 +9,7 @@ import numpy as np
 from dlm.base.arrays import Floats, Ints
 from dlm.frontend.arrays.directions import Antennas
 from dlm.frontend.channels import Channels
+from dlm.frontend.fidelity import LOUD
 from dlm.frontend.stage1 import PathList
 from dlm.frontend.window import Window
 from dlm.geometry.measurement import MeasurementModel
@@ -94,11 +95,25 @@ class Problem:
 
     @cached_property
     def sparse(self) -> Window:
-        """`cleaned`, with what is too diffuse to be paths counted as noise. Few paths need no fit to tell."""
-        counts = [np.bincount(paths.sources).max(initial=0) for paths in self.removed if paths is not None]
-        if max(counts, default=0) < _MANY_PATHS or not self.channels.diffuse_links:
-            return self.cleaned
-        return replace(self.cleaned, noise_variances=self.channels.window.noise_variances)
+        """`cleaned` with one path a link, as the paper's program needs it, even where Stage 1 could not tell.
+
+        Paths that imitate a filter are cancelled too, and what is too diffuse to be paths counts as noise. Faint
+        windows with few paths have neither, and need no fit.
+        """
+        window, listed = self.cleaned, [paths for paths in self.removed if paths is not None]
+        peaks = np.zeros((len(self.removed), len(window.tables.scales)))
+        for row, paths in enumerate(self.removed):
+            if paths is not None:
+                np.maximum.at(peaks[row], paths.sources, np.abs(paths.amplitudes) ** 2)
+        peaks *= (window.tables.scales / window.noise_scales[:, None]) ** 2
+        peaks += (np.abs(window.links.correlation) ** 2).max(axis=2)
+        loud = np.flatnonzero(np.median(peaks, axis=0) > LOUD).tolist()
+        if loud and (samples := self.channels.recleaned(loud)) is not None:
+            window = window.with_samples(samples)
+        dense = any(np.bincount(paths.sources).max(initial=0) >= _MANY_PATHS for paths in listed)
+        if dense and self.channels.diffuse_links:
+            window = replace(window, noise_variances=self.channels.window.noise_variances)
+        return window
 
     def with_clocks(self, offsets_s: Floats) -> "Problem":
         """The same window, had each row's clock been ahead by its offset."""

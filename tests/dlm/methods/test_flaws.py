@@ -50,7 +50,7 @@ def test_a_deep_ripple_does_not_mislead():
     assert max(each.error_m for each in solved(replace(CLEAR, snr_db=55), 4, rippled)[1]) < 2
 
 
-def test_stage_1_keeps_the_papers_method_right_behind_a_filter():
+def test_the_papers_method_stays_right_behind_a_filter():
     outcomes = solved(Scene(receiver="analog", snr_db=60, positions=()), 10, method="dlm")[1]
     assert sum(each.error_m < 10 for each in outcomes) >= 7
 
