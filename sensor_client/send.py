@@ -13,7 +13,7 @@ from dlm.base.schema import unknown_name
 from dlm.formats.options import DATATYPE_HELP, Corrections, Frequency, SampleRate, StartTime
 from dlm.model.schedule import follows_clock
 from dlm.recordings import Cut, Recording, cut_windows, open_recordings
-from dlm.recordings.antennas import antenna_count, channels_needed, in_order, interleaved, joined
+from dlm.recordings.antennas import antenna_count, channels_needed, in_order, interleaved, joined, mismatch
 from dlm.recordings.matching import check_place, sensor_by_name, sensor_of
 from dlm.recordings.windows import window_count
 from sensor_client.center import DEFAULT_URL, Center
@@ -132,6 +132,10 @@ def _chosen(site: dlm.Site, found: Sequence[Recording], sensor: str, channel: in
             raise dlm.OptionError(
                 f"the recording has {count} channels; choose {which} with --channel, from 0"
             )
+    elif count == 1 < needed:
+        raise found[0].error(
+            f"{mismatch(sensor, needed, 1)}; if it interleaves them, give --channels {needed}"
+        )
     if antenna_count(site, sensor):
         found = [joined(site, sensor, found if channel is not None else in_order(sensor, found))]
     if (named := sensor_by_name(site, found[0])) not in (None, sensor):
