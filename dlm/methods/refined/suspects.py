@@ -11,6 +11,7 @@ import numpy as np
 
 from dlm import priors
 from dlm.base.arrays import Floats
+from dlm.frontend.evidence import is_plain
 from dlm.frontend.strays import stray_delay_s
 from dlm.frontend.window import Window
 from dlm.geometry.state import EMISSION
@@ -25,6 +26,7 @@ _SWAPPED_RATIO = 3.0
 _MOST_SILENT = 0.34  # of the sensors; more than that are hidden by the surroundings
 _EARLY_DEVIATIONS = 5.0
 _LIKELY = 0.6
+_AS_DIRECT = 0.25  # of the power that a direct path should have
 _ASTRAY = 0.05  # the likelihood of a bearing that no usual error explains
 Finding = tuple[int, str]  # a row and a cause
 
@@ -90,16 +92,25 @@ def _early(summary: Summary) -> Iterator[Finding]:
 
 
 def _misdirected(summary: Summary) -> Iterator[Finding]:
-    """A first path that has the direct range and another bearing, at a fix that the other sensors give alone."""
-    directions, model = summary.posterior.directions, summary.problem.model
+    """A first path that has the direct range and another bearing, at a fix that the other sensors give alone.
+
+    A path round a near corner does that too, but is faint; and so can one that is hardly apart from an echo.
+    """
+    posterior, hearing = summary.posterior, summary.hearing
+    directions, model = posterior.directions, summary.problem.model
     if not directions or summary.reason:
         return
     gaps_m = np.abs(summary.arrivals_m - model.arrivals_m(summary.state))
     azimuths = model.directions(summary.state)[0]
+    environment = posterior.chances(posterior.rivals.environments, posterior.weights).argmax()
+    loud = (
+        hearing.channels.first_solid(hearing.source)[1] > _AS_DIRECT * hearing.expected_powers[:, environment]
+    )
     for row, direction in directions.items():
+        clear = loud[row] and is_plain(hearing.evidence.fits[row][summary.reading.fidelity].fitted)
         confirmed = np.count_nonzero(summary.direct_rows != row) > model.space.unknowns
         astray = direction.informative and direction.at(azimuths[row]) < _ASTRAY
-        if confirmed and astray and gaps_m[row] < summary.hearing.resolution_m / 10:
+        if clear and confirmed and astray and gaps_m[row] < hearing.resolution_m / 10:
             yield row, suspects.ANTENNAS
 
 
