@@ -307,6 +307,7 @@ class TrackPriors(NamedTuple):
     manners: tuple[float, ...]  # the share of the time spent in each
     first_manners: tuple[float, ...]  # and the chance of each for a new track
     manner_s: float  # how long one lasts
+    fast: float  # the chance that two fixes, too far apart for the site's `speed_m_s`, are both right
     fix_doubt: float  # the likelihood of a place that a fix does not name, over that of its own...
     ambiguous_doubt: float  # ...and the same for an ambiguous location
     lasting: float  # the share of a fix's variance that the next windows repeat; an ambiguous mode's all does
@@ -320,6 +321,7 @@ TRACKS = TrackPriors(
     manners=(0.8, 0.18, 0.02),
     first_manners=(0.6, 0.3, 0.1),
     manner_s=10.0,
+    fast=0.02,
     fix_doubt=1e-4,
     ambiguous_doubt=0.1,
     lasting=0.2,

@@ -90,6 +90,19 @@ class Belief(NamedTuple):
         covariances[:, :axes, :axes] = modes.covariances
         return cls.of(Gaussians(modes.weights, np.hstack([modes.means, 0 * modes.means]), covariances))
 
+    def or_come_from(self, earlier: "Belief", step_s: float) -> "Belief":
+        """With one more place: the likeliest, moving as fast as it must have to come from `earlier`."""
+        weights, means, covariances = places = merged(*self.states)
+        (start, spread), level = earlier.moments(), slice(len(self.lasting))
+        velocity = slice(level.stop, None)
+        mean, covariance = means[0].copy(), covariances[0].copy()
+        mean[velocity] = (mean - start)[level] / step_s
+        covariance[velocity, velocity] += (covariance + spread)[level, level] / step_s**2
+        fast = Gaussians(priors.TRACKS.fast * weights[:1], mean[None], covariance[None])
+        return self._replace(
+            states=self.of(Gaussians(*map(np.concatenate, zip(places, fast, strict=True)))).states
+        )
+
     def moments(self) -> tuple[Floats, Floats]:
         """The likeliest place's state, and the second moment of all about it. A mean of rivals would be neither."""
         weights, means, covariances = merged(*self.states)

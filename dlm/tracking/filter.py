@@ -107,6 +107,8 @@ def advance(
         lost = seen.sure or after.outliers >= HITS_TO_TAKE_OVER
     if not lost:
         return after._replace(rival=rival)
+    if seen.sure and track.hits == 1 and track.status == "new" and time_s > track.time_s:
+        rival = rival.with_belief(rival.believed().or_come_from(track.believed(), time_s - track.time_s))
     return (rival if rival.hits >= HITS_TO_TAKE_OVER else _covering(rival, after))._replace(status="new")
 
 

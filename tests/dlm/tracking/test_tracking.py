@@ -185,6 +185,15 @@ def test_a_car_is_followed_into_and_out_of_a_bend_with_no_setting():
     assert np.mean(held) > 0.9
 
 
+@pytest.mark.parametrize("step_s", [0.1, 1])
+def test_an_aircraft_is_followed_from_its_third_fix_with_no_setting(step_s):
+    times_s = step_s * np.arange(20)
+    states = follow(times_s, noisy(np.outer(times_s, [200, -150]), 2), SETTINGS)
+    assert [each.status for each in states] == ["new"] * 2 + ["updated"] * 18
+    assert (states[-1].vx_m_s, states[-1].vy_m_s) == pytest.approx((200, -150), abs=3)
+    assert states[-1].ellipse.semi_major_m < 6
+
+
 def test_a_source_that_leaves_the_area_coasts_with_a_growing_ellipse(site):
     """A method with no posterior puts it on the edge, at x = 100."""
     truth = np.column_stack([20 + 4 * np.arange(36.0), np.zeros(36)])
