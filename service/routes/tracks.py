@@ -84,7 +84,9 @@ async def get_track(
 def _points(site: Site, source: str, members: list[bytes], smooth: bool) -> Iterator[TrackPoint | None]:
     """One for each row, with x and y about the site's present origin."""
     rows = [Row.parse(member) for member in members]
-    seen = [_measurement(site, source, row) for row in rows]
+    # Release 0.1.0 stored no origin. Its rows went on in the frame of the first that names one.
+    first = next((row.origin for row in rows if row.origin), None)
+    seen = [_measurement(source, row, Move.between(row.origin or first, site.origin)) for row in rows]
     states = follow([row.time_s for row in rows], seen, site.tracking, smooth=smooth)
     for row, raw, state in zip(rows, seen, states, strict=True):
         if state is None:
@@ -96,10 +98,10 @@ def _points(site: Site, source: str, members: list[bytes], smooth: bool) -> Iter
             )
 
 
-def _measurement(site: Site, source: str, row: Row) -> Measurement | None:
+def _measurement(source: str, row: Row, move: Move | None) -> Measurement | None:
     if source not in row.by_source:
         return None
-    seen, move = Measurement.from_list(row.by_source[source]), Move.between(row.origin, site.origin)
+    seen = Measurement.from_list(row.by_source[source])
     return move.measurement(seen) if move else seen
 
 

@@ -165,6 +165,13 @@ def test_a_track_goes_on_through_a_move_of_the_origin(new_site, hands):
     assert line["geometry"]["coordinates"] == [[point["lon"], point["lat"]] for point in history(moved)]
 
 
+def test_rows_that_name_no_origin_move_with_those_that_followed_them(new_site, hands):
+    solved(new_site(), hands, [1, 2])
+    before = history(solved(new_site(origin=Origin(lat=48, lon=11)), hands, [3, 4]))
+    after = history(new_site(origin=Origin(lat=48.0003, lon=11)))
+    assert [each["lat"] for each in after] == pytest.approx([each["lat"] for each in before], abs=1e-7)
+
+
 def test_modes_and_heights_reach_the_track_and_its_line(new_site, hands):
     traffic = new_site()
     traffic.send_many([1, 2])
