@@ -125,7 +125,7 @@ class Compass:
         anywhere = np.exp(-np.abs(_ELEVATIONS) / math.radians(prior.elevation_deg))
         chances = np.bincount(rings, seen / seen.sum() + prior.elevations * anywhere / anywhere.sum())
         tried = np.flatnonzero(chances > _LEAST_CHANCE)
-        return vectors[tried[0] : tried[-1] + 1], chances[tried[0] : tried[-1] + 1]
+        return vectors[tried[0] : tried[-1] + 1], np.asarray(chances[tried[0] : tried[-1] + 1], float)
 
     def direction(self, path: PathVector) -> Direction:
         if self.array.phases.any():
