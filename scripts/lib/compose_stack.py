@@ -103,7 +103,9 @@ class Stack:
     def start_beside(self, *command: str) -> str:
         """Run a command in a container of the project's image that can reach the service."""
         image = inspect(self.containers("service")[0])["Image"]
-        self._extra_containers.append(docker("run", "--detach", "--network", self.network, image, *command))
+        self._extra_containers.append(
+            docker("run", "--pull=never", "--detach", "--network", self.network, image, *command)
+        )
         return self._extra_containers[-1]
 
     def __enter__(self) -> Self:
