@@ -79,8 +79,8 @@ def _without_interference(
     wide = len(lines) > _FEW_LINES or _interference(best, best.residual, []) is not None
     for share in _THRESHOLDS if wide else (0.0, 0.0):
         foreign = samples - best.window.samples[0] + best.residual
-        found = _interference(best, foreign, lines)
-        found = np.zeros_like(samples) if found is None else found
+        loud = _interference(best, foreign, lines)
+        found = np.zeros_like(samples) if loud is None else loud
         window = best.window.with_samples((samples - found)[None])
         best = fit(window.samples[0], _variance_for(share, window, foreign - found))
     bands = found - fit_lines(foreign, lines) if found.any() else found

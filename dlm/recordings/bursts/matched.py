@@ -97,9 +97,8 @@ class MatchedFilter:
             )
         count = fft.next_fast_len(3 * groups)
         reach = math.ceil(self._max_offset * size * count)
-        return (
-            np.asarray(np.abs(fft.fft(sums, count)[:, np.arange(-reach, reach + 1)]).max(axis=1), float) ** 2
-        )
+        peaks = np.abs(fft.fft(sums, count)[:, np.arange(-reach, reach + 1)]).max(axis=1)
+        return np.asarray(peaks.astype(float) ** 2)
 
 
 def _turning(offset: float, count: int) -> Complexes:
