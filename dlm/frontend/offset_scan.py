@@ -16,6 +16,11 @@ from dlm.base.arrays import Complexes, Floats, Ints
 _PADDING = 3  # offsets tried for each cycle a capture
 _PIECE = 1 << 18  # blocks times lags that are held at once
 _MARGIN = 6.0  # noise alone passes in about one scan of e to the this
+_WIDEST, _MOST_CELLS = (
+    0.125,
+    1 << 16,
+)  # of a search that nobody asked for: cycles a sample, offsets times lags
+CLEARLY = 3.0  # times better, that an offset must match to be named as a cause
 
 
 class Scan(NamedTuple):
@@ -32,6 +37,12 @@ class Scan(NamedTuple):
 def turned(samples: Complexes, cycles: float) -> Complexes:
     """`samples` moved up in frequency by so many cycles a sample. The phase of the middle one stays."""
     return np.asarray(samples * np.exp(2j * np.pi * cycles * (np.arange(len(samples)) - len(samples) / 2)))
+
+
+def widest_search(count: int, lags: int) -> float:
+    """In cycles a sample, the offsets that cost little to scan; 0 if those could not hide a source."""
+    most = min(_WIDEST, _MOST_CELLS / count / lags)
+    return most if most * count >= 1 else 0.0
 
 
 def scan_offsets(samples: Complexes, templates: Complexes, most: float) -> Scan:

@@ -5,12 +5,10 @@ import math
 import numpy as np
 from scipy import fft
 
-from dlm.frontend.offset_scan import scan_offsets
+from dlm.frontend.offset_scan import CLEARLY, scan_offsets, widest_search
 from dlm.frontend.window import Window
 
 _MARGIN = 12.0  # noise alone passes in about one capture of e to the this
-_WIDEST, _MOST_CELLS = 0.125, 1 << 16  # of a search for an offset: cycles a sample, and offsets times delays
-_CLEARLY = 3.0
 
 
 def stray_delay_s(window: Window, row: int, source: int) -> float | None:
@@ -37,10 +35,9 @@ def stray_offset_hz(window: Window, row: int, source: int) -> float | None:
     """The carrier offset at which the source correlates clearly better than at none, if there is one."""
     site, count = window.tables.site, window.samples.shape[1]
     phases = window.tables.for_start(window.starts_s[row], window.sensors[row])[0].phases[source]
-    most = min(_WIDEST, _MOST_CELLS / count / (phases.shape[1] - count + 1))
-    if most * count < 1:
+    if not (most := widest_search(count, phases.shape[1] - count + 1)):
         return None
     scan = scan_offsets(window.samples[row], phases[:1], most)
-    if scan.powers.max() < max(scan.bar, _CLEARLY * scan.powers[len(scan.powers) // 2]):
+    if scan.powers.max() < max(scan.bar, CLEARLY * scan.powers[len(scan.powers) // 2]):
         return None
     return float(scan.cycles[scan.powers.argmax()]) * site.sample_rate_hz

@@ -1,7 +1,8 @@
 """A site with unknown waveforms is solved in parts: its known sources together, and each other one alone."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,9 +11,24 @@ from dlm.frontend.offset_scan import turned
 from dlm.frontend.stage1 import list_paths
 from dlm.frontend.unknown.source import UnknownSource
 from dlm.methods.problem import Estimate, Problem
+from dlm.methods.verdict import leftover, off_carrier
+from dlm.model.result import Location
 from dlm.model.site import Site
 from dlm.model.suspects import kind_of
 from dlm.solvers.grid import Grid
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UnknownPart(Problem):
+    source: UnknownSource
+    received: Complexes  # the captures less the known sources
+    starts_s: Floats
+
+    def powers(self) -> Floats:
+        """What each capture holds in the source's band, beyond its noise."""
+        count, noise = self.received.shape[1], np.array(list(self.noise_variances.values()))
+        excess = np.abs(np.fft.fft(self.received)) ** 2 / count - noise[:, None]
+        return np.asarray((excess * self.source.plan.band(count)).mean(axis=1))
 
 
 def known_part(site: Site) -> Site:
@@ -46,21 +62,42 @@ def unknown_part(
     """Unless it is `solved`, it holds the captures as they are, for a method that takes them so."""
     found = (source.solve if solved else source.unsolved)(sensors, samples, starts_s)
     grid = Grid(found.window.tables.site)
-    return Problem(
-        grid, found.window, found.removed, solver, found.offsets, found.noise_variances, found.diffuse
-    )
+    posed = grid, found.window, found.removed, solver, found.offsets, found.noise_variances, found.diffuse
+    return UnknownPart(*posed, source=source, received=samples, starts_s=starts_s)
+
+
+def _judged(part: UnknownPart, place: Location, first: Problem, known: Sequence[Location]) -> Location:
+    """With the doubts that only the captures show. `known` are the known sources' places, from the `first` part.
+
+    No waveform is subtracted exactly, and what remains of a strong one comes from its place like any signal.
+    """
+    if place.reason and (offset_hz := part.source.stray_offset_hz(part.received, part.starts_s)):
+        return place.model_copy(update={"reason": f"{place.reason}; {off_carrier(offset_hz)}"})
+    beside = next((each.source for each in known if place.quality == "fix" and _together(place, each)), None)
+    if beside and np.median(part.powers() - np.mean(np.abs(known_signals(first)) ** 2, axis=1) / 2) < 0:
+        return place.model_copy(update={"quality": "ambiguous", "reason": leftover(beside)})
+    return place
+
+
+def _together(place: Location, other: Location) -> bool:
+    if place.ellipse is None or place.x is None or place.y is None or other.x is None or other.y is None:
+        return False
+    return math.hypot(place.x - other.x, place.y - other.y) < 2 * place.ellipse.semi_major_m
 
 
 def joined(site: Site, problems: Sequence[Problem], estimates: Sequence[Estimate]) -> Estimate:
     """The parts' estimates as one. Where they differ on a sensor or on convergence, the first has its say."""
     locations, suspects = {}, dict[str, str]()
+    known = [] if isinstance(problems[0], UnknownPart) else estimates[0].locations
     for problem, estimate in zip(problems, estimates, strict=True):
         for each in estimate.locations:
+            if isinstance(problem, UnknownPart):
+                each = _judged(problem, each, problems[0], known)
             offsets_hz = problem.offsets_hz(each.source)
             locations[each.source] = (
                 each.model_copy(update={"frequency_offsets_hz": offsets_hz}) if offsets_hz else each
             )
-        unknown = problem.site.source_ids[0] in site.unknown_waveforms  # its errors look like a filter's
+        unknown = isinstance(problem, UnknownPart)  # its errors look like a filter's
         named = estimate.suspects.items()
         suspects = {
             name: cause for name, cause in named if not (unknown and kind_of(cause) == "response")

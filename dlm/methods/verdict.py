@@ -46,6 +46,12 @@ def off_carrier(offset_hz: float) -> str:
     return f"a likely cause is a carrier offset of about {offset_hz:+,.0f} Hz: raise max_frequency_offset_hz"
 
 
+def leftover(known: str) -> str:
+    return (
+        f"it may be only what is left of {known!r}, which stands there: check that waveform and its carrier"
+    )
+
+
 def direct_paths_needed(space: StateSpace) -> int:
     """One more than the unknowns, since as many paths as unknowns fit some position whatever they are."""
     return space.unknowns + 1

@@ -4,7 +4,6 @@ A window cuts a continuous signal at another place for each sensor. Lined up on 
 the captures differ by their channels alone. All times here are in samples, and frequencies in cycles a sample.
 """
 
-import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,10 +14,12 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from dlm.base.arrays import Bools, Complexes, Floats, Ints
 from dlm.frontend.interference import fit_lines
-from dlm.frontend.offset_scan import scan_offsets, turned
+from dlm.frontend.offset_scan import turned
+from dlm.frontend.unknown.tuners import carrier_offsets
 from dlm.waveforms import UnknownWaveform
 
 _MOST_LINES, _LINE_MARGIN, _LINE_BINS = 6, 10.0, 33  # a line stands out from this many bins about it
+_ROUNDING = 1e-6  # of a capture's amplitude: no signal, but what single precision leaves of its lines
 _BANDS = 32  # a spectrum is smoothed to about this many, before it is flattened
 _MARGIN = 6.0  # noise alone passes for a common signal in about one pair of captures of e to the this
 _MOST_REFERENCES = 8
@@ -52,6 +53,7 @@ class Aligned:
     rows: Ints
     times: Floats  # of each cut's first sample, after the epoch
     cycles: Floats  # the carrier offset that was taken out of each
+    slide: float  # the standard deviation that doubt about those adds to a delay
     bins: Ints  # those of the plan that lie in the band, signed and in rising order
     cross: Complexes  # (bins, rows, rows): the mean of X·Xᴴ over each group, at the captures' own scale
     looks: float  # how many independent values such a mean is worth
@@ -76,6 +78,8 @@ def without_lines(samples: Complexes) -> Complexes:
             lines.append(int(powers.argmax()) / len(powers))
             fit_lines(capture, lines)
             left[row] = capture - fit_lines(capture, lines)
+        if np.linalg.norm(left[row]) < _ROUNDING * np.linalg.norm(capture):
+            left[row] = 0
     return left
 
 
@@ -88,26 +92,10 @@ def _weightings(samples: Complexes, plan: Plan, size: int) -> list[Complexes]:
     return [spectra, spectra / np.sqrt(np.maximum(smooth, 1e-6 / size))]
 
 
-def _carrier_offsets(samples: Complexes, starts: Floats, plan: Plan, most: float) -> Floats:
-    """Against the row that matches the others best. What all rows share is part of the waveform."""
-    count, reach = samples.shape[1], math.ceil(plan.span) + 1
-    size = fft.next_fast_len(count)
-    rows = fft.ifft(_weightings(samples, plan, size)[0])[:, :count]
-    cycles, powers = np.zeros((2, len(rows), len(rows)))
-    for one, other in itertools.combinations(range(len(rows)), 2):
-        middle = round(starts[other] - starts[one])
-        low, high = max(middle - reach, -count // 2), min(middle + reach, count // 2)
-        if one < _MOST_REFERENCES and low <= high:
-            scan = scan_offsets(
-                rows[other], np.pad(rows[one], count)[None, count + low : 2 * count + high], 2 * most
-            )
-            first = count + low + int(scan.lags[scan.powers.argmax()])
-            products = rows[other] * np.pad(rows[one], count)[first : first + count].conj()
-            found = [float(scan.cycles[scan.powers.argmax()])]
-            fit_lines(products, found)
-            cycles[one, other], cycles[other, one] = found[0], -found[0]
-            powers[one, other] = powers[other, one] = math.log(scan.powers.max() + 1)
-    return np.asarray(cycles[powers.sum(axis=1).argmax()])
+def in_band(samples: Complexes, plan: Plan) -> Complexes:
+    """Each row with its ends faded and on one scale, less what lies outside the band."""
+    count = samples.shape[1]
+    return np.asarray(fft.ifft(_weightings(samples, plan, fft.next_fast_len(count))[0])[:, :count])
 
 
 def _strongest_lags(samples: Complexes, starts: Floats, plan: Plan) -> tuple[Ints, Ints]:
@@ -131,9 +119,9 @@ def _strongest_lags(samples: Complexes, starts: Floats, plan: Plan) -> tuple[Int
 
 def align(samples: Complexes, starts: Floats, plan: Plan, most_offset: float) -> Aligned | None:
     """None if no two captures share a signal. `most_offset` bounds each link's carrier offset."""
-    cycles = np.zeros(len(samples))
+    cycles, slides = np.zeros(len(samples)), np.zeros((len(samples), len(samples)))
     if most_offset:
-        cycles = _carrier_offsets(samples, starts, plan, most_offset)
+        cycles, slides = carrier_offsets(in_band(samples, plan), starts, plan.span, most_offset)
         samples = np.array([turned(row, -each) for row, each in zip(samples, cycles, strict=True)])
     rows, lags = _strongest_lags(samples, starts, plan)
     if len(rows) < 2:
@@ -151,4 +139,6 @@ def align(samples: Complexes, starts: Floats, plan: Plan, most_offset: float) ->
     groups = spectra.reshape(len(rows), plan.bins, plan.group)[:, bins].swapaxes(0, 1)
     looks = (taper**2).sum() ** 2 / (taper**4).sum() / plan.bins
     cross = groups @ groups.conj().swapaxes(1, 2) / plan.group
-    return Aligned(rows, starts[rows] + firsts, cycles[rows], bins, cross, float(looks))
+    slides = slides[np.ix_(rows, rows)]
+    slide = float(np.nanmedian(slides)) if np.isfinite(slides).any() else 0.0
+    return Aligned(rows, starts[rows] + firsts, cycles[rows], slide, bins, cross, float(looks))

@@ -17,17 +17,19 @@ from dlm.frontend.fidelity import paths_to_remove
 from dlm.frontend.receiver import fit_capture
 from dlm.frontend.stage1 import PathList
 from dlm.frontend.tables import Tables
-from dlm.frontend.unknown.alignment import Aligned, Plan, align, without_lines
+from dlm.frontend.unknown.alignment import Aligned, Plan, align, in_band, without_lines
 from dlm.frontend.unknown.filters import filter_error
 from dlm.frontend.unknown.likelihood import Fit, Hearing, phasors
 from dlm.frontend.unknown.pulse import Pulse, find_pulse
 from dlm.frontend.unknown.search import Search
+from dlm.frontend.unknown.tuners import stray_offset
 from dlm.frontend.window import Window
 from dlm.model.capture import FrequencyOffset
 from dlm.model.site import Site
 from dlm.waveforms import SampledWaveform, SamplesWaveform
 
 _LEAST_GAIN = 0.1  # of a calibrated response, beside its largest, that is undone
+_STRAY_ROWS = 3
 
 
 class Solved(NamedTuple):
@@ -72,8 +74,8 @@ class UnknownSource:
         flat = without_lines(
             np.array([self._equalized(*each) for each in zip(sensors, samples, strict=True)])
         )
-        in_band = fft.ifft(fft.fft(flat) * plan.band(flat.shape[1]))
-        pulse = find_pulse(in_band, rate / (plan.waveform.bandwidth_hz or rate))
+        filtered = fft.ifft(fft.fft(flat) * plan.band(flat.shape[1]))
+        pulse = find_pulse(filtered, rate / (plan.waveform.bandwidth_hz or rate))
         search, fit = None, None
         if aligned := align(flat, starts_s * rate, plan, whole.max_frequency_offset_hz / rate):
             search = Search(
@@ -95,10 +97,19 @@ class UnknownSource:
         hearing, offsets = fit.hearing, [list[FrequencyOffset]() for _ in sensors]
         rows, cycles = hearing.aligned.rows, hearing.aligned.cycles
         variances[rows] = hearing.scales**2
+        name, error_s = self.site.source_ids[0], hearing.aligned.slide / rate
         for row, offset_hz in zip(rows, (cycles - cycles.mean()) * rate, strict=True):
             if whole.max_frequency_offset_hz:
-                offsets[row].append(FrequencyOffset(source=self.site.source_ids[0], offset_hz=offset_hz))
+                offsets[row].append(FrequencyOffset(source=name, offset_hz=offset_hz, delay_error_s=error_s))
         return Solved(*handed, offsets, variances)
+
+    def stray_offset_hz(self, samples: Complexes, starts_s: Floats) -> float | None:
+        """By how much the first few sensors' carriers differ, if that is more than the site allows for."""
+        rate, rows = self._whole.sample_rate_hz, in_band(without_lines(samples[:_STRAY_ROWS]), self.plan)
+        cycles = stray_offset(
+            rows, starts_s * rate, self.plan.span, self._whole.max_frequency_offset_hz / rate
+        )
+        return cycles and cycles * rate
 
     def _as_pulse(self, pulse: Pulse, sensors: Sequence[int], starts_s: Floats) -> Solved:
         """Stage 1 on the leading edges with the pulse as the waveform, and the onsets amid the site's delays."""

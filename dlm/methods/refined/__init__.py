@@ -61,10 +61,12 @@ def report(summary: Summary) -> Location:
 def _location(summary: Summary) -> Location:
     if summary.posterior.heard:
         return summary.location()
-    window, source = summary.problem.restored, summary.hearing.source
-    strays_s = [stray_delay_s(window, row, source) for row in range(min(len(window.sensors), _STRAY_ROWS))]
+    window, source, site = summary.problem.restored, summary.hearing.source, summary.problem.site
+    name = site.sources[source].id
+    rows = 0 if name in site.unknown_waveforms else min(len(window.sensors), _STRAY_ROWS)
+    strays_s = [stray_delay_s(window, row, source) for row in range(rows)]
     found_s = [each for each in strays_s if each is not None]
-    return silent(summary.problem.site.sources[source].id, min(found_s) if len(found_s) >= 2 else None)
+    return silent(name, min(found_s) if len(found_s) >= 2 else None)
 
 
 def locate(problem: Problem) -> Estimate:

@@ -1,0 +1,84 @@
+"""How the carriers of an unknown signal differ between captures. What all of them share is part of the waveform.
+
+Times are in samples, and frequencies in cycles a sample.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dlm.base.arrays import Complexes, Floats
+from dlm.frontend.interference import fit_lines
+from dlm.frontend.offset_scan import CLEARLY, Scan, scan_offsets, turned, widest_search
+
+_MOST_REFERENCES = 8
+_AS_GOOD = 0.7  # of a scan's peak: its grid and the echoes can take that much from the true offset's
+
+
+class _Pair(NamedTuple):
+    one: int
+    other: int
+    scan: Scan  # of the other against the one
+    samples: Complexes  # the other's
+    template: Complexes  # the one's, from a sample before the first lag to a sample after the last
+
+    def cycles(self) -> float:
+        best = int(self.scan.powers.argmax())
+        found = [float(self.scan.cycles[best])]
+        fit_lines(self.samples * self._at(int(self.scan.lags[best])).conj(), found)
+        return found[0]
+
+    def slide(self) -> float:
+        """The RMS change of the lag over the offsets that fit about as well. A chirp's is large."""
+        near = np.flatnonzero(self.scan.powers >= _AS_GOOD * self.scan.powers.max())
+        return abs(self._lag(near[0]) - self._lag(near[-1])) / math.sqrt(12)
+
+    def _at(self, lag: int) -> Complexes:
+        return self.template[lag + 1 : lag + 1 + len(self.samples)]
+
+    def _lag(self, offset: int) -> float:
+        lag, samples = int(self.scan.lags[offset]), turned(self.samples, -self.scan.cycles[offset])
+        before, peak, after = (abs(np.vdot(self._at(lag + step), samples)) for step in (-1, 0, 1))
+        bend = 2 * peak - before - after
+        return lag + (float(np.clip((after - before) / (2 * bend), -1, 1)) if bend > 0 else 0.0)
+
+
+def _pairs(rows: Complexes, starts: Floats, span: float, most: float) -> Iterator[_Pair]:
+    count, reach = rows.shape[1], math.ceil(span) + 1
+    for one, other in itertools.combinations(range(len(rows)), 2):
+        middle = round(starts[other] - starts[one])
+        low, high = max(middle - reach, -count // 2), min(middle + reach, count // 2)
+        if one < _MOST_REFERENCES and low <= high:
+            template = np.pad(rows[one], count)[count + low - 1 : 2 * count + high + 1]
+            yield _Pair(
+                one, other, scan_offsets(rows[other], template[None, 1:-1], most), rows[other], template
+            )
+
+
+def carrier_offsets(rows: Complexes, starts: Floats, span: float, most: float) -> tuple[Floats, Floats]:
+    """Each row's against the one that matches the others best, and by pair, the delay that this leaves in doubt."""
+    cycles, powers = np.zeros((2, len(rows), len(rows)))
+    slides = np.full(cycles.shape, np.nan)
+    for pair in _pairs(rows, starts, span, 2 * most):
+        both, found = ([pair.one, pair.other], [pair.other, pair.one]), pair.cycles()
+        cycles[both], slides[both] = (found, -found), pair.slide()
+        powers[both] = math.log(pair.scan.powers.max() + 1)
+    return cycles[powers.sum(axis=1).argmax()], slides
+
+
+def stray_offset(rows: Complexes, starts: Floats, span: float, most: float) -> float | None:
+    """The largest difference, if two pairs match clearly best at one that offsets within ±`most` cannot make."""
+    count, found = rows.shape[1], []
+    lags = min(2 * math.ceil(span) + 3, count + 1)
+    if not (widest := widest_search(count, lags)):
+        return None
+    for pair in _pairs(rows, starts, span, widest):
+        cycles, powers, _, bar = pair.scan
+        noise = max(float(np.median(powers)) / math.log(lags), 1.0)  # more, if the noise is not white
+        allowed = powers[np.abs(cycles) <= 2 * most].max()
+        if powers.max() > max(bar * noise, CLEARLY * allowed):
+            found.append(abs(float(cycles[powers.argmax()])))
+    return max(found) if len(found) >= 2 else None
