@@ -24,6 +24,7 @@ _BANDS = 32  # a spectrum is smoothed to about this many, before it is flattened
 _MARGIN = 6.0  # noise alone passes for a common signal in about one pair of captures of e to the this
 _MOST_REFERENCES = 8
 _RAMP_SPANS, _LONGEST_RAMP = 2, 1 / 12  # the taper's ramps: in delay spans, and as a share of the cut
+_FADE = 16  # resolutions
 _BINS_PER_DELAY, _FEWEST_BINS = 8, 80  # for each sample of delay, and in the band
 
 
@@ -90,6 +91,15 @@ def _weightings(samples: Complexes, plan: Plan, size: int) -> list[Complexes]:
     width = max(np.count_nonzero(plan.band(size)) // _BANDS, 16)
     smooth = uniform_filter1d(np.abs(spectra) ** 2, width, mode="wrap")
     return [spectra, spectra / np.sqrt(np.maximum(smooth, 1e-6 / size))]
+
+
+def filtered(samples: Complexes, plan: Plan) -> Complexes:
+    """Less what lies outside the band. The ends are faded, or a strong neighbour would click there."""
+    count = samples.shape[1]
+    if (band := plan.band(count)).all():
+        return samples
+    fade = _taper(count, min(_FADE * count / np.count_nonzero(band), count / 8))
+    return np.asarray(fft.ifft(fft.fft(samples * fade) * band) * fade)
 
 
 def in_band(samples: Complexes, plan: Plan) -> Complexes:

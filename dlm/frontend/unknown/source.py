@@ -17,7 +17,7 @@ from dlm.frontend.fidelity import paths_to_remove
 from dlm.frontend.receiver import fit_capture
 from dlm.frontend.stage1 import PathList
 from dlm.frontend.tables import Tables
-from dlm.frontend.unknown.alignment import Aligned, Plan, align, in_band, without_lines
+from dlm.frontend.unknown.alignment import Aligned, Plan, align, filtered, in_band, without_lines
 from dlm.frontend.unknown.filters import filter_error
 from dlm.frontend.unknown.likelihood import Fit, Hearing, phasors
 from dlm.frontend.unknown.pulse import Pulse, find_pulse
@@ -74,8 +74,7 @@ class UnknownSource:
         flat = without_lines(
             np.array([self._equalized(*each) for each in zip(sensors, samples, strict=True)])
         )
-        filtered = fft.ifft(fft.fft(flat) * plan.band(flat.shape[1]))
-        pulse = find_pulse(filtered, rate / (plan.waveform.bandwidth_hz or rate))
+        pulse = find_pulse(filtered(flat, plan), rate / (plan.waveform.bandwidth_hz or rate))
         search, fit = None, None
         if aligned := align(flat, starts_s * rate, plan, whole.max_frequency_offset_hz / rate):
             search = Search(
