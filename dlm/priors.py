@@ -332,6 +332,9 @@ TRACKS = TrackPriors(
 # The share of a correlation peak's power below which two carrier offsets are not told apart, whatever the SNR.
 # A judgement: a chirp's offset shows only at its two ends, which no transmitter keeps exact.
 OFFSET_FLOOR = 1e-4
+# An offset that a site does not allow for is sought up to this share of its carrier, or of the one given here
+# if that is higher. The cheapest crystals are sold as ±100 ppm, and most radios end at 6 GHz.
+STRAY_OFFSET_SHARE, STRAY_CARRIER_HZ = 1e-4, 6e9
 
 
 class UnknownWaveforms(NamedTuple):

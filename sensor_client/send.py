@@ -11,7 +11,7 @@ import dlm
 from dlm.base.command import printed_warnings
 from dlm.base.schema import unknown_name
 from dlm.formats.options import DATATYPE_HELP, Corrections, Frequency, SampleRate, StartTime
-from dlm.model.schedule import follows_clock
+from dlm.model.schedule import follows_clock, why_undetected
 from dlm.recordings import Cut, Recording, cut_windows, open_recordings
 from dlm.recordings.antennas import antenna_count, channels_needed, in_order, interleaved, joined, mismatch
 from dlm.recordings.matching import check_place, sensor_by_name, sensor_of
@@ -104,7 +104,9 @@ def send(
                 raise
             delivery.flush()
     counts = delivery.counts
-    which = "and detected no burst" if first is None else f"of windows {first} to {last}"
+    which = (
+        f"and detected no burst{why_undetected(known)}" if first is None else f"of windows {first} to {last}"
+    )
     print(f"{sensor}: delivered {counts.delivered} captures, {which}")
     if counts.refused or counts.dropped:
         raise CenterError(

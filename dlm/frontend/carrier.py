@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from dlm import priors
-from dlm.base.arrays import Complexes
+from dlm.base.arrays import Complexes, Floats
 from dlm.frontend.interference import find_lines, fit_lines
 from dlm.frontend.offset_scan import Scan, scan_offsets, turned
 from dlm.frontend.receiver import CaptureFit, fit_capture
@@ -50,6 +50,12 @@ class _Link(NamedTuple):
         knots = np.clip(coarse + np.linspace(-0.5, 0.5, 129), knots[0], knots[-1])
         powers = np.abs(correlate_at(correlation, norms, knots)) ** 2
         return float(powers.max()), float(knots[powers.argmax()] - origin)
+
+    def cuts_off(self, knots: Floats) -> bool:
+        """Whether the ridge may rise on beyond the site's delays. A burst's epoch slides with the offset too."""
+        tables, span = self.tables, path_span(self.tables)
+        apart_s = min(knots.min() - span.earliest, span.latest - knots.max()) * tables.knot_s
+        return tables.site.trigger == "burst" and bool(apart_s < tables.resolutions_s[self.source])
 
 
 class _Tuning(NamedTuple):
@@ -91,6 +97,8 @@ def _likeliest(link: _Link, samples: Complexes, scan: Scan) -> tuple[float, floa
     weights = np.exp(-losses) * widths * (losses < _NEGLIGIBLE)
     middle = np.average(cycles, weights=weights)
     chosen = np.where(losses < _AS_GOOD, np.abs(cycles - middle), np.inf).argmin()
+    if link.cuts_off(knots[losses < _AS_GOOD]):
+        weights = widths * (powers > _RIVAL * powers.max())
     spread = math.sqrt(np.average((knots - knots[chosen]) ** 2, weights=weights))
     return float(cycles[chosen]), spread * link.tables.knot_s
 

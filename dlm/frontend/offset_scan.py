@@ -11,7 +11,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from dlm import priors
 from dlm.base.arrays import Complexes, Floats, Ints
+from dlm.model.site import Site
 
 _PADDING = 3  # offsets tried for each cycle a capture
 _PIECE = 1 << 18  # blocks times lags that are held at once
@@ -39,10 +41,12 @@ def turned(samples: Complexes, cycles: float) -> Complexes:
     return np.asarray(samples * np.exp(2j * np.pi * cycles * (np.arange(len(samples)) - len(samples) / 2)))
 
 
-def widest_search(count: int, lags: int) -> float:
-    """In cycles a sample, the offsets that cost little to scan; 0 if those could not hide a source."""
-    most = min(_WIDEST, _MOST_CELLS / count / lags)
-    return most if most * count >= 1 else 0.0
+def widest_search(site: Site, lags: int) -> float:
+    """In cycles a sample, the offsets that are plausible and cheap to scan; 0 if those could not hide a source."""
+    stray_hz = priors.STRAY_OFFSET_SHARE * max(site.carrier_hz or 0, priors.STRAY_CARRIER_HZ)
+    plausible = (site.max_frequency_offset_hz + stray_hz) / site.sample_rate_hz
+    most = min(plausible, _WIDEST, _MOST_CELLS / site.window_samples / lags)
+    return most if most * site.window_samples >= 1 else 0.0
 
 
 def scan_offsets(samples: Complexes, templates: Complexes, most: float) -> Scan:

@@ -35,7 +35,7 @@ def stray_offset_hz(window: Window, row: int, source: int) -> float | None:
     """The carrier offset at which the source correlates clearly better than at none, if there is one."""
     site, count = window.tables.site, window.samples.shape[1]
     phases = window.tables.for_start(window.starts_s[row], window.sensors[row])[0].phases[source]
-    if not (most := widest_search(count, phases.shape[1] - count + 1)):
+    if not (most := widest_search(site, phases.shape[1] - count + 1)):
         return None
     scan = scan_offsets(window.samples[row], phases[:1], most)
     if scan.powers.max() < max(scan.bar, CLEARLY * scan.powers[len(scan.powers) // 2]):

@@ -24,6 +24,14 @@ def burst_tolerance_s(site: Site) -> float:
     return tolerance_s
 
 
+def why_undetected(site: Site) -> str:
+    """What to add to the news that no burst was detected."""
+    known = len(site.unknown_waveforms) < len(site.sources)
+    return (
+        "; if a source was sending, a likely cause is a carrier offset: raise max_frequency_offset_hz" * known
+    )
+
+
 def window_number(window: str) -> int | None:
     return int(window) if window.isascii() and window.isdigit() else None
 

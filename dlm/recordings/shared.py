@@ -7,7 +7,7 @@ from fractions import Fraction
 from dlm.errors import RecordingError
 from dlm.formats.clock import exact
 from dlm.model.capture import Capture
-from dlm.model.schedule import follows_clock
+from dlm.model.schedule import follows_clock, why_undetected
 from dlm.model.site import MIN_SENSORS, Site
 from dlm.recordings import Recording, cut_windows, format_time
 from dlm.recordings.cut import gathered
@@ -46,7 +46,7 @@ def shared_windows(
         if not shared and site.trigger == "burst":
             log.warning(
                 "no burst was detected in %d of the recordings, and %d in fewer%s",
-                *(MIN_SENSORS, thin, _starts(recordings) if thin else ""),
+                *(MIN_SENSORS, thin, _starts(recordings) if thin else why_undetected(site)),
             )
         elif not shared:
             raise RecordingError(f"no window is in {MIN_SENSORS} of the recordings{_starts(recordings)}")

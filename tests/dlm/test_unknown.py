@@ -7,6 +7,7 @@ import pytest
 
 import dlm
 from dlm.evaluation.outcome import holds
+from dlm.frontend.offset_scan import turned
 from dlm.simulation import Scene, synthesize
 
 UNKNOWN = Scene(window_samples=512, snr_db=47, channel="mild", timing="tdoa", unknown_waveforms=True)
@@ -65,6 +66,25 @@ def test_tuners_that_differ_are_brought_together():
     assert list(place.frequency_offsets_hz.values()) == pytest.approx(expected_hz, abs=1500)
 
 
+def test_tuners_that_the_site_does_not_allow_for_are_named():
+    site, seen = CLEAR.trial(np.random.default_rng(3))
+    samples = [turned(row, 0.005 * index) for index, row in enumerate(seen.samples)]
+    reason = dlm.Localizer(site).locate(samples).locations[0].reason
+    named = reason.partition("carrier offset of about ")[2].split()[0]
+    assert float(named.replace(",", "")) == pytest.approx(2e5, abs=2e4)
+
+
+def test_an_unknown_chirp_s_ellipse_holds_the_doubt_about_the_tuners():
+    rng = np.random.default_rng(9)
+    site = dlm.Site.model_validate(dict(CLEAR.site(rng)) | {"max_frequency_offset_hz": 3e4})
+    late = np.arange(512) - 256 - site.direct_delays_s(TRUTH)[:, None] * site.sample_rate_hz
+    turns = late**2 / 2048 + late * rng.uniform(-1.5e-3, 1.5e-3, (5, 1))
+    samples = 5 * np.exp(2j * np.pi * turns) + rng.standard_normal((5, 1024)).view(complex)
+    place = dlm.Localizer(site).locate(samples).locations[0]
+    assert place.ellipse.semi_major_m > 20
+    assert holds(place.ellipse, *(TRUTH - (place.x, place.y)))
+
+
 def test_two_bands_and_a_known_source_share_a_window():
     scene = replace(CLEAR, sources=3, window_samples=1024, positions=[TRUTH, (-30, 10), (10, -25)])
     rng, band = np.random.default_rng(4), {"kind": "unknown", "bandwidth_hz": 6e6}
@@ -88,6 +108,22 @@ def test_a_known_source_does_not_pass_for_the_unknown_one(receiver):
     assert other.quality == "none"
 
 
+def test_what_a_mistuned_known_source_leaves_is_no_fix_of_the_unknown_one():
+    scene, rng = replace(CLEAR, sources=2, power_db=(10, -np.inf)), np.random.default_rng(5)
+    site = with_sources(scene.site(rng), tag={"kind": "gaussian", "seed": 1}, other={"kind": "unknown"})
+    samples = [turned(row, 0.15 / 512) for row in scene.observe(site, rng).samples]
+    other = dlm.Localizer(site).locate(samples).locations[1]
+    assert (other.quality, "what is left of 'tag'" in other.reason) == ("ambiguous", True)
+
+
+def test_a_strong_neighbour_is_no_pulse_in_a_silent_band():
+    scene, rng = replace(CLEAR, snr_db=70), np.random.default_rng(8)
+    band = {"kind": "unknown", "bandwidth_hz": 5e6}
+    loud, silent = (with_sources(scene.site(rng), ue1=band | {"offset_hz": hz}) for hz in (5e6, -2.5e6))
+    place = dlm.Localizer(silent).locate(scene.observe(loud, rng).samples).locations[0]
+    assert (place.quality, place.reason) == ("none", "source not heard")
+
+
 def test_a_pulse_is_placed_by_its_onsets_though_its_echoes_are_diffuse():
     rng = np.random.default_rng(6)
     site = dlm.Site.model_validate(dict(CLEAR.site(rng)) | {"max_delay_s": 4e-6})
@@ -104,6 +140,11 @@ def test_a_pulse_is_placed_by_its_onsets_though_its_echoes_are_diffuse():
 def test_silence_gives_no_position(method, scale):
     site, seen = replace(UNKNOWN, power_db=-np.inf).trial(np.random.default_rng(7))
     assert dlm.Localizer(site).locate(scale * seen.samples, method=method).locations[0].quality == "none"
+
+
+def test_a_constant_with_no_noise_gives_no_position():
+    site = UNKNOWN.site(np.random.default_rng(7))
+    assert dlm.Localizer(site).locate(np.full((5, 512), 1 + 1j)).locations[0].quality == "none"
 
 
 @pytest.mark.parametrize(

@@ -82,9 +82,9 @@ class BurstTraffic(Traffic):
 
     START_S, SHARE, RATE_HZ = 1772366400, 1000, 20_000_000
 
-    def __init__(self, http=None, name="default", seed=0, **site_changes):
+    def __init__(self, http=None, name="default", seed=0, scene=None, **site_changes):
         super().__init__(
-            http, name, seed=seed, scene=Scene(channel="none", blocked=0, snr_db=42, timing="tdoa")
+            http, name, seed=seed, scene=scene or Scene(channel="none", blocked=0, snr_db=42, timing="tdoa")
         )
         source = {"id": "ue1", "waveform": {"kind": "gaussian", "seed": 1, "length": 100}}
         changes = {"trigger": "burst", "window_samples": 144, "sources": [source]}
@@ -99,7 +99,7 @@ class BurstTraffic(Traffic):
         site, count = self.site, self.SHARE * len(windows)
         times_s = (np.arange(0, count, self.SHARE) + self.rng.uniform(50, 800, len(windows))) / self.RATE_HZ
         emissions = [(time_s, self.scene.observe(site, self.rng)) for time_s in times_s]
-        rows = streams(site, emissions, count, self.scene.noise_variance, self.rng)
+        rows = streams(site, emissions, count, self.scene.noise_variance, self.rng, emissions[0][1].receivers)
         recordings = as_recordings(site, rows, self.START_S + Fraction(windows[0] * self.SHARE, self.RATE_HZ))
 
         def item(sensor, cut):

@@ -5,7 +5,7 @@ import numpy as np
 import dlm
 from dlm.simulation import Scene
 from tests.support.center import fusion_center_here
-from tests.support.traffic import Traffic, error_m
+from tests.support.traffic import BurstTraffic, Traffic, error_m
 
 
 def calibrate(center, site, *options):
@@ -61,3 +61,19 @@ def test_it_registers_the_responses_and_new_windows_use_it(center, site_name):
     result = traffic.result("after")
     assert result["site_version"] == version(traffic)
     assert error_m(result["locations"][0]) < 1
+
+
+def test_it_learns_from_bursts_that_each_sensor_cut_about_its_own_detection(center, site_name):
+    moving = {"positions": (), "box": (-50, 50, -50, 50), "timing": "tdoa"}
+    scene = Scene(channel="none", blocked=0, snr_db=50, receiver="analog", sensors=4, **moving)
+    traffic = BurstTraffic(center.http, site_name, scene=scene, window_timeout_s=60).register()
+    sent = traffic.by_sensor(range(8))
+    traffic.batch(item for items in sent for item in items).raise_for_status()
+    traffic.result(sent[0][-1][0])
+
+    completed = calibrate(center, site_name)
+    assert completed.returncode == 0, completed.stderr
+    assert "from 8 windows" in completed.stdout
+    registered = dlm.Site.model_validate(traffic.get(f"/sites/{site_name}").json())
+    assert all(sensor.response for sensor in registered.sensors)
+    assert (registered.trigger, registered.parameters.range_error_m) == ("burst", None)

@@ -105,9 +105,7 @@ class UnknownSource:
     def stray_offset_hz(self, samples: Complexes, starts_s: Floats) -> float | None:
         """By how much the first few sensors' carriers differ, if that is more than the site allows for."""
         rate, rows = self._whole.sample_rate_hz, in_band(without_lines(samples[:_STRAY_ROWS]), self.plan)
-        cycles = stray_offset(
-            rows, starts_s * rate, self.plan.span, self._whole.max_frequency_offset_hz / rate
-        )
+        cycles = stray_offset(self._whole, rows, starts_s * rate)
         return cycles and cycles * rate
 
     def _as_pulse(self, pulse: Pulse, sensors: Sequence[int], starts_s: Floats) -> Solved:

@@ -13,6 +13,7 @@ import numpy as np
 from dlm.base.arrays import Complexes, Floats
 from dlm.frontend.interference import fit_lines
 from dlm.frontend.offset_scan import CLEARLY, Scan, scan_offsets, turned, widest_search
+from dlm.model.site import Site
 
 _MOST_REFERENCES = 8
 _AS_GOOD = 0.7  # of a scan's peak: its grid and the echoes can take that much from the true offset's
@@ -69,11 +70,11 @@ def carrier_offsets(rows: Complexes, starts: Floats, span: float, most: float) -
     return cycles[powers.sum(axis=1).argmax()], slides
 
 
-def stray_offset(rows: Complexes, starts: Floats, span: float, most: float) -> float | None:
-    """The largest difference, if two pairs match clearly best at one that offsets within ±`most` cannot make."""
-    count, found = rows.shape[1], []
-    lags = min(2 * math.ceil(span) + 3, count + 1)
-    if not (widest := widest_search(count, lags)):
+def stray_offset(site: Site, rows: Complexes, starts: Floats) -> float | None:
+    """The largest difference, if two pairs match clearly best at one that the site does not allow for."""
+    span, most = site.max_delay_s * site.sample_rate_hz, site.max_frequency_offset_hz / site.sample_rate_hz
+    lags, found = min(2 * math.ceil(span) + 3, site.window_samples + 1), []
+    if not (widest := widest_search(site, lags)):
         return None
     for pair in _pairs(rows, starts, span, widest):
         cycles, powers, _, bar = pair.scan

@@ -41,10 +41,12 @@ def summarize(problem: Problem) -> tuple[list[Summary], Convergence]:
 
 def _stray_offset_hz(problem: Problem, source: int) -> float | None:
     """A carrier offset that the site does not allow for, if two of the first few sensors show one."""
-    name, found_hz = problem.site.sources[source].id, []
+    name, found_hz = problem.site.sources[source].id, list[float]()
     if name in problem.site.unknown_waveforms:
         return None
     for row, sensor in enumerate(problem.sensor_ids[:_OFFSET_ROWS]):
+        if len(found_hz) + _OFFSET_ROWS - row < 2:
+            break
         if (offset_hz := stray_offset_hz(problem.restored, row, source)) is not None:
             found_hz.append(offset_hz + problem.offsets_hz(name).get(sensor, 0.0))
     beyond_hz = [each for each in found_hz if abs(each) > problem.site.max_frequency_offset_hz]

@@ -134,6 +134,21 @@ def test_detected_bursts_are_located():
     assert np.median([row.error_m for row in BurstTrials(35).run(range(5), 0, ["refined"])]) < 2
 
 
+def test_a_chirp_that_slides_beyond_the_delays_has_all_of_its_slide_in_doubt():
+    chirp = {"kind": "chirp", "bandwidth_hz": 10e6, "duration_s": 12.8e-6}
+    site = site_of(chirp, max_frequency_offset_hz=2.4e6)
+    samples = stream(sent(chirp), [1000], offset_hz=2.2e6)
+    (cut,) = cut_windows(recordings(site, samples)["s1"], site, "s1")
+    (found,) = dlm.Localizer(site).clean("s1", cut.samples, start_s=cut.start_s).frequency_offsets
+    assert 2 * found.delay_error_s > abs(found.offset_hz - 2.2e6) * 12.8e-6 / 10e6 > 1e-6
+
+
+def test_a_carrier_offset_is_named_when_nothing_is_detected(caplog):
+    site = site_of(BURST)
+    assert not list(shared_windows(site, recordings(site, stream(sent(BURST), [1000], 25, offset_hz=5e5))))
+    assert "raise max_frequency_offset_hz" in caplog.text
+
+
 def test_the_trigger_implies_the_rest_and_is_dumped_only_when_set():
     site = site_of(BURST, window_period_s=0.1, timing="toa")
     assert (site.timing, site.window_period_s, site.sources[0].waveform.periodic) == ("tdoa", None, False)
