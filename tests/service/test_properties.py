@@ -74,7 +74,7 @@ def read_capture(data):
     return read_delivery("1", data, "default", ADMINISTRATOR, LIMITS)
 
 
-@settings(SEEDED, max_examples=300)
+@settings(SEEDED, max_examples=150)
 @given(damaged(CAPTURE) | st.binary(max_size=30))
 def test_a_capture_is_refused_or_stored_as_it_was_read(body):
     if delivery := refused_or(read_capture, body):

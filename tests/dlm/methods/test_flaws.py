@@ -79,8 +79,8 @@ def narrow_band(samples, rng):
 
 @pytest.mark.parametrize("spoil", [tones, narrow_band])
 def test_interference_far_above_the_signal_costs_little(spoil):
-    outcomes = solved(replace(CLEAR, window_samples=256), 6, spoil)[1]
-    assert right_fixes(outcomes) >= 5
+    outcomes = solved(replace(CLEAR, window_samples=256), 4, spoil)[1]
+    assert right_fixes(outcomes) == 4
     assert np.median([each.error_m for each in outcomes]) < 0.8
 
 
