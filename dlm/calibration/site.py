@@ -140,8 +140,8 @@ def calibrate(site: Site, windows: Iterable[Sequence[Capture]], pose: Posing) ->
     flat = _changed(given, dict.fromkeys(range(len(site.sensors))), None)
     usable = [each for _, each in zip(range(MOST_WINDOWS), windows, strict=False) if len(each) >= MIN_SENSORS]
     collection, varied = _Collection(flat), []
-    for captures, problem in zip(usable, pose(flat, usable), strict=True):
-        varied += [captures] * collection.add(problem)
+    for index, problem in enumerate(pose(flat, usable)):
+        varied += [index] * collection.add(problem)
         if collection.full:
             break
     ready = [sensor for sensor, views in enumerate(collection.views) if len(views) >= FEWEST_CHANNELS]
@@ -152,7 +152,10 @@ def calibrate(site: Site, windows: Iterable[Sequence[Capture]], pose: Posing) ->
     shaped, notes = _changed(given, responses, None), list[str]()
     if site.has_arrays:
         shaped, notes = calibrate_antennas(shaped, pose(shaped, usable))
-    problems = pose(shaped, varied[:_MOST_JUDGED])
+    judged = varied[
+        :_MOST_JUDGED
+    ]  # those between are posed too, since clocks are followed from each to the next
+    problems = (each for index, each in enumerate(pose(shaped, usable[: judged[-1] + 1])) if index in judged)
     results: list[Result] = []
     error_m = shared_range_error_m(_judged(problems, results), site.parameters.range_error_m)
     calibrated = _changed(given, responses, error_m).model_copy(update={"sensors": shaped.sensors})

@@ -195,7 +195,7 @@ class Summary:
         if (
             len(others) < 2
             or misses_m[others].min() < self._gross_m
-            or powers[others].min() < _AS_STRONG * powers.max()
+            or powers[others].min() <= _AS_STRONG * powers.max()
         ):
             return verdict.FEW_DIRECT_PATHS
         return verdict.misfit(float(np.median(misses_m[others])), flawed=self.hearing.evidence.surely_flawed)

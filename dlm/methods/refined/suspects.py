@@ -83,8 +83,8 @@ def _early(summary: Summary) -> Iterator[Finding]:
     bars_m = _EARLY_DEVIATIONS * np.hypot(spreads_m, errors_m) + hearing.resolution_m / 10
     for row in np.flatnonzero(posterior.weights @ (leads_m > bars_m) > _LIKELY).tolist():
         lead_m = at_mode_m[row]
-        rough = hearing.evidence.fits[row][1]
-        if rough.gave_way:
+        fits = hearing.evidence.fits[row]
+        if any(fit.gave_way for fit in (fits if hearing.evidence.surely_flawed else fits[:2])):
             if lead_m < priors.PATHS.before * hearing.resolution_m:
                 yield row, suspects.RESPONSE
         elif lead_m > 0:
