@@ -152,9 +152,8 @@ def calibrate(site: Site, windows: Iterable[Sequence[Capture]], pose: Posing) ->
     shaped, notes = _changed(given, responses, None), list[str]()
     if site.has_arrays:
         shaped, notes = calibrate_antennas(shaped, pose(shaped, usable))
-    judged = varied[
-        :_MOST_JUDGED
-    ]  # those between are posed too, since clocks are followed from each to the next
+    judged = varied[:_MOST_JUDGED]
+    # The windows between are posed too, since clocks are followed from each to the next.
     problems = (each for index, each in enumerate(pose(shaped, usable[: judged[-1] + 1])) if index in judged)
     results: list[Result] = []
     error_m = shared_range_error_m(_judged(problems, results), site.parameters.range_error_m)
