@@ -81,9 +81,6 @@ DISTORTED = Fidelity(
 )
 FIDELITIES = (EXACT, RIPPLED, ROLLED_OFF, DISTORTED)
 FAR_FLOOR = 5e-4  # of any fidelity, beyond the reach of a response: what clipping or a rough template leaves
-# With an unknown waveform, a link's rougher fit is believed if it saves so many paths, up to so many resolutions
-# behind its first. The best trade in the scene between sound links and flawed ones.
-SAVED_PATHS, SAVED_WITHIN = 2, 1.5
 
 
 class ResponsePriors(NamedTuple):

@@ -7,7 +7,6 @@ not tell them apart, since enough paths imitate any filter. What does is whether
 sound receivers it seldom does, and with flawed ones it does on most links of a window at once.
 """
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -16,9 +15,9 @@ import numpy as np
 
 from dlm import priors
 from dlm.base.arrays import Floats
-from dlm.frontend.stage1 import PathList, list_paths, path_penalty, visible_span
+from dlm.frontend.stage1 import PathList, list_paths
 from dlm.frontend.window import Window
-from dlm.kernels.paths.deconvolve import Paths, fitted_link
+from dlm.kernels.paths.deconvolve import Paths
 from dlm.kernels.paths.local import Fitted, fit_roughly
 
 _LEAST_EFFECT = 0.15  # of the SNR at which a flaw shows in half the links; below it no fit is tried
@@ -91,22 +90,6 @@ def fidelity_chances(links: Sequence[Sequence[Fit]]) -> Floats:
     return np.asarray(np.exp(logs - np.logaddexp.reduce(logs)))
 
 
-def _most_credible(fits: Sequence[Fit]) -> Fitted:
-    """For a link that is judged alone: a rougher fit, if its first path is later and it needs fewer there."""
-    chosen = exact = fits[0].fitted
-    for before, fit in itertools.pairwise(fits):
-        rough = fit.fitted
-        if (
-            fit.gave_way
-            and first_delay(rough) > first_delay(chosen)
-            and len(rough.knots) < len(before.fitted.knots)
-        ):
-            end = first_delay(rough) + priors.SAVED_WITHIN * exact.link.cell
-            old, new = (np.count_nonzero(each.knots - each.origin <= end) for each in (exact, rough))
-            chosen = rough if old - new >= priors.SAVED_PATHS else chosen
-    return chosen
-
-
 def all_but_first(window: Window, row: int, paths: Paths, rough: Mapping[int, Fitted]) -> PathList:
     """What to subtract from a row, so that each source is left with one clean first path.
 
@@ -123,13 +106,3 @@ def all_but_first(window: Window, row: int, paths: Paths, rough: Mapping[int, Fi
         amplitudes = np.r_[amplitudes, -scale * fit.amplitudes[0]]
     kept = np.flatnonzero(later)[np.lexsort((delays_s[later], sources[later]))]
     return PathList(sources[kept], delays_s[kept], amplitudes[kept])
-
-
-def paths_to_remove(window: Window, paths: Paths) -> PathList:
-    """`all_but_first` for one capture whose waveform is only roughly known, with each link judged alone."""
-    span, penalty, rough = visible_span(window, 0), path_penalty(window), {}
-    for source in np.flatnonzero(paths.counts > 1).tolist():
-        exact = fitted_link(window.links, 0, source, paths, span)
-        if peak_power(exact) >= LOUD and (fit := _most_credible(usual_fits(exact, penalty))) is not exact:
-            rough[source] = fit
-    return all_but_first(window, 0, paths, rough)

@@ -13,7 +13,6 @@ from scipy import fft
 
 from dlm import priors
 from dlm.base.arrays import Complexes, Floats
-from dlm.frontend.fidelity import paths_to_remove
 from dlm.frontend.receiver import fit_capture
 from dlm.frontend.stage1 import PathList
 from dlm.frontend.tables import Tables
@@ -121,7 +120,7 @@ class UnknownSource:
             fit_capture(tables, sensor, row, None, start_s)
             for sensor, row, start_s in zip(sensors, samples, starts_s, strict=True)
         ]
-        removed = [paths_to_remove(fit.window, fit.paths) for fit in fits]
+        removed = [fit.path_list.later_arrivals() for fit in fits]
         left = [
             fit.window.samples[0] - paths.signal(tables, fit.window.starts_s[0])
             for fit, paths in zip(fits, removed, strict=True)
