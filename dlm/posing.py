@@ -1,0 +1,106 @@
+"""A window's captures as the problems that Stage 2's methods take."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dlm.calibration.clocks import KEPT_READINGS, Reading
+from dlm.calibration.references import follow_clocks, read_clocks
+from dlm.footprint import check_fits
+from dlm.frontend.sensor import front_ends
+from dlm.frontend.tables import Tables
+from dlm.frontend.unknown.source import UnknownSource
+from dlm.frontend.window import Window
+from dlm.methods import DEFAULT_SOLVER
+from dlm.methods.parts import known_part, known_signals, unknown_part
+from dlm.methods.problem import Problem
+from dlm.model.capture import Capture
+from dlm.model.site import Site
+from dlm.solvers.grid import Grid
+
+
+class Posed(NamedTuple):
+    parts: list[Problem]  # the known sources together, and then each unknown one in what they leave
+    readings: list[Reading]  # of the clocks, from this window's reference sources
+    found_s: dict[str, float]  # by sensor, what those and earlier readings add to its `clock_offset_s`
+
+
+class Poser:
+    """A site's tables and front ends. Captures must fit the site, and come in its order."""
+
+    def __init__(self, site: Site) -> None:
+        check_fits(site)
+        self.site, self.tables = site, Tables(known_part(site))
+        self.grid, self.front_ends = Grid(self.tables.site), front_ends(self.tables)
+        self._unknown = [UnknownSource(site, source) for source in site.unknown_waveforms]
+        self.has_known = len(self._unknown) < len(site.sources)
+        self.tables.for_start(0.0)
+
+    def at_sensor(self, raw: Capture) -> Capture:
+        """What a sensor sends. An unknown waveform needs the samples as they were received."""
+        return raw if self._unknown else self.front_ends[raw.sensor].cleaned(raw)
+
+    def pose(
+        self, captures: Sequence[Capture], solver: str, earlier: Iterable[Reading] = (), solved: bool = True
+    ) -> Posed:
+        """Unless unknown waveforms are to be `solved`, their parts hold the captures as they are."""
+        posed = (
+            self._with_clocks(self.known(captures, solver), earlier) if self.has_known else Posed([], [], {})
+        )
+        if not self._unknown:
+            return posed
+        sensors = [self.front_ends[each.sensor].sensor for each in captures]
+        samples = np.array([each.samples for each in captures]) - sum(map(known_signals, posed.parts))
+        late_s = [
+            self.front_ends[each.sensor].ahead_s + posed.found_s.get(each.sensor, 0.0) for each in captures
+        ]
+        starts_s = np.array([each.start_s for each in captures]) - late_s
+        parts = [
+            unknown_part(each, sensors, samples, starts_s, solver, solved=solved) for each in self._unknown
+        ]
+        return posed._replace(parts=posed.parts + parts)
+
+    def known(self, captures: Sequence[Capture], solver: str) -> Problem:
+        """The known sources, after Stage 1 for the captures that have not had it."""
+        if self._unknown:  # no sensor can have removed anything, whatever it says
+            captures = [each.model_copy(update={"cleaned": False}) for each in captures]
+        ends = [self.front_ends[each.sensor] for each in captures]
+        starts_s = [end.start_s(each) for end, each in zip(ends, captures, strict=True)]
+        if (starts := len({self.tables.step_of(start_s) for start_s in starts_s})) > 1:
+            check_fits(self.site, starts)
+        captures = [end.cleaned(each) for end, each in zip(ends, captures, strict=True)]
+        rows = [end.row(each) for end, each in zip(ends, captures, strict=True)]
+        window = Window(
+            self.tables,
+            [end.sensor for end in ends],
+            np.array([row.samples for row in rows]),
+            np.array([row.noise_variance for row in rows]),
+            np.array(starts_s),
+        )
+        return Problem(
+            self.grid,
+            window,
+            [row.removed for row in rows],
+            solver,
+            [each.frequency_offsets for each in captures],
+            antennas={index: row.antennas for index, row in enumerate(rows) if row.antennas},
+        )
+
+    def _with_clocks(self, problem: Problem, earlier: Iterable[Reading]) -> Posed:
+        if not any(source.position for source in self.site.sources):
+            return Posed([problem], [], {})
+        readings = read_clocks(problem)
+        found_s = follow_clocks(problem, earlier, readings)
+        offsets_s = np.array([found_s.get(sensor, 0.0) for sensor in problem.sensor_ids])
+        return Posed([problem.with_clocks(offsets_s)], readings, found_s)
+
+
+def in_turn(site: Site, windows: Sequence[Sequence[Capture]]) -> Iterator[Problem]:
+    """Each window's known sources as `site` would solve them, with the clocks that its references have shown."""
+    poser, readings = Poser(site), deque[Reading](maxlen=KEPT_READINGS)
+    for captures in windows:
+        posed = poser.pose(captures, DEFAULT_SOLVER, readings)
+        readings.extend(posed.readings)
+        yield posed.parts[0]
