@@ -12,7 +12,8 @@ import numpy as np
 
 from dlm.base.arrays import Complexes
 from dlm.frontend.interference import find_lines, fit_lines, loud_bands
-from dlm.frontend.stage1 import PathList, estimate_noise, fit_paths, list_paths, path_penalty
+from dlm.frontend.noise import estimate_noise
+from dlm.frontend.stage1 import PathList, fit_paths, list_paths, path_penalty
 from dlm.frontend.tables import Tables
 from dlm.frontend.window import Window
 from dlm.kernels.paths.deconvolve import Paths

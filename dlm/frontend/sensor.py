@@ -11,7 +11,8 @@ from dlm.frontend.arrays import paths as arrays
 from dlm.frontend.arrays.beam import form_beam
 from dlm.frontend.arrays.directions import Antennas, Compass
 from dlm.frontend.carrier import fit_with_offsets
-from dlm.frontend.stage1 import PathList, estimate_noise
+from dlm.frontend.noise import estimate_noise
+from dlm.frontend.stage1 import PathList
 from dlm.frontend.tables import Tables
 from dlm.model.capture import Capture, FrequencyOffset, RemovedPath
 

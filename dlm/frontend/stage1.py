@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,9 +18,6 @@ from dlm.model.capture import RemovedPath
 _LASSO_STEPS_PER_CELL = 8  # the lasso's delay grid, in points for each 1/B
 # Far below the strongest path the lasso fits its own grid error. Weaker paths are added after the polish.
 _LASSO_RANGE = 0.02
-_NOISE_ROUNDS, _BAND_ROUNDS = 12, 3
-_BAND_DEVIATIONS, _FEWEST_BINS = 4.0, 8
-_LEAST_VARIANCE = 1e-60
 
 
 @dataclass(frozen=True)
@@ -152,49 +149,3 @@ def fit_paths(window: Window) -> tuple[Paths, float]:
 
 def find_paths(window: Window) -> PathList:
     return list_paths(window, 0, fit_paths(window)[0])
-
-
-def _residual_variance(window: Window, paths: Paths, variance: float) -> float:
-    """RSS / (N − 1.5·paths) of the fit that assumes `variance`; a path has three real unknowns."""
-    window, count = replace(window, noise_variances=np.array([variance])), window.samples.shape[1]
-    left = settle(window, 0, paths, visible_span(window, 0))[0] * window.noise_scales[0] ** 2
-    return float(
-        np.clip(left / max(count - 1.5 * paths.counts.sum(), count / 4), _LEAST_VARIANCE, 1 / _LEAST_VARIANCE)
-    )
-
-
-def _band_variance(window: Window, paths: Paths, variance: float) -> float:
-    """The variance of white noise as dense as the residual in the waveforms' band, if it is clearly denser there.
-
-    Otherwise 0. A receiver's filter confines its noise to the band, and only that part can pass for paths.
-    """
-    tables, count = window.tables, window.samples.shape[1]
-    inside = int(np.count_nonzero(occupied := tables.occupied_bins))
-    if min(inside, count - inside) < _FEWEST_BINS:
-        return 0.0
-    fitted = list_paths(replace(window, noise_variances=np.array([variance])), 0, paths)
-    residual = window.samples[0] - fitted.signal(tables, window.starts_s[0], window.sensors[0])
-    powers = np.abs(np.fft.fft(residual)) ** 2 / count
-    level = float(powers[occupied].sum()) / max(inside - 1.5 * len(fitted.sources), inside / 4)
-    clear = math.exp(_BAND_DEVIATIONS * math.sqrt(1 / inside + 1 / (count - inside)))
-    return min(level, 1 / _LEAST_VARIANCE) if level > clear * powers[~occupied].mean() else 0.0
-
-
-def estimate_noise(tables: Tables, sensor: int, samples: Complexes, start_s: float) -> float:
-    """The variance that the paths leave. It starts at the capture's power, and falls as more paths stand out."""
-    variance = max(float(np.vdot(samples, samples).real) / len(samples), _LEAST_VARIANCE)
-    window = Window(tables, [sensor], samples[None], np.array([variance]), np.array([start_s]))
-    paths = no_paths(len(tables.waveforms))
-    for _ in range(_NOISE_ROUNDS):
-        assumed = 0.6 * variance  # low enough that many equal paths do not hide one another
-        variance = _residual_variance(window, paths, assumed)
-        if variance > 1.2 * assumed or paths.counts.max() >= MAX_PATHS - 1:
-            break
-    variance = _residual_variance(window, paths, variance)
-    for _ in range(_BAND_ROUNDS):
-        in_band = _band_variance(window, paths, variance)
-        if in_band < 1.2 * variance:
-            break
-        variance = in_band
-        _residual_variance(window, paths, variance)
-    return variance

@@ -14,6 +14,7 @@ from dlm.base.schema import Id, InputModel, unknown_name
 from dlm.errors import CaptureError
 from dlm.model.capture import Capture
 from dlm.model.site import Site
+from dlm.model.subcarrier_order import in_fft_order
 from dlm.waveforms import SrsWaveform
 
 _TAPER = 6.0  # Kaiser's β, which keeps a strong path out of the delays that hold only noise
@@ -58,6 +59,12 @@ class ChannelEstimates(InputModel):
             if values.shape[:-1] != antennas:
                 raise CaptureError(
                     field, f"got shape {values.shape}, and sensor {self.sensor!r} needs {(*antennas, count)}"
+                )
+            if in_fft_order(values, int(np.count_nonzero(wave.subcarriers() >= 0))):
+                raise CaptureError(
+                    field,
+                    "they break in the middle and run on from the last to the first, as in an FFT's order; "
+                    "give them from the lowest frequency up",
                 )
 
     def capture(self, site: Site) -> Capture:
@@ -131,6 +138,13 @@ def sounding_waveforms(site: Site) -> dict[str, SrsWaveform]:
             )
         waveforms[source.id] = wave
     return waveforms
+
+
+def takes_estimates(site: Site) -> bool:
+    try:
+        return bool(sounding_waveforms(site))
+    except CaptureError:
+        return False
 
 
 def _alike(one: Complexes, other: Complexes) -> bool:

@@ -50,10 +50,30 @@ def gaps_m(one, other):
 def test_estimates_give_the_location_of_the_same_windows_samples(second):
     site = site_of(second=second)
     localizer, seen = dlm.Localizer(site), SCENE.observe(site, np.random.default_rng(2))
-    plain = localizer.locate(seen.samples, seen.noise_variance, start_s=seen.start_s)
-    assert max(gaps_m(plain, localizer.fuse(measured(site, seen, SCENE.noise_variance)))) < 0.05
-    unstated = localizer.fuse(measured(site, seen, None))
-    assert np.mean(list(unstated.noise_variances.values())) == pytest.approx(SCENE.noise_variance, rel=0.15)
+    for variance in (SCENE.noise_variance, None):
+        plain = localizer.locate(seen.samples, variance, start_s=seen.start_s)
+        given = localizer.fuse(measured(site, seen, variance))
+        assert max(gaps_m(plain, given)) < 0.05
+    assert given.noise_variances == pytest.approx(plain.noise_variances, rel=1e-3)
+    assert np.mean(list(given.noise_variances.values())) == pytest.approx(SCENE.noise_variance, rel=0.15)
+
+
+def test_others_traffic_beside_the_sounded_subcarriers_counts_as_noise():
+    site, rng = site_of(second={"cyclic_shift": 4}), np.random.default_rng(2)
+    traffic = 3 * math.sqrt(SCENE.noise_variance) * np.exp(2j * np.pi * rng.random(512))
+    traffic[BINS] = 0
+    samples = SCENE.observe(site, rng).samples[0] + np.fft.ifft(traffic, norm="ortho")
+    assert dlm.Localizer(site).clean("s1", samples, start_s=-2.5e-7).noise_variance > 3 * SCENE.noise_variance
+
+
+def test_estimates_in_an_ffts_order_are_refused_and_a_spoilt_carrier_is_not():
+    site = site_of()
+    channel = np.exp(-2j * np.pi * BINS * 30e3 * np.array([[1.9e-7], [5e-7]])).T @ [1, 0.5]
+    shuffled = np.r_[channel[BINS >= 0], channel[BINS < 0]]
+    with pytest.raises(dlm.CaptureError, match=r"estimates\.a: .* FFT's order; give them from the lowest"):
+        dlm.ChannelEstimates(sensor="s1", estimates={"a": shuffled}).check(site)
+    for sound in (channel, np.ones(len(BINS))):
+        dlm.ChannelEstimates(sensor="s1", estimates={"a": sound + 10 * (BINS == 0)}).check(site)
 
 
 def test_a_source_with_no_estimate_is_not_heard_in_the_noise_that_fills_its_place():

@@ -12,7 +12,8 @@ import numpy as np
 from dlm import priors
 from dlm.base.arrays import Complexes
 from dlm.frontend.arrays.paths import ArrayFit, loudest, signals
-from dlm.frontend.stage1 import PathList, estimate_noise, first_guess, path_penalty, visible_span
+from dlm.frontend.noise import estimate_noise
+from dlm.frontend.stage1 import PathList, first_guess, path_penalty, visible_span
 from dlm.frontend.tables import Tables
 from dlm.frontend.window import Window
 
