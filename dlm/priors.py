@@ -344,10 +344,12 @@ class UnknownWaveforms(NamedTuple):
     pulse_length: float  # the waveform may be one pulse if, at some sensor, so many resolutions...
     pulse_contrast: float  # ...hold this many times the energy of as many on either side
     unexplained: float  # it is taken for one if paths on a common waveform leave more than this share
+    rival: float  # the share of the cross-spectra that they may leave in a fix
 
 
 # Judgements. The floor is that of `RIPPLED`, and the phase twice what the measured long-wave receivers show.
 # The model error is about the least that kept the scene's rippled receivers from giving early paths.
+# A second emitter that is 5 dB weaker leaves about the rival's share; one as strong leaves twice that.
 UNKNOWN = UnknownWaveforms(
     floor=1e-3,
     model_error=3e-4,
@@ -356,4 +358,5 @@ UNKNOWN = UnknownWaveforms(
     pulse_length=12.0,
     pulse_contrast=3.0,
     unexplained=0.1,
+    rival=0.17,
 )

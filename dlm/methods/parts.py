@@ -17,12 +17,18 @@ from dlm.model.site import Site
 from dlm.model.suspects import kind_of
 from dlm.solvers.grid import Grid
 
+CONTESTED = (
+    "the sensors hear more than one signal in this band: a second emitter about as strong, or echoes too many "
+    "to resolve; give each emitter its own bandwidth_hz and offset_hz"
+)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class UnknownPart(Problem):
     source: UnknownSource
     received: Complexes  # the captures less the known sources
     starts_s: Floats
+    contested: bool
 
     def powers(self) -> Floats:
         """What each capture holds in the source's band, beyond its noise."""
@@ -63,7 +69,7 @@ def unknown_part(
     found = (source.solve if solved else source.unsolved)(sensors, samples, starts_s)
     grid = Grid(found.window.tables.site)
     posed = grid, found.window, found.removed, solver, found.offsets, found.noise_variances, found.diffuse
-    return UnknownPart(*posed, source=source, received=samples, starts_s=starts_s)
+    return UnknownPart(*posed, source=source, received=samples, starts_s=starts_s, contested=found.contested)
 
 
 def _judged(part: UnknownPart, place: Location, first: Problem, known: Sequence[Location]) -> Location:
@@ -73,6 +79,8 @@ def _judged(part: UnknownPart, place: Location, first: Problem, known: Sequence[
     """
     if place.reason and (offset_hz := part.source.stray_offset_hz(part.received, part.starts_s)):
         return place.model_copy(update={"reason": f"{place.reason}; {off_carrier(offset_hz)}"})
+    if part.contested and place.quality != "none":
+        return place.model_copy(update={"quality": "ambiguous", "reason": CONTESTED})
     beside = next((each.source for each in known if place.quality == "fix" and _together(place, each)), None)
     if beside and np.median(part.powers() - np.mean(np.abs(known_signals(first)) ** 2, axis=1) / 2) < 0:
         return place.model_copy(update={"quality": "ambiguous", "reason": leftover(beside)})

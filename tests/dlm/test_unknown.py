@@ -135,6 +135,27 @@ def test_a_pulse_is_placed_by_its_onsets_though_its_echoes_are_diffuse():
     assert holds(place.ellipse, *(TRUTH - (place.x, place.y)))
 
 
+def test_a_faint_pulse_is_found_under_noise_that_is_loud_in_part_of_the_band():
+    rng = np.random.default_rng(6)
+    site = dlm.Site.model_validate(dict(CLEAR.site(rng)) | {"max_delay_s": 4e-6})
+    late = np.arange(512) - 250 - site.direct_delays_s(TRUTH)[:, None] * site.sample_rate_hz
+    noise, hum, diffuse = rng.standard_normal((3, 5, 1024)).view(complex)
+    hum = 60 * np.fft.ifft(np.fft.fft(hum) * (np.abs(np.fft.fftfreq(512) - 0.3) < 0.04))
+    echoes = 200 * np.exp(-((late - rng.uniform(30, 60, (5, 1))) ** 2) / 2) + 20 * diffuse * (late > 30)
+    place = dlm.Localizer(site).locate(50 * np.exp(-(late**2) / 2) + echoes + noise + hum).locations[0]
+    assert error_m(place) < 5
+
+
+@pytest.mark.parametrize(("weaker_db", "quality"), [(0, "ambiguous"), (10, "fix")])
+def test_a_second_emitter_in_the_band_is_named_if_it_is_about_as_strong(weaker_db, quality):
+    rng = np.random.default_rng(10)
+    site, seen = CLEAR.trial(rng)
+    other = replace(CLEAR, positions=[(-30, 10)], power_db=-weaker_db).observe(site, rng)
+    place = dlm.Localizer(site).locate(seen.samples + other.samples).locations[0]
+    assert place.quality == quality
+    assert error_m(place) < 2 if weaker_db else "a second emitter" in place.reason
+
+
 @pytest.mark.parametrize("method", ["refined", "srp-phat"])
 @pytest.mark.parametrize("scale", [1, 0], ids=["noise", "zeros"])
 def test_silence_gives_no_position(method, scale):

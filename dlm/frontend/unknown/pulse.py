@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_toeplitz
 from scipy.ndimage import uniform_filter1d
 
 from dlm import priors
@@ -16,7 +17,12 @@ from dlm.model.site import MIN_SENSORS
 
 _MARGIN = 12.0  # noise alone has such a peak in about one capture of e to the this
 _FAINTEST = 0.003  # of a capture's peak, for an onset: a filter rings about as strongly
-_EDGE_PULSES = 8  # the length of a leading edge
+_EDGE_PULSES = 8  # the length of a leading edge, of which the last pulse follows the onset
+_PIECE, _QUIET = (
+    16,
+    2.0,
+)  # resolutions that are noise alone, if under so many times the lower quartile of such
+_MOST_TAPS, _DEEPEST = 8, 0.01  # of a whitening filter; the share of the noise's mean density that it lifts
 
 
 class Pulse(NamedTuple):
@@ -24,11 +30,42 @@ class Pulse(NamedTuple):
     heard: Bools  # whether each capture has a peak
     edges: Complexes  # each capture about its onset, or zeros. What follows is echoes, which only cost time
     firsts: Ints  # the index at which each edge begins
+    onsets: Ints  # in each edge
     noise_variances: Floats  # in each capture's quiet part
+
+
+def _whitened(samples: Complexes, resolution: float) -> Complexes:
+    """One capture less what its quiet parts predict. The filter is causal, so no onset moves ahead.
+
+    Noise that is loud in part of the band would otherwise hide a faint onset, or pass for one.
+    """
+    size = math.ceil(_PIECE * resolution)
+    pieces = samples[: len(samples) // size * size].reshape(-1, size)
+    if len(pieces) < 4:
+        return samples
+    levels = (np.abs(pieces) ** 2).mean(axis=1)
+    quiet = pieces[levels <= _QUIET * np.quantile(levels, 0.25)]
+    lags = np.array([np.vdot(quiet[:, : size - lag], quiet[:, lag:]) for lag in range(_MOST_TAPS + 1)])
+    if not lags[0]:
+        return samples
+    lags = np.r_[1 + _DEEPEST, lags[1:] / lags[0]]
+    filters = [np.ones(1)] + [
+        np.r_[1, -solve_toeplitz(lags[:taps], lags[1 : taps + 1])] for taps in range(1, _MOST_TAPS + 1)
+    ]
+    looks = quiet.size / resolution
+    lengths = [
+        looks * math.log(np.vdot(each, lags[: len(each)]).real) + len(each) * math.log(2 * looks)
+        for each in filters
+    ]
+    best = filters[int(np.argmin(lengths))]
+    left = np.convolve(samples, best)[: len(samples)]
+    left[: len(best) - 1] = 0
+    return left
 
 
 def find_pulse(samples: Complexes, resolution: float) -> Pulse | None:
     """The peak of the capture that has the fewest echoes, if it is short enough. `resolution` is in samples."""
+    samples = np.array([_whitened(row, resolution) for row in samples])
     count, powers = samples.shape[1], np.abs(samples) ** 2
     noise = np.quantile(powers, 0.2, axis=1) / -math.log(0.8)
     bar = math.log(count) + _MARGIN
@@ -50,6 +87,6 @@ def find_pulse(samples: Complexes, resolution: float) -> Pulse | None:
     bars = np.maximum(bar * noise, _FAINTEST * powers.max(axis=1))
     onsets = (powers >= np.minimum(bars, powers.max(axis=1))[:, None]).argmax(axis=1)
     length = min(count, 2 * _EDGE_PULSES * half)
-    firsts = np.clip(onsets - 2 * length // 3, 0, count - length)
+    firsts = np.clip(onsets + 2 * half - length, 0, count - length)
     edges = np.take_along_axis(samples, firsts[:, None] + np.arange(length), axis=1) * heard[:, None]
-    return Pulse(cut / np.abs(cut).max(), heard, edges, firsts, noise)
+    return Pulse(cut / np.abs(cut).max(), heard, edges, firsts, onsets - firsts, noise)

@@ -13,13 +13,13 @@ from scipy import fft
 
 from dlm import priors
 from dlm.base.arrays import Complexes, Floats
-from dlm.frontend.receiver import fit_capture
-from dlm.frontend.stage1 import PathList
+from dlm.frontend.stage1 import PathList, find_paths
 from dlm.frontend.tables import Tables
 from dlm.frontend.unknown.alignment import Aligned, Plan, align, filtered, in_band, without_lines
 from dlm.frontend.unknown.filters import filter_error
 from dlm.frontend.unknown.likelihood import Fit, Hearing, phasors
 from dlm.frontend.unknown.pulse import Pulse, find_pulse
+from dlm.frontend.unknown.rival import rival_share
 from dlm.frontend.unknown.search import Search
 from dlm.frontend.unknown.tuners import stray_offset
 from dlm.frontend.window import Window
@@ -39,6 +39,7 @@ class Solved(NamedTuple):
     offsets: Sequence[Sequence[FrequencyOffset]] = ()  # for each row, against the mean of all
     noise_variances: Floats | None = None  # of the captures, if the window is on another scale
     diffuse: bool = False
+    contested: bool = False  # the sensors hear much in common that is not this source
 
 
 class UnknownSource:
@@ -99,7 +100,7 @@ class UnknownSource:
         for row, offset_hz in zip(rows, (cycles - cycles.mean()) * rate, strict=True):
             if whole.max_frequency_offset_hz:
                 offsets[row].append(FrequencyOffset(source=name, offset_hz=offset_hz, delay_error_s=error_s))
-        return Solved(*handed, offsets, variances)
+        return Solved(*handed, offsets, variances, contested=rival_share(fit) > priors.UNKNOWN.rival)
 
     def stray_offset_hz(self, samples: Complexes, starts_s: Floats) -> float | None:
         """By how much the first few sensors' carriers differ, if that is more than the site allows for."""
@@ -114,25 +115,13 @@ class UnknownSource:
         sources = (self.site.sources[0].model_copy(update={"waveform": waveform}),)
         tables = Tables(self.site.model_copy(update={"sources": sources, "window_samples": samples.shape[1]}))
         starts_s = starts_s + pulse.firsts / rate
-        middles_s = starts_s[pulse.heard] + samples.shape[1] / 2 / rate
-        starts_s -= (middles_s.min() + middles_s.max() - self.site.max_delay_s) / 2
-        fits = [
-            fit_capture(tables, sensor, row, None, start_s)
-            for sensor, row, start_s in zip(sensors, samples, starts_s, strict=True)
-        ]
-        removed = [fit.path_list.later_arrivals() for fit in fits]
-        left = [
-            fit.window.samples[0] - paths.signal(tables, fit.window.starts_s[0])
-            for fit, paths in zip(fits, removed, strict=True)
-        ]
-        variances = np.array([fit.window.noise_variances[0] for fit in fits])
-        return Solved(
-            Window(tables, sensors, np.array(left), variances, starts_s),
-            list(removed),
-            (),
-            np.maximum(pulse.noise_variances, 1e-60),
-            True,
-        )
+        onsets_s = (starts_s + pulse.onsets / rate)[pulse.heard]
+        starts_s -= (onsets_s.min() + onsets_s.max() - self.site.max_delay_s) / 2
+        quiet = np.maximum(pulse.noise_variances, 1e-60)
+        window = Window(tables, sensors, samples, quiet, starts_s)
+        removed = [find_paths(window.row(row)).later_arrivals() for row in range(len(sensors))]
+        echoes = [paths.signal(tables, start_s) for paths, start_s in zip(removed, starts_s, strict=True)]
+        return Solved(window.with_samples(samples - np.array(echoes)), list(removed), (), quiet, True)
 
     def _equalized(self, sensor: int, samples: Complexes) -> Complexes:
         if (response := self._whole.sensors[sensor].response) is None:
