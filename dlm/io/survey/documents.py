@@ -21,6 +21,7 @@ _DEEPEST = 64
 _MOST_ROWS, _MOST_COLUMNS = 100_000, 256
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _GGA = re.compile(r"\$G[A-Z]GGA\b(.*)")
+_XML = re.compile(rb"[\xef\xbb\xbf\xff\xfe\s]*<([?!]|(\w+:)?(kml|gpx|html|table)\b)", re.I)
 
 Row = tuple[str, list[str]]  # where it is, for messages, and its cells
 Point = dict[str, Any]  # cells by heading
@@ -46,7 +47,7 @@ def sheets(name: str, raw: bytes) -> list[Sheet]:
         raise ValueError(
             "this is an .xls workbook, a GeoPackage or a shapefile; save it as xlsx, GeoJSON or CSV"
         )
-    if re.match(rb"[\xef\xbb\xbf\xff\xfe\0\s]*<", raw):
+    if _XML.match(raw[:4096].replace(b"\0", b"")):
         return [_xml(name, raw)]
     text = decode(raw, name)
     if re.match(r"\s*(\{|\[\s*\{)", text):
@@ -171,7 +172,7 @@ def _xml(name: str, raw: bytes) -> Sheet:
 
 def _kml(root: Element) -> Sheet:
     points: list[Point | None] = []
-    modes = set()
+    modes, given = set(), {(each.text or "").strip() for each in root.iterfind(".//Point/altitudeMode")}
     for mark in root.iter("Placemark"):
         if len(found := mark.findall(".//Point")) != 1:
             points.append(None)
@@ -181,7 +182,10 @@ def _kml(root: Element) -> Sheet:
             raise ValueError(
                 f"placemark {len(points) + 1}: its coordinates are not longitude,latitude,altitude"
             )
-        modes.add(mode := found[0].findtext("altitudeMode", "").strip() or "clampToGround")
+        mode = found[0].findtext("altitudeMode", "").strip() or "clampToGround"
+        if mode == "clampToGround" and "relativeToGround" in given:  # on the ground, beside others on masts
+            mode, numbers = "relativeToGround", [*numbers[:2], "0"]
+        modes.add(mode)
         height = "height above ground" if mode == "relativeToGround" else "altitude "
         fields = {each.get("name", ""): each.findtext("value") for each in mark.iter("Data")}
         fields |= {each.get("name", ""): each.text for each in mark.iter("SimpleData")}
@@ -198,7 +202,9 @@ def _kml(root: Element) -> Sheet:
 
 
 def _gpx(root: Element) -> Sheet:
-    marks = root.findall("wpt") or root.findall("rte/rtept")
+    marks = root.findall("wpt") or root.findall("rte/rtept") or root.findall("trk/trkseg/trkpt[name]")
+    if not marks and root.find("trk") is not None:
+        raise ValueError("it holds only a track, whose points have no names; mark each sensor as a waypoint")
     return _table(
         "waypoint",
         [

@@ -5,13 +5,20 @@ from collections.abc import Mapping
 import numpy as np
 
 from dlm.base.arrays import Floats
+from dlm.io.survey.columns import Column
 
 _LONGEST_POLE_M, _TALLEST_MAST_M = 5.0, 100.0
 _WHOLE = ("ellipsoidal", "altitude", "elevation")  # from sea level or the ellipsoid; the first is preferred
 
 
-def combined(found: Mapping[str, Floats], headings: Mapping[str, str], notes: list[str]) -> Floats | None:
-    """Both mappings are by a column's key. Says in `notes` what it chose, and raises `ValueError` if in doubt."""
+def combined(
+    found: Mapping[str, Floats], columns: Mapping[str, Column], notes: list[str], from_rover: bool
+) -> Floats | None:
+    """Both mappings are by a column's key. Says in `notes` what it chose, and raises `ValueError` if in doubt.
+
+    `from_rover` says that an RTK receiver wrote the table, so that a short antenna height is its pole's.
+    """
+    headings = {key: each.heading for key, each in columns.items()}
     heights: dict[str, Floats] = {}
     for key, values in found.items():  # a map's points lie at zero, or repeat a field
         repeats = any(
@@ -36,7 +43,7 @@ def combined(found: Mapping[str, Floats], headings: Mapping[str, str], notes: li
     above = [key for key in ("antenna", "mast") if key in heights]
     if above == ["antenna"] and "ground" not in heights and (whole or "z" in heights):
         pole = heights["antenna"]
-        if pole.max() <= _LONGEST_POLE_M and ("ellipsoidal" in heights or np.ptp(pole) == 0):
+        if pole.max() <= _LONGEST_POLE_M and (from_rover or "ellipsoidal" in heights or np.ptp(pole) == 0):
             why = ", which is taken for the survey pole; if it is the sensors', head the other 'ground elevation'"
             return chosen([(whole or ["z"])[0]], why)
     if "ground" in heights and not above and "z" in heights and (heights["z"] < heights["ground"]).any():
@@ -55,7 +62,7 @@ def combined(found: Mapping[str, Floats], headings: Mapping[str, str], notes: li
         len(whole) == len(heights)
         and np.ptp([heights[key] - heights[whole[0]] for key in whole], axis=1).max() < 0.5
     ):
-        return chosen(["z"] if "z" in whole else whole[:1])
+        return chosen([max(whole, key=lambda key: (key == "z", columns[key].plain))])
     one, other, *_ = (headings[key].strip() for key in heights)
     raise ValueError(
         f"{one!r} and {other!r} could both be z; keep one, or head them 'ground elevation' and "

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from dlm.io.survey.columns import HEIGHTS, UNITS, Column, bearing, column, named_system, words
+from dlm.io.survey.columns import HEIGHTS, METRES, UNITS, Column, column, effect, named_system, words
 from dlm.io.survey.documents import Row, Sheet
 
 _WKT = re.compile(r"(?:SRID=(\d+);)?\s*(?:MULTI)?POINT\s*Z?\s*\(+([^()]*)\)+", re.I)
@@ -22,6 +22,7 @@ _NEXT_PART = {  # the headings that carry an angle on, by the key before them
     "min": ("sec", re.compile(r"(l[a-z]+[ _])?s|ss|secs?|seconds?|[\"″”]|''", re.I)),
 }
 _ZONED = re.compile(r"(\d\d?\s?[C-X])\s+(\d.*)", re.I)
+_MGRS = re.compile(r"\d\d?\s?[C-X]\s?[A-Z]{2}[\s\d]{4,}", re.I)
 
 
 @dataclass
@@ -94,7 +95,7 @@ def _split(sheet: Sheet) -> tuple[str, Row, list[Row]] | None:
     first = tables[0][0]
     if any(rows[start][1] != rows[first][1] for start, _ in tables):
         raise ValueError("it holds several tables with different headings; keep one")
-    title = " ".join(cell for _, cells in rows[: first + 1] for cell in cells)
+    title = "; ".join(cell for _, cells in rows[: first + 1] for cell in cells)
     return title, rows[first], [row for _, body in tables for row in body]
 
 
@@ -126,12 +127,12 @@ def _table(sheet: Sheet, title: str, heading: Row, rows: list[Row]) -> Table:
         raise ValueError(f"{heading[0]}: {error}") from None
     _unpack(table)
     bare = [each.heading for key, each in table.columns.items() if key in ("x", *HEIGHTS) and not each.unit]
-    if bare and re.search(r"\b(feet|ft)\b", title.removesuffix(" ".join(heading[1])), re.I):
+    if bare and re.search(r"\b(feet|ft)\b", title.removesuffix("; ".join(heading[1])), re.I):
         table.notes.append(
             f"the title speaks of feet, and {bare[0]!r} names no unit; if need be, add (ft) to it"
         )
-    if system := named_system(title):
-        table.add(system[0], "the heading", [system[1]] * len(rows))
+    for key, name in named_system(title).items():
+        table.add(key, "", [name] * len(rows))
     return table
 
 
@@ -192,12 +193,17 @@ def _in_context(each: Column, before: Column | None) -> Column:
         if each.key != "mast" or not re.fullmatch(r"[\d.,]*", "".join(each.cells)):
             return replace(each, key="id" if distinct else "", rank=99 + len(named[0]))
         return replace(each, key="")
-    if each.key in ("ground", "mast", "zone") and not re.search(
-        r"\d", "".join(each.cells)
-    ):  # such as "asphalt"
+    if each.key == "id" and not each.plain and len(set(each.cells)) == 1 < len(each.cells):
         return replace(each, key="")
-    if named == ["datum"] and not re.match("[A-Za-z]", max(each.cells)):  # German for a date
+    if each.key in ("ground", "mast") and not any(re.match(r"[-−+]?\d", cell) for cell in each.cells):
+        return replace(each, key="")  # such as "asphalt"
+    if each.key == "datum" and each.cells[0].upper().startswith("EPSG"):
+        return replace(each, key="crs")
+    if each.key == "datum" and not re.match("[A-Za-z]", max(each.cells)):  # German for a date
         return replace(each, key="")
+    if each.key in ("x", "y", *HEIGHTS) and not each.unit:
+        units = {re.sub(r"^[-−+\d.,\s]+", "", cell) for cell in each.cells}
+        return replace(each, unit=units.pop()) if len(units) == 1 and units <= METRES.keys() else each
     return each
 
 
@@ -213,35 +219,44 @@ def _assign(table: Table, found: list[Column]) -> None:
         if _is_hemisphere(each, before):
             table.hemispheres.append(each)
         elif not each.key:
-            _leave_out(table, each, has_heights=bool(keys & {*HEIGHTS}) and "ground" not in keys)
+            _leave_out(table, each, before)
         elif spares and each.key == "z" and all(re.match(r"-?\d{6}", cell) for cell in each.cells):
             table.unused.append(each)  # ECEF's
         elif (first := table.columns.setdefault(each.key, each)) is not each:
-            if (
-                (first.cells, first.unit) != (each.cells, each.unit)
-                and each.key not in spares
-                and (each.key not in ("id", "both") or first.rank == each.rank < 99)
-            ):
-                raise ValueError(f"{first.heading!r} and {each.heading!r} could both be {each.key}; keep one")
-            table.columns[each.key], spare = sorted((first, each), key=lambda one: one.rank)
-            table.unused.append(spare)
+            if each.key in spares or (first.cells, first.unit) == (each.cells, each.unit):
+                table.unused.append(each)
+            else:
+                _choose(table, first, each, found)
         if each.key == "clock_offset_s" and each.unit not in UNITS[each.key]:
             raise ValueError(f"{each.heading!r} needs a unit, as in clock_offset_s or clock_offset_ns")
         before = each
 
 
-def _leave_out(table: Table, unknown: Column, has_heights: bool) -> None:
-    """Beside the sensors' own heights, another may be anything. Otherwise it is likely the one that is missing."""
-    effect, heading = bearing(unknown), repr(unknown.heading[:40])
-    needed = not has_heights and re.search(
-        "height|h.he|elev|alt|agl|depth|mast|tower|pole", unknown.heading, re.I
+def _choose(table: Table, one: Column, other: Column, found: list[Column]) -> None:
+    """Keep one of two columns that give different values for one key."""
+    key = one.key
+    any_plain = any(each.plain for each in found if each.key in (HEIGHTS if key in HEIGHTS else (key,)))
+    if one.plain == other.plain == any_plain and (
+        key in UNITS or (key == "id" and one.rank == other.rank < 99)
+    ):
+        raise ValueError(f"{one.heading!r} and {other.heading!r} could both be {key}; keep one")
+    table.columns[key], spare = sorted(
+        (one, other), key=lambda each: (key == "id" and len(set(each.cells)) == 1, not each.plain, each.rank)
     )
-    if effect == "moves" or (effect and needed):
+    if key in ("id", "both"):
+        table.unused.append(spare)
+    else:
+        table.notes.append(f"{table.columns[key].heading!r} is used, and {spare.heading!r} is not applied")
+
+
+def _leave_out(table: Table, unknown: Column, before: Column | None) -> None:
+    does, heading = effect(unknown, before), repr(unknown.heading[:40])
+    if does == "moves":
         raise ValueError(
             f"{heading} seems to change the positions, and is not understood; "
             "work it into the other columns, or remove it"
         )
-    if effect:
+    if does:
         table.notes.append(f"{heading} is not applied; if it changes the positions, work it into the others")
     elif unknown.heading:
         table.unused.append(unknown)
@@ -282,6 +297,10 @@ def _parts(where: str, heading: str, cell: str) -> dict[str, str]:
         )
     if (found := _ZONED.fullmatch(cell)) and len(parts := found[2].split()) == 2 and len(parts[0]) > 5:
         return {"zone": found[1], "x": parts[0], "y": parts[1]}
+    if _MGRS.fullmatch(cell):
+        raise ValueError(
+            f"{where}: {cell[:40]!r} is an MGRS reference, which is not read; give UTM or degrees"
+        )
     for between in _BETWEEN:
         parts = [
             part for part in re.split(between, re.sub(r",(?=[NSEW](,|$))", "", cell.strip("()[] "))) if part

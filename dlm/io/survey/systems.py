@@ -18,7 +18,8 @@ LOCAL, WGS84, ECEF = "local", "EPSG:4326", "EPSG:4978"
 _BANDS = "CDEFGHJKLMNPQRSTUVWX"  # 8° each, from 80° south
 _BAND_S_M = (3.54e6, 4.44e6)  # its northings
 _BEYOND_DEG = 5.0  # a country may stretch one zone this far
-_ASK = "give its system as --crs EPSG:n (3857 is Web Mercator, 32632 is UTM zone 32 north)"
+_EQUATOR_M = 6_378_137.0
+_ZONE = re.compile(rf"(?:UTM\s*)?(-?)(0?[1-9]|[1-5]\d|60)\s*(north|south|[{_BANDS}])?", re.I | re.A)
 
 
 @lru_cache(maxsize=64)
@@ -37,23 +38,36 @@ def system(name: str) -> "CRS":
     raise ValueError(f"{name[:40]!r} is not a known reference system, such as EPSG:25832")
 
 
-def utm(zone: str, hemisphere: str, northing_m: float, notes: list[str]) -> str:
+def are_utm(zones: Sequence[str], plane: Floats) -> bool:
+    """Whether these are UTM zones, and not a site's own. Eastings jump where a site spans two zones."""
+    numbers = {found and int(found[2]) for found in map(_ZONE.fullmatch, zones)}
+    return bool(
+        None not in numbers and np.abs(plane).max() > 1e5 and (len(numbers) == 1 or np.ptp(plane[:, 0]) > 1e5)
+    )
+
+
+def utm(zone: str, hemisphere: str, northing_m: float, datum: str, notes: list[str]) -> str:
     """The system of a zone such as 32U, 32N or 56 south. `hemisphere` is N, S or empty."""
-    found = re.fullmatch(rf"(?:UTM\s*)?(\d\d?)\s*(north|south|[{_BANDS}])?", zone, re.I | re.A)
-    if not found or not 1 <= int(found[1]) <= 60:
-        raise ValueError(f"{zone[:20]!r} is not a UTM zone such as 32U; for another grid, give --crs")
-    letter = (found[2] or "").upper()
+    found = _ZONE.fullmatch(zone)
+    assert found is not None
+    number, letter = int(found[2]), "SOUTH" if found[1] else (found[3] or "").upper()
     if letter == "S" and not hemisphere and _BAND_S_M[0] < northing_m < _BAND_S_M[1]:
         raise ValueError(
             f"the S of {zone!r} could be south, or the band of 32° to 40° north; "
-            f"give --crs EPSG:{32700 + int(found[1])} for south or EPSG:{32600 + int(found[1])} for north"
+            f"give --crs EPSG:{32700 + number} for south or EPSG:{32600 + number} for north"
         )
     if not letter and not hemisphere:
         notes.append(
             "the UTM zone has no letter, and is taken as north; in the south, write it as '56 south'"
         )
     south = hemisphere == "S" if hemisphere else letter in ("S", "SOUTH", *_BANDS[:10])
-    return f"EPSG:{32600 + 100 * south + int(found[1])}"
+    if not datum or system(datum).equals(system(WGS84), ignore_axis_order=True):
+        return f"EPSG:{32600 + 100 * south + number}"
+    from pyproj.crs import ProjectedCRS
+    from pyproj.crs.coordinate_operation import UTMConversion
+
+    zoned = UTMConversion(str(number), "NS"[south])
+    return ProjectedCRS(zoned, f"{datum} / UTM", geodetic_crs=system(datum).geodetic_crs).to_wkt()
 
 
 def guessed(x: Column, y: Column, points: Floats, notes: list[str]) -> str:
@@ -83,28 +97,15 @@ def guessed(x: Column, y: Column, points: Floats, notes: list[str]) -> str:
             )
         if precise and np.abs(points[:, 1]).max() <= 90 and 2 * extent < far:
             notes.append(f"{both} are taken as metres; if they are degrees, give --crs {WGS84}")
-    elif (
-        far >= 1e6
-        and far > 3 * extent
-        and {"x", "wkt", "geometry", "geom"} & set(words(x.heading))
-        and "utm" not in words(x.heading)
-        and not _like_a_true_grid(*points[0, :2])
-    ):
-        raise ValueError(
-            f"{both} are in the millions, as on a map, whose metres are not true ones; {_ASK}, or --crs local"
-        )
-    elif far >= 1e6 or far > max(1e5, 10 * extent):
+    elif far >= 1e6 or far > max(1e5, 10 * extent):  # no test tells Web Mercator from every national grid
+        stretch = np.cosh(min(abs(points[0, 1]) / _EQUATOR_M, 3))
         notes.append(
-            f"{both} are taken as a plane in true metres, which Web Mercator's are not, and results have no "
-            f"latitude and longitude; {_ASK}"
+            f"{both} seem to be on a map's grid. Which one? Give it as --crs EPSG:n (3857 is Web Mercator, 32632 "
+            "is UTM zone 32 north), or give --crs local. Until then they are taken as a plane in true metres, and "
+            f"results have no latitude and longitude; if they are Web Mercator, all distances are {stretch:.2f} "
+            "times too long and the locations are wrong"
         )
     return LOCAL
-
-
-def _like_a_true_grid(x: float, y: float) -> bool:
-    """UTM and most national grids keep an easting about 500 km, some with the zone's number before it."""
-    zoned = x > 2e6 and abs(x % 1e6 - 5e5) < 1.5e5
-    return bool(0 < y < 1e7 and (zoned or 1e5 < min(x, y) < 9e5))
 
 
 @lru_cache(maxsize=64)

@@ -31,6 +31,7 @@ from dlm.model.geography import Sensor
 log = logging.getLogger(__name__)
 
 _SIDES = {"lat": "NS", "lon": "EW"}
+_ROVER = re.compile(r"rms|solution|[phv]dop", re.I)  # headings that only a GNSS receiver's export has
 
 
 def read_survey(path: str | PathLike[str], crs: str | None = None) -> list[Sensor]:
@@ -51,12 +52,16 @@ def read_survey(path: str | PathLike[str], crs: str | None = None) -> list[Senso
     return sensors
 
 
+def _is_planar(name: str) -> bool:
+    return name == systems.LOCAL or bool(name and not systems.system(name).is_geographic)
+
+
 class _Reader:
     def __init__(self, table: Table, crs: str) -> None:
         self.table, self.columns, self.notes = table, table.columns, table.notes
         self.crs = systems.LOCAL if crs.lower() == systems.LOCAL else crs
         self.rows = range(len(table.places))
-        self.used = {"id", "clock_offset_s", "crs", *HEIGHTS}
+        self.used = {"id", "clock_offset_s", "crs", "datum", *HEIGHTS}
 
         def cells(*keys: str) -> list[str]:
             return [cell for key in keys if key in self.columns for cell in self.columns[key].cells]
@@ -101,7 +106,7 @@ class _Reader:
 
     def _numbers(self, column: Column, blank: str = "") -> Floats:
         def parse(_: int, cell: str) -> float:
-            cell = re.sub(r"\s?m ?[EN]$", "", cell).removesuffix(column.unit or "m")
+            cell = re.sub(r"\s?m ?[ENS]$", "", cell).removesuffix(column.unit or "m")
             return float(f"{parse_number(cell, self.marks) * column.scale:.15g}")
 
         return self._each(column, parse, blank)
@@ -149,36 +154,54 @@ class _Reader:
         return self._each(column, parse)
 
     def _heights(self, unit_m: float = 1.0) -> Floats:
+        """Where the heights cannot be combined, the one that is plainly the sensors' is used alone."""
         found = {key: each for key, each in self.columns.items() if key in HEIGHTS}
-        values = {key: self._numbers(each) * (1 if each.unit else unit_m) for key, each in found.items()}
         if unit_m != 1 and not all(each.unit for each in found.values()):
             self.notes.append(f"heights with no unit are taken in the system's own, which is {unit_m:.4g} m")
-        heights = combined(values, {key: each.heading for key, each in found.items()}, self.notes)
+
+        def metres(column: Column) -> Floats:
+            return self._numbers(column) * (1 if column.unit else unit_m)
+
+        from_rover = any(_ROVER.search(each.heading) for each in self.table.unused)
+        try:
+            heights = combined(
+                {key: metres(each) for key, each in found.items()}, found, self.notes, from_rover
+            )
+        except ValueError as doubt:
+            plain = [each for each in found.values() if each.plain]
+            if len(plain) != 1 or plain[0].key == "ground":
+                raise
+            heights = metres(plain[0])
+            self.notes.append(f"only {plain[0].heading!r} is taken as the height ({doubt})")
         if heights is None:
             self.notes.append("no height column, so all sensors are at height 0")
         return np.zeros(len(self.rows)) if heights is None else heights.round(9)
 
-    def _named_systems(self) -> list[str]:
-        if self.crs or "crs" not in self.columns:
-            return [self.crs] * len(self.rows)
-        names = [cell or max(self.columns["crs"].cells) for cell in self.columns["crs"].cells]
+    def _named_systems(self, key: str) -> list[str]:
+        """Each row's system as the column `key` names it, or else empty."""
+        if key not in self.columns:
+            return [""] * len(self.rows)
+        names = [cell or max(self.columns[key].cells) for cell in self.columns[key].cells]
+        if names[0].lower() == systems.LOCAL:
+            return [systems.LOCAL] * len(names)
         try:
-            if names[0] != systems.LOCAL:
-                systems.system(names[0])
+            systems.system(names[0])
         except ValueError as error:
             self.notes.append(f"{error}, so it is not used; if it is that of the positions, give --crs")
             return [""] * len(names)
         return names
 
     def _places(self) -> list[dict[str, float]]:
-        names, keys = self._named_systems(), self.columns.keys()
-        planar = names[0] == systems.LOCAL or bool(names[0] and not systems.system(names[0]).is_geographic)
+        names = [self.crs] * len(self.rows) if self.crs else self._named_systems("crs")
+        keys = self.columns.keys()
+        planar = _is_planar(names[0])
         if keys >= {"lat", "lon"} and not (planar and self.crs and keys >= {"x", "y"}):
             if planar and self.crs:
                 raise ValueError(
                     f"it has lat and lon, and --crs {self.crs} is not in degrees; leave --crs out"
                 )
-            names = [systems.WGS84 if planar or not name else name for name in names]
+            names = self._named_systems("datum") if planar or not names[0] else names
+            names = [systems.WGS84 if not name or _is_planar(name) else name for name in names]
             lat, lon = self.columns["lat"], self.columns["lon"]
             if nmea := bool(re.search("nmea|ddmm", lat.unit)) or are_nmea(lat.cells, lon.cells):
                 self.notes.append("lat and lon are taken as NMEA's degrees and minutes, ddmm.mmmm")
@@ -205,7 +228,7 @@ class _Reader:
     def _grid(self, names: list[str]) -> tuple[list[str], Floats]:
         """Each row's system, and its x, y and height in that system's unit."""
         x, y = self.columns["x"], self.columns["y"]
-        self.used |= {"x", "y", "zone"}
+        self.used |= {"x", "y"}
         plane, unit_m = np.c_[self._numbers(x), self._numbers(y)], 1.0
         if names[0] not in ("", systems.LOCAL) and systems.system(names[0]).is_projected:
             unit_m = systems.system(names[0]).axis_info[0].unit_conversion_factor
@@ -213,16 +236,15 @@ class _Reader:
                 plane[:, axis] /= (
                     each.scale if not each.unit or abs(each.scale / unit_m - 1) < 1e-5 else unit_m
                 )
-        points, far = np.c_[plane, self._heights(unit_m)], np.abs(plane).max() > 1e5
-        in_degrees = names[0] not in ("", systems.LOCAL) and systems.system(names[0]).is_geographic
-        if "zone" in self.columns and far and not self.crs and (not names[0] or in_degrees):
-            if in_degrees and not systems.system(names[0]).equals(systems.system(systems.WGS84)):
-                raise ValueError(
-                    f"it is in UTM on the datum {names[0][:30]!r}; give that system as --crs EPSG:n"
-                )
+        points, in_degrees = np.c_[plane, self._heights(unit_m)], bool(names[0]) and not _is_planar(names[0])
+        zoned = "zone" in self.columns and systems.are_utm(self.columns["zone"].cells, plane)
+        self.used |= {"zone"} if zoned else set()
+        if zoned and not self.crs and (not names[0] or in_degrees):
+            datums = names if in_degrees else self._named_systems("datum")
             for row, zone in enumerate(self.columns["zone"].cells):
                 with self._at(row):
-                    names[row] = systems.utm(zone, self._side(row, "NS"), plane[row, 1], self.notes)
+                    datum = "" if datums[row] == systems.LOCAL else datums[row]
+                    names[row] = systems.utm(zone, self._side(row, "NS"), plane[row, 1], datum, self.notes)
         elif in_degrees and np.abs(plane).max() > 360:
             raise ValueError(
                 f"its coordinates are not degrees, as those of {names[0][:40]} are; give --crs EPSG:n"
@@ -230,7 +252,7 @@ class _Reader:
         elif not names[0]:
             names = [systems.guessed(x, y, points, self.notes)] * len(names)
         flips = any(re.search(r"\b[SW]", " ".join(each.cells), re.I) for each in self.table.hemispheres)
-        if flips and (not far or "zone" not in self.columns):
+        if flips and not zoned:
             raise ValueError(
                 f"{self.table.hemispheres[0].heading!r} goes with lat and lon, or with a UTM zone"
             )

@@ -85,6 +85,7 @@ FORMS = {
     "kml in utf-16": ('<?xml version="1.0" encoding="UTF-16"?>' + KML).encode("utf-16"),
     "kmz": zipped("files/doc.kml", KML),
     "gpx": GPX,
+    "gpx track": "<gpx><trk><trkseg>" + GPX[5:-6].replace("wpt", "trkpt") + "</trkseg></trk></gpx>",
     "geojson": geojson(LON, LAT),
     "projected geojson": geojson(*UTM, crs={"properties": {"name": "urn:ogc:def:crs:EPSG::32632"}}),
     "gga": rows("$GNGGA,120000.00,{0},N,0{1},E,4,12,0.8,{z},M,47.0,M,,*4F\n$GNGSA,A,3", nmea(LAT), nmea(LON)),
@@ -95,6 +96,13 @@ FORMS = {
     "zone in the heading": "id,Easting (UTM 32N),Northing (UTM 32N),height\n"
     + rows("{id},{0},{1},{z}", *UTM),
     "system in the title": "# EPSG:25832\nid,x,y,z\n" + rows("{id},{0},{1},{z}", *UTM),
+    "datum in the title": "ED50 / UTM zone 32\nE,N,z\n" + rows("{0},{1},{z}", *projected(23032)[:2]),
+    "datum column": "Punkt,Datum,Zone,Ostwert,Nordwert,z\n" + rows("{id},ETRS89,32U,{0},{1},{z}", *UTM),
+    "a title in brackets": "<survey of May>\n" + CSV,
+    "feet in the cells": "id,lat,lon,height\n" + rows("{id},{lat},{lon},{0} ft", Z / 0.3048),
+    "survey feet": "id,lat,lon,Height (US survey foot)\n" + rows("{id},{lat},{lon},{0}", Z * 3937 / 1200),
+    "rtk on a grid": "Station ID,Point name,Easting,Northing,Elevation,Lateral RMS,Antenna height,CS name\n"
+    + rows("7,{id},{0},{1},{z},0.01,{2},ETRS89 / UTM zone 32N + DHHN2016 height", *UTM, [1.8, 2, 2, 1.8]),
     "mercator": (MERCATOR, "EPSG:3857"),
     "feet": (
         "id,E (ft),N (ft),height (m)\n" + rows("{id},{0},{1},{z}", *FEET),
@@ -158,9 +166,10 @@ def test_every_form_gives_the_same_sensors(tmp_path, form):
         "id,lat,Lat direction,lon,Lon direction,height\n" + rows("{id},{lat},South,{lon},West,{z}"),
         "UTM zone 29 South\nid,E,N,z\n" + rows("{id},{0},{1},{z}", *projected(32729, -LAT, -LON)[:2]),
         "id,zone,band,x,y,z\n" + rows("{id},29,F,{0},{1},{z}", *projected(32729, -LAT, -LON)[:2]),
+        "id,zone,x,y,z\n" + rows("{id},29 F,{0} m E,{1} m S,{z}", *projected(32729, -LAT, -LON)[:2]),
         "id,zone,x,y,z\n" + rows("{id},29S,{0},{1},{z}", *projected(32729, -LAT, -LON)[:2]),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_south_and_west(tmp_path, content):
     assert_at(read(tmp_path, content), -LAT, -LON)
@@ -169,7 +178,7 @@ def test_south_and_west(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "crs", "message"),
     [
-        (MERCATOR, None, "in the millions.*--crs"),
+        ("id,MGRS\n" + rows("{id},32U PU 89746 34040"), None, "line 2: .* MGRS"),
         (MERCATOR, "EPSG:0", "not a known reference system"),
         (CSV, "EPSG:32632", "not in degrees"),
         ("id,x,y\n" + rows("{id},{1},{0}", *UTM), "32632", "line 2: it lies outside the region.*swapped"),
@@ -182,16 +191,12 @@ def test_south_and_west(tmp_path, content):
             "seems to change the positions",
         ),
         ("id,lat,lon,height,units\n" + rows("{id},{lat},{lon},{z},ft"), None, "'units' seems to change"),
-        ("id,lat,lon,altitude,mast height\n" + rows("{id},{lat},{lon},520,{z}"), None, "could both be z"),
+        ("id,lat,lon,altitude,height\n" + rows("{id},{lat},{lon},520,{z}"), None, "could both be z"),
         ("id,lat,lon (W)\n" + rows("{id},{lat},-{lon}"), None, "both a minus sign and a hemisphere"),
         ("X,Y\n" + rows("{lon},{lat}").replace(str(LON[0]), "#REF!"), None, "line 2: X: '#REF!'"),
         ("lat,lon,height (m)\ndeg,deg,ft\n" + rows("{lat},{lon},{z}"), None, "cannot be in 'ft'"),
         ("id,lat,lon,E/O\n" + rows("{id},{lat},{lon},O"), None, "'E/O' seems to change"),
-        (
-            "lat,lon,ground,Building height\n" + rows("{lat},{lon},520,{z}"),
-            None,
-            "'Building height' seems to",
-        ),
+        ('<gpx><trk><trkseg><trkpt lat="48" lon="11"/></trkseg></trk></gpx>', None, "only a track"),
         ("Sensor name lat lon height\n" + rows("{id} {lat} {lon} {z}"), None, "more words than its rows"),
         (workbook("Old", "New"), None, "'Old' and 'New' both hold positions"),
         (KML.replace("<Point>", "<Point><altitudeMode>absolute</altitudeMode>", 1), None, "different levels"),
@@ -215,6 +220,13 @@ def test_what_could_misplace_a_sensor_is_refused(tmp_path, content, crs, message
         ("Building height", "30", "'Building height' is not applied"),
         ("facing", "W", "'facing' is not applied"),
         ("Tower height", "40", "not 'Tower height'"),
+        ("Tower height", "n/a 3", "not using the column 'Tower height'"),
+        ("Roof height", "7", "only 'height' is taken"),
+        ("Height above roof", "2", "'Height above roof' is not applied"),
+        ("dx", "0.01", "'dx' is not applied"),
+        ("Site latitude", "48.1", "'Site latitude' is not applied"),
+        ("Cable,Unit", "30,ft", "'Unit' is not applied"),
+        ("EPSG,Datum,Site name", "4326,WGS84,Munich", "not using the column 'Site name'"),
         ("Datum", "MSL", "'MSL' is not a known reference system"),
         ("Terrain", "urban", "not using the column 'Terrain'"),
         ("ns", "14", "not using the column 'ns'"),
@@ -227,12 +239,23 @@ def test_a_column_that_may_mean_nothing_draws_only_a_warning(tmp_path, caplog, h
 
 def test_a_map_grid_is_a_local_plane_only_with_a_word(tmp_path, caplog):
     assert read(tmp_path, MERCATOR, "local")[0].x > 1e6 and caplog.text == ""
-    assert read(tmp_path, "id,Easting,Northing,z\n" + rows("{id},{0},{1},{z}", *UTM))[0].y > 5e6
-    for grid in (UTM, projected(31468)[:2]):
-        assert read(tmp_path, "id,x,y,z\n" + rows("{id},{0},{1},{z}", *grid))[0].x == pytest.approx(
-            grid[0][0]
-        )
-    assert caplog.text.count("--crs") == 3
+    read(tmp_path, MERCATOR)
+    assert "--crs EPSG:n" in caplog.text and "1.50 times too long" in caplog.text
+
+
+@pytest.mark.parametrize("corner", [(0, 0), (689_000, 5_334_000), (1_757_000, 5_920_000)])
+@pytest.mark.parametrize("title", ["", "Warehouse zone 3\n"])
+def test_a_plane_in_metres_stays_one_whatever_stands_beside_it(tmp_path, caplog, corner, title):
+    plane = np.add([(40, -55), (-45, -40), (-50, 55), (60, 60)], corner)
+    table = "id,x,y,z,Datum,Zone\n" + rows("{id},{0},{1},{z},WGS84,{2}", *plane.T, [1, 1, 2, 3])
+    assert [[each.x, each.y] for each in read(tmp_path, title + table)] == plane.tolist()
+    assert ("--crs" in caplog.text) == any(corner)
+
+
+def test_of_two_levels_the_plainly_headed_one_is_taken(tmp_path):
+    assert_at(
+        read(tmp_path, "id,lat,lon,Ellipsoidal height,Elevation\n" + rows("{id},{lat},{lon},{0},{z}", Z + 47))
+    )
 
 
 def test_names_become_ids_and_a_code_page_draws_a_warning(tmp_path, caplog):
