@@ -92,9 +92,8 @@ def _recording(name: str, file: IO[bytes], segments: Iterator[tuple[dict[str, An
         if this != (layout := layout or this):
             raise ValueError(f"its rx_rate or its datatype changes at sample {count}")
         (kind, bits), rate = _TYPES[header["type"]], header["rx_rate"]
-        encoding = Encoding(
-            kind, bits, parts=2 if header["cplx"] or header["size"] == bits // 4 else 1
-        )  # sc16
+        paired = header["cplx"] or header["size"] == bits // 4  # sc16 is a vector of two shorts
+        encoding = Encoding(kind, bits, parts=2 if paired else 1)
         if header["size"] > encoding.size or not 0 < rate < 1e15:
             raise ValueError("this GNU Radio file holds vectors or has no rx_rate; record a plain stream")
         time = header["rx_time"][0] + exact(header["rx_time"][1])
@@ -105,16 +104,19 @@ def _recording(name: str, file: IO[bytes], segments: Iterator[tuple[dict[str, An
         count += length // encoding.size
     if not runs:
         raise ValueError("it is empty")
-    doubt = ""
-    if runs[0].time == 0:
+    doubt, warnings = "", []
+    if runs[0].time == 0 and (dated := [run for run in runs if (run.time or 0) > _YEAR_2000]):
+        runs = runs[runs.index(dated[0]) :]
+        warnings.append(f"its first {runs[0].first} samples come before any rx_time, and are left out")
+    elif runs[0].time == 0:
         runs = [replace(run, time=None, after=(run.time or 0) * exact(rate)) for run in runs]
         doubt = "its rx_time is zero, as when the source block gives none"
     elif (runs[0].time or 0) < _YEAR_2000:
         doubt = "its rx_time is no date, and is right only if all the receivers' clocks were set on one pulse"
     stated = None if rate == 1 else rate  # the block's default
-    frequency_hz = runs[0].frequency_hz
+    storage, frequency_hz = Stretches(file, stretches), runs[0].frequency_hz
     return Recording(
-        name, Stretches(file, stretches), encoding, stated, runs, frequency_hz=frequency_hz, time_doubt=doubt
+        name, storage, encoding, stated, runs, frequency_hz=frequency_hz, warnings=warnings, time_doubt=doubt
     )
 
 

@@ -53,9 +53,8 @@ def read_blue(name: str, file: IO[bytes], size: int) -> list[Recording]:
     encoding = Encoding(*_BLUE_TYPES[number], data_order, 2 if shape == b"C" else 1)
     time, doubt = None, ""
     if timecode and 0 < timecode + first_s + _BLUE_EPOCH_S < _LATEST_S:
-        whole_us = round(
-            Fraction(timecode), 6
-        )  # the field is defined so; as a double, it is up to 240 ns off
+        # The field is defined as whole microseconds; as a double, it is up to 240 ns off.
+        whole_us = round(Fraction(timecode), 6)
         coded = whole_us + exact(first_s) + _BLUE_EPOCH_S
         if precise := re.search(rb"TC_PREC=([-+]?\d*\.?\d+(?:[eE]-\d\d?)?)", head[164:256]):
             time = coded + Fraction(precise[1].decode())

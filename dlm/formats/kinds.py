@@ -80,7 +80,9 @@ FORMATS = (
     _COMPRESSED,
     Format(
         "text, such as CSV, or begins with a text header",
-        _begins(rb"(\xef\xbb\xbf)?(?=.*[ ,;\n])(?=.*\d)[ -~\t\r\n]{96}|(\xff\xfe)([ -~\t\r\n]\0){48}"),
+        _begins(
+            rb"(\xef\xbb\xbf)?(?=.{,95}[ ,;\n])(?=.{,95}\d)[ -~\t\r\n]{96}|(\xff\xfe)([ -~\t\r\n]\0){48}"
+        ),
         f"read it with numpy.loadtxt, {_SAVE}",
     ),
     Format(

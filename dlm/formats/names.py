@@ -16,9 +16,9 @@ _KEYED = re.compile(  # fs2.4e6, freq_868MHz, bw=5M
     rf"(?=[\d.,p]+(?:[kMG]|e\+?\d)){_VALUE}(?:Hz|[sS]ps)?(?![A-Za-z\d])",
     re.A,
 )
-_RATE = re.compile(rf"{_NUMBER}(?:sps|Sa?[-_]s)(?![a-z\d])", re.I | re.A)
+_RATE = re.compile(rf"(?!\d\d?sps){_NUMBER}(?:sps|Sa?[-_]s)(?![a-z\d])", re.I | re.A)  # 4sps is a symbol's
 _FREQUENCY = re.compile(rf"{_NUMBER}Hz(?![a-z])", re.I | re.A)
-_RTL_433 = re.compile(rf"{_NUMBER}(?<=M)_{_NUMBER}(?<=k)(?![A-Za-z])", re.A)  # g001_433.92M_250k.cu8
+_RTL_433 = re.compile(rf"{_NUMBER}(?<=M)_{_NUMBER}(?<=k)(?:sps)?(?![A-Za-z])", re.A)  # g001_433.92M_250k.cu8
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d{1,12})()_(\d{1,12})()_fc", re.I | re.A)
 _KIWI = re.compile(r"\d{8}T\d{6}Z_(\d{1,12})()_", re.A)
 _URH = re.compile(r"(?<=\d{8}_\d{6})-[\d_]+[kMG]?Hz-[\d_]+[kMG]?Sps", re.I | re.A)  # -433_92MHz-2_4MSps
@@ -42,7 +42,7 @@ class Named:
         name, time = _URH.sub(lambda found: found[0].replace("_", "."), name), None
         words = [
             word
-            for word in re.findall(r"[a-z]+\d+(?:[su]|_[lb]e(?![a-z]))?|(?<=\.)[a-z]+$", name.lower())
+            for word in re.findall(r"[a-z]{2,}\d+(?:[su]|_[lb]e(?![a-z]))?|(?<=\.)[a-z]+\d*$", name.lower())
             if raw_encoding(word)
         ]
         datatype = words[-1] if words else "cf32" if _GQRX.search(name) else None

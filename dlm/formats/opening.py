@@ -20,7 +20,18 @@ from dlm.formats.storage import Pipe, Storage, Stretches
 __all__ = ["RAW_FORMATS", "open_recording", "open_recordings"]
 
 STANDARD_INPUT = "-"
-_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", ".tar", ".tar.gz", ".tgz", ".zip")
+_ARCHIVES = (
+    ".sigmf",
+    ".sigmf.gz",
+    ".sigmf.xz",
+    ".sigmf.zip",
+    ".tar",
+    ".tar.gz",
+    ".tar.xz",
+    ".tar.bz2",
+    ".tgz",
+    ".zip",
+)
 _CHOICES = f"{', '.join(RAW_FORMATS[:-1])} or {RAW_FORMATS[-1]}"
 
 
@@ -107,26 +118,27 @@ def _read(name: str, path: Path, datatype: str | None, stack: ExitStack) -> list
         return sigmf.read_collection(path, stack)
     if path.name.lower().endswith(_ARCHIVES):
         found = sigmf.read_archive(path, stack)
-        stem = path.name[
-            : path.name.lower().rindex(max(filter(path.name.lower().endswith, _ARCHIVES), key=len))
-        ]
+        stem = path.name[: -max(map(len, filter(path.name.lower().endswith, _ARCHIVES)))]
         return [replace(found[0], label=stem)] if len(found) == 1 else found
     if ending == gnuradio.DETACHED and path.with_suffix("").is_file():
         path = path.with_suffix("")
-    found = [_as_named(each, Named.of(path.name)) for each in _read_file(name, path, datatype, stack)]
+    found = [
+        _as_named(_paired(each, datatype), Named.of(path.name))
+        for each in _read_file(name, path, datatype, stack)
+    ]
     whole = replace(found[0], label=path.stem)
     return [whole] if len(found) == 1 else [replace(each, whole=replace(whole, name=name)) for each in found]
 
 
 def _as_named(recording: Recording, named: Named) -> Recording:
-    """The name fills in what the content leaves out."""
-    doubt = recording.time_doubt
+    """The name fills in what the content leaves out. Only I and Q have a centre for it to give."""
+    doubt, named_hz = recording.time_doubt, named.frequency_hz if recording.encoding.parts == 2 else None
     if named.time and not doubt and recording.runs[0].time is None:
         doubt = too_coarse("its name", named.time, Fraction(1))
     return replace(
         recording,
         sample_rate_hz=recording.sample_rate_hz or named.sample_rate_hz,
-        frequency_hz=recording.frequency_hz or named.frequency_hz,
+        frequency_hz=recording.frequency_hz or named_hz,
         time_doubt=doubt,
     )
 

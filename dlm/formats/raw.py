@@ -16,10 +16,15 @@ _OTHER_NAMES = {
     "cs8": "ci8",
     "sc8": "ci8",
     "cs32": "ci32",
+    "sc32": "ci32",
+    "c16": "ci16",
+    "c8": "ci8",
+    "uc8": "cu8",
     "complex": "cf32",  # this and those below are Universal Radio Hacker's
     "complex16s": "ci8",
     "complex16u": "cu8",
     "complex32s": "ci16",
+    "complex32u": "cu16",
 }
 PROBE_BYTES = 1 << 18  # holds a few packets of any size that a network carries
 

@@ -19,6 +19,7 @@ from dlm.formats.encoding import Encoding
 from dlm.formats.storage import Storage
 
 DAMAGE = (EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_FEW_LEVELS = 8  # a quiet 8-bit receiver's I and Q may agree by chance
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,17 @@ class Recording:
             raise self.error(
                 f"its sample rate is {self.sample_rate_hz:.15g} Hz, and the site's sample_rate_hz is "
                 f"{sample_rate_hz:.15g}; resample it or correct the site"
+            )
+
+    def check_complex(self, samples: Complexes) -> None:
+        """Raise `RecordingError` if these of its samples are one real signal, stored as I and Q."""
+        if samples.any() and not samples.imag.any():
+            raise self.error(
+                "it is real-valued (Q is zero), and is stored as I and Q; save it as one channel"
+            )
+        if np.array_equal(samples.real, samples.imag) and len(np.unique(samples)) > _FEW_LEVELS:
+            raise self.error(
+                "it is real-valued (Q equals I), and is stored as I and Q; save it as one channel"
             )
 
     def read(self, first: int, count: int) -> Complexes:

@@ -112,9 +112,10 @@ def _tell(recording: Recording, pieces: list[_Piece], new_rate: float, carrier_h
     widest, notes = max(pieces, key=lambda piece: piece.width_hz), []
     if widest.width_hz <= 0:
         zero_hz = (carrier_hz or 0) - widest.shift_hz
+        real = ", which for real samples is that of their 0 Hz" * (recording.encoding.parts == 1)
         raise recording.error(
             f"it holds {zero_hz + widest.low_hz:.12g} to {zero_hz + widest.rate / 2:.12g} Hz, and the site's "
-            f"carrier_hz is {carrier_hz:.12g}; if its frequency is wrong, give the true one with --frequency"
+            f"carrier_hz is {carrier_hz:.12g}; if its frequency is wrong, give the true one with --frequency{real}"
         )
     if not math.isclose(widest.rate, new_rate, rel_tol=_CLOCK_ERROR):
         notes.append(
@@ -161,9 +162,8 @@ class _Resampled:
             most = max(int(_BLOCK * min(piece.new_rate / piece.rate, 1)), 2 * _EDGE)
             if not (wanted := self._within(piece, index, min(end - at, most))):
                 break
-            block = self._block(piece, index, wanted).T[
-                : self._within(piece, index, wanted)
-            ]  # a pipe may end
+            block = self._block(piece, index, wanted).T
+            block = block[: self._within(piece, index, wanted)]  # a pipe may have ended meanwhile
             blocks.append(block.tobytes())
             at += len(block)
         return b"".join(blocks)
@@ -182,8 +182,8 @@ class _Resampled:
         under = samples[..., math.ceil(start) - low : max(math.floor(stop), math.ceil(start) + 1) - low]
         if under.size and not under.any():
             return np.zeros((*under.shape[:-1], count), complex)  # filled-in samples must stay recognisable
-        if self._source.encoding.parts == 2 and samples.any() and not samples.imag.any():
-            raise self._source.error("it is real-valued (Q is zero), and is read as I and Q")
+        if self._source.encoding.parts == 2:
+            self._source.check_complex(samples)
         band = (piece.low_hz / piece.rate, piece.high_hz / piece.rate)
         values = _interpolated(samples, band, start - low, (stop - start) / count, count, margin)
         turns = piece.shift_hz / piece.new_rate

@@ -8,6 +8,7 @@ import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO
@@ -17,7 +18,7 @@ from dlm.formats.encoding import Encoding
 from dlm.formats.kinds import recognise
 from dlm.formats.recording import Recording
 from dlm.formats.sigmf_meta import Metadata
-from dlm.formats.storage import Stretches
+from dlm.formats.storage import Cached, Stretches
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 _LARGEST_METADATA_BYTES = 256 << 20
@@ -54,7 +55,8 @@ def read_archive(path: Path, stack: ExitStack) -> list[Recording]:
                 raise FileNotFoundError(name)
             return members[meta.with_name(name)]()
 
-        return _recording(f"{path}:{meta.name}", meta.name, beside)
+        found = _recording(f"{path}:{meta.name}", meta.name, beside)
+        return replace(found, storage=Cached(found.storage))
 
     metas = [name for name in members if name.suffix.lower() == META and not name.name.startswith("._")]
     if not metas:

@@ -4,9 +4,11 @@ import itertools
 from array import array
 from bisect import bisect_right
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import IO, Protocol
 
 _SKIP_BYTES = 1 << 20
+_BLOCK_BYTES, _KEPT_BLOCKS = 1 << 18, 16
 
 
 class Storage(Protocol):
@@ -46,6 +48,26 @@ class Stretches:
                 raise EOFError("it became shorter while it was being read")
             first += length
         return b"".join(parts)
+
+
+class Cached:
+    """Keeps what it read last. A compressed file is unpacked from its start again for each step back.
+
+    Such steps are many: the resampler's blocks overlap, and each channel reads the same bytes.
+    """
+
+    def __init__(self, source: Storage) -> None:
+        self.size = source.size
+        self._block = lru_cache(_KEPT_BLOCKS)(lambda index: source.read(index * _BLOCK_BYTES, _BLOCK_BYTES))
+
+    def head(self, most: int) -> bytes:
+        return self.read(0, most)
+
+    def read(self, first: int, count: int) -> bytes:
+        starts = range(first - first % _BLOCK_BYTES, first + count, _BLOCK_BYTES)
+        return b"".join(
+            self._block(at // _BLOCK_BYTES)[max(first - at, 0) : first + count - at] for at in starts
+        )
 
 
 class Pipe:

@@ -21,7 +21,7 @@ from dlm.formats.recording import Recording
 from dlm.formats.storage import Stretches
 
 MAGIC = (b"RIFF", b"RF64", b"BW64")
-_UNKNOWN_SIZE = 0xFFFFFFFF
+_UNKNOWN_SIZES = (0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)  # as programs write into a pipe
 _KINDS = {(1, 8): "u", (1, 16): "i", (1, 24): "i", (1, 32): "i", (3, 32): "f", (3, 64): "f"}
 _EXTENSIBLE = 0xFFFE
 
@@ -39,6 +39,7 @@ def read_wav(name: str, file: IO[bytes], size: int) -> list[Recording]:
     tag, channels, rate_hz, _, frame_bytes, bits = struct.unpack_from("<HHIIHH", fields)
     if tag == _EXTENSIBLE:
         tag = int.from_bytes(fields[24:], "little")
+    bits += -bits % 8  # 12 or 20 bits stand in whole bytes
     if (tag, bits) not in _KINDS or frame_bytes != channels * bits // 8 or not rate_hz * channels:
         raise ValueError(f"wav format {tag} with {bits} bits is not plain integer or float samples")
     notes, blocks = {b"kiwi": b"", b"auxi": b""}, bytearray()
@@ -88,7 +89,8 @@ def _chunks(file: IO[bytes], size: int, *wanted: bytes) -> Iterator[tuple[bytes,
         in_blocks |= name == b"kiwi"  # its recorder is stopped at any moment, and the whole blocks are sound
         if name == b"ds64":
             long_length = int.from_bytes(file.read(16)[8:], "little")
-        if name == b"data" and length in (0, _UNKNOWN_SIZE):  # RF64, or a recorder that never came back to it
+        unknown = length == 0 or (length in _UNKNOWN_SIZES and length > size - offset)
+        if name == b"data" and (long_length or unknown):  # RF64, or a recorder that never came back to it
             length = long_length or size - offset
         if offset + length > size or not all(32 <= letter < 127 for letter in name):
             if name == b"data" and not in_blocks:

@@ -78,9 +78,8 @@ def _check_agreement(site: Site, recordings: Mapping[str, Recording]) -> None:
         )
     tuned = {sensor: each.frequency_hz for sensor, each in recordings.items() if each.frequency_hz}
     window_s = site.window_samples / site.sample_rate_hz
-    if (
-        site.carrier_hz is None and tuned and (max(tuned.values()) - min(tuned.values())) * window_s > 0.1
-    ):  # a tenth of a turn a window
+    turns = (max(tuned.values()) - min(tuned.values())) * window_s if tuned else 0.0
+    if site.carrier_hz is None and turns > 0.1:
         listed = ", ".join(f"{sensor} {frequency_hz:.12g} Hz" for sensor, frequency_hz in tuned.items())
         log.warning(
             "the centre frequencies differ (%s); a sensor off the source's will not hear it, "

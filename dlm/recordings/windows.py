@@ -159,10 +159,7 @@ class _Cutter:
                 f"skipping window {window}: its samples are all zero, as when dropped ones are filled in"
             )
             return False
-        if not samples.imag.any():
-            raise self.recording.error(
-                f"it is real-valued (Q is zero throughout window {window}), and locating needs I and Q"
-            )
+        self.recording.check_complex(samples)
         return True
 
     def _warn(self, message: str) -> None:

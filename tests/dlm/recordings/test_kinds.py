@@ -18,6 +18,7 @@ from scipy.io import savemat
 from dlm import RecordingError
 from dlm.formats.kinds import recognise
 from dlm.formats.names import Named
+from dlm.formats.storage import Cached, Pipe
 from dlm.recordings import cut_windows, open_recording, open_recordings, parse_time
 from tests.support.mangle import mangled
 from tests.support.recordings import (
@@ -84,6 +85,39 @@ def test_gnu_radio_pairs_of_shorts_are_i_and_q(tmp_path):
     )
     (tmp_path / "a.dat").write_bytes(header + CI16)
     assert_as_the_control(tmp_path / "a.dat")
+
+
+def test_gnu_radio_samples_before_the_first_time_tag_are_left_out(tmp_path, caplog):
+    (tmp_path / "a.dat").write_bytes(gnuradio_header(800, 0, 0) + CF32[-800:] + INLINE)
+    assert_as_the_control(tmp_path / "a.dat")
+    assert "first 100 samples" in caplog.text
+
+
+@pytest.mark.parametrize("declared", [0x7FFFF000, 0xFFFFFFFF])
+def test_a_wav_of_12_bits_that_was_written_into_a_pipe(tmp_path, declared):
+    head = wav_bytes([])[:-2] + struct.pack("<H4sI", 12, b"data", declared)
+    (tmp_path / "a.wav").write_bytes(head + CI16)
+    assert_as_the_control(tmp_path / "a.wav", start_time=START)
+
+
+def test_one_signal_on_both_channels_of_a_wav_is_not_i_and_q(tmp_path):
+    (tmp_path / "a.wav").write_bytes(wav_bytes([(b"data", bytes(WORDS.repeat(2)))]))
+    with pytest.raises(RecordingError, match="Q equals I"):
+        assert_as_the_control(tmp_path / "a.wav", start_time=START)
+
+
+def test_a_frequency_in_a_real_signals_name_does_not_move_its_band(tmp_path):
+    for channels, centre_hz in ((1, None), (2, 4e3)):
+        (tmp_path / "chirp_4kHz.wav").write_bytes(wav_bytes([(b"data", CI16)], channels=channels))
+        with open_recording(tmp_path / "chirp_4kHz.wav", allow_real=True) as recording:
+            assert recording.frequency_hz == centre_hz
+
+
+def test_overlapping_reads_of_an_archive_never_step_back():
+    data = np.random.default_rng(0).bytes(900_000)
+    storage = Cached(Pipe(io.BytesIO(data)))  # a pipe refuses to
+    for first in (0, 250_000, 200_000, 600_000, 1_000, 800_000):
+        assert storage.read(first, 300_000) == data[first : first + 300_000]
 
 
 def test_an_analysers_matlab_file_gives_its_rate_and_frequency(tmp_path):
@@ -178,6 +212,8 @@ def test_times_on_the_second_and_in_a_leap_second(tmp_path):
         ("s1_run_10k_5m.cfile", ("cfile", None, None)),
         ("s1_bw_5MHz_fs_20MHz_fc868.1e6.ci16_be", ("ci16_be", 20e6, 868.1e6)),
         ("s1_433p92MHz_2,4Msps.cu8", ("cu8", 2.4e6, 433.92e6)),
+        ("s1_qpsk_4sps.C16", ("c16", None, None)),
+        ("s1_c8_868.3M_1024ksps.bin", (None, 1024e3, 868.3e6)),
         ("sr2_fc1_rate3.cf32", ("cf32", None, None)),
         ("complex_roof.bin", (None, None, None)),
     ],

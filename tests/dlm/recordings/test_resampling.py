@@ -74,6 +74,14 @@ def test_a_long_read_has_no_seams_and_a_pipe_gives_the_same(tmp_path, monkeypatc
     np.testing.assert_allclose(np.concatenate(parts), whole, atol=1e-4)
 
 
+@pytest.mark.parametrize("rate", [12.5e6, 15e6])
+def test_a_slower_recording_keeps_a_signal_that_nearly_fills_it(tmp_path, rate):
+    data = tones(np.arange(3000) / rate, 0.95 * rate).astype("<c8")
+    with open_recording(write_sigmf(tmp_path / "a", data, sample_rate=rate)) as recording:
+        samples = resampled(recording, 20e6).read(1000, 1000)
+    np.testing.assert_allclose(samples, tones(np.arange(1000, 2000) / 20e6, 0.95 * rate), atol=1e-4)
+
+
 def test_gaps_zeros_and_retuning_between_captures_survive(tmp_path, caplog):
     site = local_site(window_period_s=2e-5, carrier_hz=868e6)
     first, second = np.arange(2000) / 40e6 - 1e-5, np.arange(2400) / 40e6 + 7e-5
@@ -120,6 +128,16 @@ def test_kiwi_stamps_give_the_time_and_the_rate(tmp_path, caplog, rate):
     assert [cut.window - NOON for cut in cuts] == [0, 1, 2, 3]
     assert worst_error(cuts, SLOW, 8e3) < 2e-3
     assert caplog.text == ""
+
+
+@pytest.mark.parametrize("stale_s", [-5000, 5000])
+def test_many_stale_kiwi_stamps_at_the_start_are_left_out(tmp_path, stale_s):
+    samples, times = kiwi(12_001.1, 100)
+    times[:8] += stale_s
+    (tmp_path / KIWI_NAME).write_bytes(kiwi_bytes(samples, NOON_IN_WEEK + times))
+    with open_recording(tmp_path / KIWI_NAME) as recording:
+        (run,) = recording.runs
+    assert run.first == 8 * 512 and float(run.time - NOON) == pytest.approx(times[8], abs=1e-8)
 
 
 def test_a_kiwi_clock_that_drifts_is_followed_across_the_end_of_the_week(tmp_path):
