@@ -16,7 +16,7 @@ from dlm.io.survey import systems
 from dlm.io.survey.columns import HEIGHTS, Column
 from dlm.io.survey.documents import LARGEST_BYTES, sheets
 from dlm.io.survey.heights import combined
-from dlm.io.survey.layout import Table, find_table
+from dlm.io.survey.layout import find_table
 from dlm.io.survey.names import sensor_id
 from dlm.io.survey.numbers import (
     are_nmea,
@@ -26,6 +26,7 @@ from dlm.io.survey.numbers import (
     parse_number,
     without_exponent,
 )
+from dlm.io.survey.roles import Table
 from dlm.model.geography import Sensor
 
 log = logging.getLogger(__name__)
