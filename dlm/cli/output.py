@@ -1,5 +1,7 @@
 """A command's `--output`, which never costs the user a file."""
 
+import codecs
+import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -7,14 +9,25 @@ from pathlib import Path
 from dlm.errors import OptionError
 from dlm.formats.sigmf import DATA, META
 
+_PROBE_BYTES = 4096
+
 
 def check_output(output: Path, site_file: Path, recordings: list[str]) -> None:
-    """In `-o *.sigmf-meta`, the shell makes the first recording the output."""
+    """In `-o *.cf32`, the shell makes the first recording the output. Results are text, and replace only text."""
     inputs = [str(site_file), *recordings, *(argument.partition("=")[2] for argument in recordings)]
     if output.suffix.lower() in (META, DATA) or output.resolve() in {Path(each).resolve() for each in inputs}:
         raise OptionError(f"--output: {output} is a site or a recording; name another file")
+    if output.is_file() and not _is_text(output):
+        raise OptionError(f"--output: {output} is not text, and may be a recording; name another file")
     if not output.parent.is_dir():
         raise OptionError(f"--output: there is no folder {output.parent}")
+
+
+def _is_text(path: Path) -> bool:
+    with path.open("rb") as file:
+        head = file.read(_PROBE_BYTES)
+    marked = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return marked or not re.search(rb"[\0-\x08\x7f]", head)
 
 
 def write_whole(pieces: Iterable[str], output: Path | None) -> None:

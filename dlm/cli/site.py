@@ -78,6 +78,8 @@ def init(
     ] = False,
 ) -> None:
     """Make a site file from a survey table."""
+    if output and output.resolve() == table.resolve():
+        raise OptionError(f"--output: {output} is the survey; name another file")
     if output and output.exists() and not force:
         raise OptionError(f"{output} exists; --force replaces it")
     sources = [

@@ -167,6 +167,13 @@ def test_the_output_never_replaces_an_input(folder, name):
     assert (folder / name).read_bytes() == before
 
 
+def test_the_output_never_replaces_a_recording_that_the_shell_put_there(folder, tmp_path):
+    (raw := tmp_path / "s0.cf32").write_bytes(before := (folder / "s1.sigmf-data").read_bytes())
+    with pytest.raises(dlm.OptionError, match="may be a recording"):
+        run(f"locate site.toml -o {raw} .")
+    assert raw.read_bytes() == before
+
+
 def test_raw_recordings_at_other_rates_with_a_start_time_each_locate_as_the_originals(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     site = record(Plan(Scene(channel="none", blocked=0), windows=3, seed=0), tmp_path)
