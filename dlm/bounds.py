@@ -38,8 +38,9 @@ def delay_information(site: Site, delays_s: ArrayLike, source: int = 0) -> Float
 def _direction_information(site: Site, places: Floats, strengths: Floats) -> Floats:
     """2·snr·Σ_a ∇φ_a·∇φ_aᵀ over the unknown axes, for the antennas' phases φ_a about their mean."""
     model = site.measurement_model()
-    rays = model.space.at(places)[..., None, :EMISSION] - model.sensors
-    ranges_m = np.maximum(np.linalg.norm(rays, axis=-1, keepdims=True), 1e-6)[..., None]
+    states = model.space.at(places)
+    rays = states[..., None, :EMISSION] - model.sensors
+    ranges_m = np.maximum(model.ranges_m(states), 1e-6)[..., None, None]
     across = (np.eye(EMISSION) - rays[..., None] * rays[..., None, :] / ranges_m**2) / ranges_m
     apart = [
         array.offsets - array.offsets.mean(axis=0) if array else np.zeros((1, 3)) for array in site.arrays()

@@ -12,6 +12,7 @@ from dlm.base.arrays import Bools, Floats
 from dlm.evaluation.case import Case
 from dlm.evaluation.datasets.archive import Archive
 from dlm.evaluation.datasets.layout import build_site, search_area
+from dlm.model.site import Site
 from dlm.simulation import gaussian_waveform, synthesize
 from dlm.simulation.antennas import Arrivals, flawed_arrays, ring
 from dlm.waveforms import SamplesWaveform
@@ -53,7 +54,7 @@ class PathSet:
         self.gains = archive.array("gains", complex, "emitters", "sensors", "paths", finite=False)
         self.wavelength_m = speed_of_light / archive.number("carrier_hz")
         self.area = search_area(archive, area, self.sensors, self.emitters)
-        self.los = self._direct_paths()
+        self.los = self._direct_paths(self._site(0, np.random.default_rng(0)))
         archive.require_finite("gains", self.gains, ~np.isnan(self.delays_s))
         self.directions = [self._angles(name) for name in ("azimuths", "elevations") if signal.antennas > 1]
         self.case(0, np.random.default_rng(0))
@@ -65,9 +66,9 @@ class PathSet:
             self._archive.fail(f"{name}: the unit is radians")
         return angles
 
-    def _direct_paths(self) -> Bools:
+    def _direct_paths(self, site: Site) -> Bools:
         archive = self._archive
-        ranges_m = np.linalg.norm(self.emitters[:, None] - self.sensors, axis=-1)[..., None]
+        ranges_m = site.measurement_model().ranges_m(self.emitters)[..., None]
         excess_m = self.delays_s * speed_of_light - ranges_m
         early = np.argwhere(excess_m < -_DIRECT_WITHIN_M - 0.01 * ranges_m)
         if len(early):
@@ -84,11 +85,10 @@ class PathSet:
     def __len__(self) -> int:
         return len(self.emitters)
 
-    def case(self, index: int, rng: np.random.Generator) -> Case:
-        """Emitter `index`, counted round and round, with new noise and a new waveform if none is named."""
-        emitter, signal = index % len(self), self.signal
+    def _site(self, emitter: int, rng: np.random.Generator) -> Site:
+        signal = self.signal
         rate, count = signal.sample_rate_hz, signal.window_samples
-        site = build_site(
+        return build_site(
             self._archive,
             dict(enumerate(self.sensors)),
             self.area,
@@ -100,7 +100,11 @@ class PathSet:
             max_delay_s=signal.max_delay_s,
             source_height_m=float(self.emitters[emitter, 2]),
         )
-        arrivals = None
+
+    def case(self, index: int, rng: np.random.Generator) -> Case:
+        """Emitter `index`, counted round and round, with new noise and a new waveform if none is named."""
+        emitter, signal = index % len(self), self.signal
+        site, arrivals = self._site(emitter, rng), None
         if signal.antennas > 1:
             layout = {"antennas": tuple(map(tuple, ring(signal.antennas, self.wavelength_m)))}
             sensors = tuple(sensor.model_copy(update=layout) for sensor in site.sensors)
@@ -110,7 +114,7 @@ class PathSet:
             flaws = signal.phase_error_deg, signal.heading_error_deg, int(rng.integers(1 << 62))
             azimuths, elevations = (each[emitter] for each in self.directions)
             arrivals = Arrivals(azimuths, elevations, flawed_arrays(site, np.zeros(len(sensors)), *flaws))
-        reference = site.waveforms()[0].delayed(REFERENCE_RANGE_M / speed_of_light, count)
+        reference = site.waveforms()[0].delayed(REFERENCE_RANGE_M / speed_of_light, signal.window_samples)
         energy = (np.linalg.norm(reference) * self.wavelength_m / (4 * np.pi * REFERENCE_RANGE_M)) ** 2
         variances = np.full(len(self.sensors), energy * 10 ** (-signal.snr_db / 10))
         samples = synthesize(
