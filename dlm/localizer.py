@@ -103,7 +103,7 @@ class Localizer:
         solver: str = DEFAULT_SOLVER,
         clock_readings: Iterable[Reading] = (),
     ) -> Result:
-        """Stage 2 on one window's captures, in any order. With fewer than three, the status is `failed`.
+        """Stage 2 on one window's captures, in any order. With too few, the status is `failed`.
 
         `clock_readings` are those of earlier results (see `ClockHistory`), for a site with reference sources.
         """
@@ -115,8 +115,8 @@ class Localizer:
         captures, later_s = aligned(self.site, in_order(self.site, captures), clock_readings)
         present = {capture.sensor for capture in captures}
         missing = [sensor for sensor in self.site.sensor_ids if sensor not in present]
-        if len(captures) < MIN_SENSORS:
-            return Result(status="failed", reason=_too_few(captures), method=method, missing_sensors=missing)
+        if reason := self._too_few(captures, method):
+            return Result(status="failed", reason=reason, method=method, missing_sensors=missing)
         _check_solver(solver)
         parts, readings, found_s = self._poser.pose(
             captures, solver, clock_readings, method not in CORRELATORS
@@ -143,8 +143,8 @@ class Localizer:
         """The likelihood over the area and each sensor's paths, as `refined` sees them."""
         clock_readings = list(clock_readings)
         captures = aligned(self.site, in_order(self.site, captures), clock_readings)[0]
-        if len(captures) < MIN_SENSORS:
-            raise CaptureError("captures", _too_few(captures))
+        if reason := self._too_few(captures, "refined"):
+            raise CaptureError("captures", reason)
         parts = self._poser.pose(captures, DEFAULT_SOLVER, clock_readings).parts
         sources = {each.source: each for part in parts for each in explain(part).sources}
         return Explanation(sources=[sources[source] for source in self.site.source_ids])
@@ -165,11 +165,13 @@ class Localizer:
             self._poser.at_sensor(raw) for raw in raw_captures(self.site, samples, noise_variance, start_s)
         ]
 
+    def _too_few(self, captures: Sequence[Capture], method: str) -> str | None:
+        cause = self.site.too_few([capture.sensor for capture in captures])
+        if not cause and method != "refined" and len(captures) < MIN_SENSORS:
+            cause = f"method {method!r} needs {MIN_SENSORS}, since only 'refined' uses bearings"
+        return cause and f"too few sensors: {len(captures)} reported, and {cause}"
+
 
 def _check_solver(solver: str) -> None:
     if solver not in SOLVERS:
         raise OptionError(unknown_name("solver", solver, SOLVERS))
-
-
-def _too_few(captures: Sequence[Capture]) -> str:
-    return f"too few sensors: {len(captures)} reported, and a position needs {MIN_SENSORS}"

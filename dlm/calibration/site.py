@@ -1,5 +1,6 @@
 """A site calibrated from its own windows, with no truth: responses, antennas and the range error."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -138,7 +139,8 @@ def calibrate(site: Site, windows: Iterable[Sequence[Capture]], pose: Posing) ->
     """Earlier responses are learned again from nothing, for the sensors that heard enough."""
     given = Tables(site)
     flat = _changed(given, dict.fromkeys(range(len(site.sensors))), None)
-    usable = [each for _, each in zip(range(MOST_WINDOWS), windows, strict=False) if len(each) >= MIN_SENSORS]
+    first = itertools.islice(windows, MOST_WINDOWS)
+    usable = [each for each in first if not site.too_few([capture.sensor for capture in each])]
     collection, varied = _Collection(flat), []
     for index, problem in enumerate(pose(flat, usable)):
         varied += [index] * collection.add(problem)

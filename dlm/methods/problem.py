@@ -24,7 +24,7 @@ _MANY_PATHS = 9  # removed from one link; a diffuse one has more
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """One window, with at least three sensors."""
+    """One window, with sensors enough for a position."""
 
     grid: Grid
     posted: Window  # after Stage 1, which subtracted the waveforms as they are sent

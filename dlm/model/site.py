@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import compress
 from os import PathLike
 from typing import Any, Literal, Self, TypeVar
 
@@ -133,7 +134,7 @@ class Site(InputModel):
     @field_validator("sensors")
     @classmethod
     def _place_sensors(cls, sensors: tuple[Sensor, ...], info: ValidationInfo) -> tuple[Sensor, ...]:
-        if len(sensors) < MIN_SENSORS:
+        if len(sensors) < MIN_SENSORS and not any(sensor.takes_bearings for sensor in sensors):
             raise ValueError(f"a position needs at least {MIN_SENSORS}, got {len(sensors)}")
         return tuple(_placed(sensor.id, sensor, info) for sensor in sensors)
 
@@ -175,7 +176,11 @@ class Site(InputModel):
             name, count = Counter(ids).most_common(1)[0]
             if count > 1:
                 raise ValueError(f"{field}: the id {name!r} is used {count} times")
-        if len({(sensor.x, sensor.y) for sensor in self.sensors}) == 1:
+        if cause := self.too_few(self.sensor_ids):
+            raise ValueError(f"sensors: {cause}")
+        if len({(sensor.x, sensor.y) for sensor in self.sensors}) == 1 and not self._bearings_do(
+            self.sensors
+        ):
             raise ValueError("sensors: they all stand at the same place")
         self._check_offset()
         self._check_reach()
@@ -240,9 +245,10 @@ class Site(InputModel):
         if model.space.solves(EMISSION):
             return
         reach_m = self.max_delay_s * self.propagation_speed_m_s
-        if np.count_nonzero(model.nearest_m() < reach_m) < MIN_SENSORS:
+        if self.too_few(list(compress(self.sensor_ids, model.nearest_m() < reach_m))):
+            few = "too few" if self.has_arrays else f"fewer than {MIN_SENSORS}"
             raise ValueError(
-                f"max_delay_s: paths reach {reach_m:g} m, and fewer than {MIN_SENSORS} sensors "
+                f"max_delay_s: paths reach {reach_m:g} m, and {few} sensors "
                 f"are that close to the area at source_height_m = {self.source_height_m:g}"
             )
 
@@ -282,6 +288,21 @@ class Site(InputModel):
     @property
     def has_arrays(self) -> bool:
         return any(sensor.antennas for sensor in self.sensors)
+
+    def too_few(self, sensors: Collection[str]) -> str | None:
+        """Why the sensors with these ids cannot give a position. None if they can."""
+        if len(sensors) >= MIN_SENSORS or self._bearings_do([s for s in self.sensors if s.id in sensors]):
+            return None
+        needs = f"a position needs {MIN_SENSORS}"
+        if not self.has_arrays:
+            return needs
+        return f"{needs} sensors, or arrays that give {self.measurement_model().space.unknowns} ranges and bearings"
+
+    def _bearings_do(self, sensors: Sequence[Sensor]) -> bool:
+        """Whether there are bearings, and with the ranges as many as the unknowns. One place gives one of each."""
+        bearings = len({(each.x, each.y) for each in sensors if each.takes_bearings})
+        ranges = len({(each.x, each.y) for each in sensors})
+        return bearings > 0 and ranges + bearings >= self.measurement_model().space.unknowns
 
     def arrays(self) -> list[AntennaArray | None]:
         """Each sensor's antennas, with its heading and phases; None for a sensor that lists none."""

@@ -18,12 +18,14 @@ log = logging.getLogger(__name__)
 def shared_windows(
     site: Site, recordings: Mapping[str, Recording], *, start_time: Fraction | None = None
 ) -> Iterator[tuple[int, list[Capture]]]:
-    """Each window that three or more of the recordings hold, and its captures, which are not yet cleaned.
+    """Each window that enough of the recordings hold, and its captures, which are not yet cleaned.
 
     `recordings` are by sensor. `start_time` dates those that have no timestamp, or all if each has one.
     """
-    if len(recordings) < MIN_SENSORS:
-        raise RecordingError(f"a position needs recordings of {MIN_SENSORS} sensors, got {len(recordings)}")
+    if cause := site.too_few(recordings):
+        needs = cause if site.has_arrays else f"a position needs recordings of {MIN_SENSORS} sensors"
+        raise RecordingError(f"{needs}, got {len(recordings)}")
+    enough = "enough" if site.has_arrays else MIN_SENSORS
     _check_agreement(site, recordings)
     undated = [sensor for sensor, recording in recordings.items() if recording.runs[0].time is None]
     if site.trigger == "burst" and start_time is None and 0 < len(undated) < len(recordings):
@@ -38,22 +40,20 @@ def shared_windows(
     def windows() -> Iterator[tuple[int, list[Capture]]]:
         shared = thin = 0
         for window, captures in gathered(site, streams):
-            if len(captures) < MIN_SENSORS:
+            if site.too_few([capture.sensor for capture in captures]):
                 thin += 1
             else:
                 shared += 1
                 yield window, captures
         if not shared and site.trigger == "burst":
             log.warning(
-                "no burst was detected in %d of the recordings, and %d in fewer%s",
-                *(MIN_SENSORS, thin, _starts(recordings) if thin else why_undetected(site)),
+                "no burst was detected in %s of the recordings, and %d in fewer%s",
+                *(enough, thin, _starts(recordings) if thin else why_undetected(site)),
             )
         elif not shared:
-            raise RecordingError(f"no window is in {MIN_SENSORS} of the recordings{_starts(recordings)}")
+            raise RecordingError(f"no window is in {enough} of the recordings{_starts(recordings)}")
         elif thin:
-            log.warning(
-                "left out %d of %d windows, which fewer than three recordings hold", thin, thin + shared
-            )
+            log.warning("left out %d of %d windows, which too few recordings hold", thin, thin + shared)
 
     return windows()
 

@@ -81,8 +81,10 @@ class Scene:
     def __post_init__(self) -> None:
         if self.channel not in CHANNELS:
             raise OptionError(unknown_name("channel", self.channel, CHANNELS))
+        arrays = not isinstance(self.antennas, int) or self.antennas > 1
+        fewest = 1 + (self.timing == "tdoa" or self.area.z_min is not None) if arrays else MIN_SENSORS
         for holds, cause in (
-            (self.sensor_count >= MIN_SENSORS, f"sensors: a position needs at least {MIN_SENSORS}"),
+            (self.sensor_count >= fewest, f"sensors: a position needs at least {fewest}"),
             (self.sources >= 1, "sources: a scene needs at least one"),
             (0 <= self.blocked <= self.sensor_count, "blocked: must lie between 0 and the number of sensors"),
             (0 < self.bandwidth_hz <= self.sample_rate_hz, "bandwidth_hz: must lie in (0, sample_rate_hz]"),

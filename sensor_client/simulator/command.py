@@ -52,7 +52,7 @@ def clock_errors_s(settings: list[str], sensors: int) -> list[float]:
 
 
 def simulate(
-    sensors: Annotated[int, typer.Option(min=MIN_SENSORS, max=1000, help="Five are the paper's.")] = 5,
+    sensors: Annotated[int, typer.Option(min=1, max=1000, help="Five are the paper's.")] = 5,
     sources: Annotated[int, typer.Option(min=1, max=1000, help="The first stands at (20, 30).")] = 1,
     windows: Annotated[int, typer.Option(min=1, help="How many windows to send.")] = 20,
     forever: Annotated[bool, typer.Option("--forever", help="Send windows until stopped.")] = False,
@@ -74,7 +74,9 @@ def simulate(
     channel: Annotated[Channel, typer.Option(help="The multipath.")] = "harsh",
     blocked: Annotated[
         int | None,
-        typer.Option(min=0, help="Sensors with no direct path.", show_default="1, or 0 of three sensors"),
+        typer.Option(
+            min=0, help="Sensors with no direct path.", show_default="1, or 0 of three sensors or fewer"
+        ),
     ] = None,
     timing: Annotated[
         Literal["toa", "tdoa"], typer.Option(help="Sources emit at the epoch, or at unknown times.")

@@ -11,6 +11,7 @@ from dlm import Capture, CaptureError, Localizer, Site
 from dlm.bounds import position_bound
 from dlm.evaluation.outcome import holds
 from dlm.geometry.measurement import bearing_deg
+from dlm.io.survey.findings import check_site
 from dlm.model.suspects import kind_of
 from dlm.simulation import Scene, synthesize
 from dlm.simulation.antennas import Arrivals
@@ -95,6 +96,37 @@ def test_one_or_two_direct_paths_locate_a_source(sensors, quality):
     assert holds(place.ellipse, *(truth - (place.x, place.y)))
     expected = bearing_deg(site.measurement_model().directions(truth)[0])[sensors]
     assert gap_deg(list(place.bearings_deg.values()), expected).max() < 1
+
+
+@pytest.mark.parametrize(
+    ("antennas", "timing", "quality"),
+    [
+        ([4, 4], "toa", "fix"),
+        ([4, 4], "tdoa", "fix"),
+        ([4, 0], "tdoa", "ambiguous"),
+        ([4], "toa", "ambiguous"),
+    ],
+)
+def test_arrays_need_only_as_many_ranges_and_bearings_as_unknowns(antennas, timing, quality):
+    site, seen = trial(replace(RINGS, sensors=len(antennas), antennas=antennas, timing=timing, snr_db=45))
+    localizer = Localizer(site)
+    (place,) = localizer.locate(seen.samples).locations
+    assert (place.quality, miss_m(place, seen.positions[0]) < 5) == (quality, True)
+    assert "only 'refined' uses bearings" in localizer.locate(seen.samples, method="dlm").reason
+    assert not [each for each in check_site(site) if each.level == "problem"]
+
+
+def test_fewer_ranges_and_bearings_than_unknowns_are_refused():
+    site, seen = trial(replace(RINGS, timing="tdoa"))
+    localizer, data = Localizer(site), site.model_dump()
+    assert "give 3 ranges and bearings" in localizer.fuse([localizer.clean("s1", seen.samples[0])]).reason
+    sectors = [data["sensors"][0] | {"id": name} for name in "abc"]
+    for sensors, cause in ((sectors[:1], "give 3 ranges and bearings"), (sectors, "the same place")):
+        with pytest.raises(ValidationError, match=cause):
+            Site.model_validate(data | {"sensors": sensors})
+    mast = data["sensors"][0] | {"x": 0, "y": 0}
+    with pytest.raises(ValidationError, match="give its bounds"):
+        Site.model_validate(data | {"sensors": [mast], "area": None, "origin": {"lat": 48, "lon": 11}})
 
 
 def test_a_line_of_antennas_keeps_its_mirror_image():

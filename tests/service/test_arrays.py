@@ -39,6 +39,18 @@ def test_arrays_beside_single_antennas_give_a_location_and_bearings(center, site
     assert shown == pytest.approx(expected, abs=3)
 
 
+def test_two_arrays_give_a_fix_and_one_of_them_a_position(center, site_name):
+    scene = Scene(sensors=2, antennas=4, channel="none", blocked=0, snr_db=40)
+    traffic = Traffic(center.http, site_name, scene=scene, window_timeout_s=0.3).register()
+    traffic.send(1, traffic.captures()[:1])
+    assert error_m(traffic.result(1)["locations"][0]) < 5
+    traffic.send_many([2])
+    (found,) = traffic.result(2)["locations"]
+    assert error_m(found) < 3 and found["track"]
+    for route in ("/locations/1/explanation", "/sensors"):
+        assert traffic.get(route).status_code == 200
+
+
 def test_captures_and_sites_whose_antennas_do_not_fit_are_refused(center, site_name):
     traffic = Traffic(center.http, site_name, scene=MIXED).register()
     first, *_, last = traffic.captures()

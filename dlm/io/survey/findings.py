@@ -39,10 +39,11 @@ def _problems(site: Site) -> Iterator[str]:
         yield cause
     positions = site.sensor_positions
     centred = positions[:, :2] - positions[:, :2].mean(axis=0)
-    length_m, width_m = np.ptp(centred @ np.linalg.svd(centred, full_matrices=False)[2].T, axis=0)
+    length_m, width_m = np.ptp(centred @ np.linalg.svd(centred.T @ centred)[2].T, axis=0)
+    bearings = sum(sensor.takes_bearings for sensor in site.sensors)
     if stray := stray_sensors(site.sensors):
         yield stray
-    elif width_m < _IN_A_LINE * length_m:
+    elif width_m < _IN_A_LINE * length_m and not bearings:
         yield (
             f"all sensors are in a line (collinear to within {width_m:.2g} m over {length_m:,.0f} m), so a "
             "source cannot be told from its mirror image across it; move a sensor off the line"
@@ -57,7 +58,10 @@ def _problems(site: Site) -> Iterator[str]:
 
 def _warnings(site: Site) -> Iterator[str]:
     needed = site.measurement_model().space.unknowns + 1
-    if len(site.sensors) < needed and site.area.z_min is not None:
+    if bearings := sum(sensor.takes_bearings for sensor in site.sensors):
+        if len(site.sensors) + bearings < needed:
+            yield "no range or bearing is to spare, so an echo passes for the source and nothing is a fix"
+    elif len(site.sensors) < needed and site.area.z_min is not None:
         yield f"a fix with a solved height needs {needed} direct paths; add sensors, or give source_height_m alone"
     elif len(site.sensors) < needed:
         yield "with tdoa timing, three sensors can give two positions that fit equally; add a fourth"
@@ -90,7 +94,7 @@ def _reach(site: Site) -> Iterator[str]:
     if site.measurement_model().space.solves(EMISSION):
         delays_s -= delays_s[..., :1]
     if (longest_s := delays_s.max()) > site.max_delay_s:
-        unheard = np.mean(delays_s[..., MIN_SENSORS - 1] > site.max_delay_s)
+        unheard = 0 if site.has_arrays else np.mean(delays_s[..., MIN_SENSORS - 1] > site.max_delay_s)
         share = (
             f", and {unheard:.0%} of the area reaches fewer than three sensors" if unheard >= 0.005 else ""
         )
@@ -119,7 +123,7 @@ def _signals(site: Site) -> Iterator[str]:
             f"resolution_m ({site.area.resolution_m:g}) is coarse for a waveform that resolves "
             f"{resolved_m:.3g} m; the search can miss a source between cells, so use {resolved_m / 10:.2g}"
         )
-    if resolved_m > (extent_m := float(np.linalg.norm(np.ptp(site.sensor_positions, axis=0)))):
+    if resolved_m > (extent_m := float(np.linalg.norm(np.ptp(site.sensor_positions, axis=0)))) > 0:
         yield (
             f"the waveforms resolve paths {resolved_m:,.0f} m apart, and the sensors span {extent_m:,.0f} m; "
             "reflections cannot be told from direct paths without more bandwidth"

@@ -29,6 +29,7 @@ _NEGLIGIBLE = 1e-6
 # A source is heard when "some link has a path" beats "none has" by this much in ln, and a little for each link.
 # Noise alone does so in about one window of 300.
 _HEARD_LOG_ODDS, _HEARD_PER_LINK = 3.2, 0.33
+_SPAN_OF_AREA = 1 / 3
 _LOUD_SHARE = 0.2  # of the greatest power for its range: direct paths seldom differ by more
 _FAINT_POWER = 4.0  # what a direct path is expected to have when no link has a solid one
 
@@ -73,7 +74,10 @@ class Hearing:
 
     @cached_property
     def span_m(self) -> float:
-        return max(self.problem.model.span_m, self.least_error_m, 1e-6 * self.knot_m)
+        """The size of the scene. Sensors with antennas need not surround it, so there the area counts too."""
+        model = self.problem.model
+        area_m = float(np.hypot(*(model.space.high - model.space.low)[:Z])) if self.problem.antennas else 0.0
+        return max(model.span_m, _SPAN_OF_AREA * area_m, self.least_error_m, 1e-6 * self.knot_m)
 
     @cached_property
     def evidence(self) -> Evidence:

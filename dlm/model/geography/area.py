@@ -62,6 +62,8 @@ class _Degrees(InputModel):
 
 def stray_sensors(sensors: Sequence[Sensor]) -> str | None:
     """Say so if one or two sensors stand far from the rest, as a slip in a coordinate makes them."""
+    if len(sensors) < 3:
+        return None
     points = np.array([(sensor.x, sensor.y) for sensor in sensors])
     order = np.argsort(np.linalg.norm(points - np.median(points, axis=0), axis=1))
     for count in (2, 1) if len(sensors) >= 5 else (1,):
@@ -103,6 +105,8 @@ def completed_area(
 ) -> Mapping[str, Any]:
     """The bounds in metres for an area that has them in degrees, or has none."""
     if given.keys() <= _BESIDE_BOUNDS:
+        if any(each.takes_bearings for each in sensors) and len({(each.x, each.y) for each in sensors}) < 3:
+            raise ValueError("arrays at one or two places surround nothing, so give its bounds")
         if stray := stray_sensors(sensors):
             raise ValueError(f"cannot default to the sensors' surroundings, because {stray}")
         return {**surroundings(sensors, sample_m), **given}

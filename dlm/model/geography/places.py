@@ -102,6 +102,11 @@ class Sensor(Place):
             raise ValueError("antennas: they are all at the same place")
         return self
 
+    @property
+    def takes_bearings(self) -> bool:
+        """Antennas one above another do not."""
+        return len({(east, north) for east, north, _ in self.antennas or ()}) > 1
+
     def array(self, wavelength_m: float, origin: Origin | None) -> AntennaArray | None:
         """Its antennas in the site's frame, if it lists any."""
         if self.antennas is None:
