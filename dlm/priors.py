@@ -216,6 +216,7 @@ class Bearings(NamedTuple):
     ]  # what no misfit shows: a wrong heading, or an echo from close by the source
     error_chances: tuple[float, ...]  # what these leave of 1 is the chance of any direction
     echoes_deg: tuple[float, ...]  # mean angles from the source to a first echo from its side, equally likely
+    tilt_deg: float  # the mean error of a direct path's elevation, from the mount
     elevations: float  # the odds of an elevation that the site's heights do not explain...
     elevation_deg: float  # ...and its mean size
     unusable: (
@@ -233,6 +234,7 @@ BEARINGS = Bearings(
     errors_deg=(0.7, 2.0, 6.0),
     error_chances=(0.45, 0.38, 0.14),
     echoes_deg=(8.0, 35.0),
+    tilt_deg=3.0,
     elevations=0.1,
     elevation_deg=15.0,
     unusable=0.02,

@@ -1,4 +1,4 @@
-"""How well a direct path from each azimuth explains a link's first arrival."""
+"""How well a direct path from each direction explains a link's first arrival."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,6 +6,7 @@ from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft
 
 from dlm import priors
@@ -13,18 +14,17 @@ from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.frontend.arrays.paths import ArrayFit
 from dlm.geometry.measurement import AntennaArray, steering
 from dlm.geometry.state import X, Y, Z
-from dlm.kernels.antennas.azimuth import Misfits, azimuth_likelihood
+from dlm.kernels.antennas.azimuth import Misfits, direction_likelihood
 from dlm.kernels.antennas.joint import PathVector
 from dlm.model.site import Site
 
 STEPS = 720  # of azimuth, from +x anticlockwise
 AZIMUTHS = 2 * np.pi * np.arange(STEPS) / STEPS
-_ELEVATIONS = np.radians(np.arange(-89.5, 90))
+_ELEVATIONS, _ELEVATION_STEP = np.radians(np.arange(-89.5, 90)), math.radians(1)
 _RING_PHASE, _MOST_RINGS = (
     0.2,
     24,
 )  # the outermost antenna's phase changes so much from one elevation to the next
-_LEAST_CHANCE = 2e-3  # of an elevation that is tried
 _MISFITS = Misfits(
     np.array(priors.BEARINGS.misfits),
     np.array(priors.BEARINGS.misfit_chances),
@@ -35,10 +35,20 @@ _INFORMATIVE = 5.0  # the peak of w from which a direction counts as a measureme
 
 
 class Direction(NamedTuple):
-    """Likelihoods at `AZIMUTHS`, each with a mean of 1."""
+    """Likelihoods at `AZIMUTHS`, over that of a path from anywhere."""
 
-    direct: Floats  # w
+    direct: Floats  # w at one elevation or over the likely ones, scaled to a mean of 1
     rough: Floats  # w̃, for an echo from the source's side
+    cones: Floats  # w for each ring of elevations
+    rings: Ints  # the ring of each of `_ELEVATIONS`
+
+    def ring_at(self, elevations: ArrayLike) -> Ints:
+        return np.asarray(self.rings[np.searchsorted(_ELEVATIONS[1:] - _ELEVATION_STEP / 2, elevations)])
+
+    def seen_at(self, elevation: float) -> "Direction":
+        """A line of antennas measures only the angle to itself, so its azimuth depends on the elevation."""
+        cone = self.cones[self.ring_at(elevation)]
+        return self._replace(direct=cone / cone.mean())
 
     @property
     def informative(self) -> bool:
@@ -66,14 +76,17 @@ def _blurs() -> Floats:
     prior, orders = priors.BEARINGS, np.arange(STEPS // 2 + 1)
     normal = np.exp(-0.5 * (np.radians(prior.errors_deg)[:, None] * orders) ** 2)
     laplace = 1 / (1 + (np.radians(prior.echoes_deg)[:, None] * orders) ** 2)
-    blurs = np.array([prior.error_chances @ normal, laplace.mean(axis=0)])
-    blurs[:, 0] = 1  # the chances that are left over belong to any direction
-    return blurs
+    return np.array([prior.error_chances @ normal, laplace.mean(axis=0)])
+
+
+class _Manifold(NamedTuple):
+    vectors: Complexes  # (rings, STEPS, A): the steering vectors at a few elevations
+    rings: Ints  # the ring of each of `_ELEVATIONS`
+    strays: Floats  # [r, s]: the chance that the path of a source in ring r seems to come from ring s
 
 
 @lru_cache(maxsize=8)
-def _manifold(offsets: tuple[tuple[float, ...], ...]) -> tuple[Complexes, Ints]:
-    """Steering vectors (rings, STEPS, A) at a few elevations, and the ring of each of `_ELEVATIONS`."""
+def _manifold(offsets: tuple[tuple[float, ...], ...]) -> _Manifold:
     apart = np.array(offsets) - np.mean(offsets, axis=0)
     level, up = np.hypot(apart[:, X], apart[:, Y]).max(), np.abs(apart[:, Z]).max()
     elevations = _ELEVATIONS if up > 1e-3 else np.abs(_ELEVATIONS)  # a level array cannot tell up from down
@@ -82,7 +95,12 @@ def _manifold(offsets: tuple[tuple[float, ...], ...]) -> tuple[Complexes, Ints]:
         1
     ]
     middles = np.bincount(rings, elevations) / np.bincount(rings)
-    return steering(apart, AZIMUTHS, middles[:, None]), rings.astype(np.int64)
+    prior, gaps_deg = priors.BEARINGS, np.degrees(np.abs(_ELEVATIONS[:, None] - _ELEVATIONS))
+    near, far = (np.exp(-gaps_deg / size) / size for size in (prior.tilt_deg, prior.elevation_deg))
+    members = np.eye(len(middles))[rings]
+    strays = members.T @ (near + prior.elevations * far) @ members
+    vectors = steering(apart, AZIMUTHS, middles[:, None])
+    return _Manifold(vectors, rings.astype(np.int64), strays / strays.sum(axis=1, keepdims=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,28 +130,34 @@ class Compass:
         return math.radians(self.site.sensors[self.sensor].heading_deg - self.north_deg)
 
     @cached_property
-    def _tables(self) -> tuple[Complexes, Floats]:
-        """The steering vectors at the elevations from which this sensor may see a source, and their chances."""
-        vectors, rings = _manifold(tuple(map(tuple, self.array.offsets.tolist())))
+    def _tables(self) -> tuple[_Manifold, Floats]:
+        """With the chance of each ring for a path from anywhere."""
+        manifold = _manifold(tuple(map(tuple, self.array.offsets.tolist())))
         model, prior = self.site.measurement_model().of([self.sensor]), priors.BEARINGS
         space, (x, y, _) = model.space, model.sensors[0]
         nearest, furthest = model.nearest_m()[0], model.farthest_m()
         ranges_m = np.linspace(max(nearest, furthest / 200), furthest, 100)
         heights_m = np.linspace(space.low[Z], space.high[Z], 9 if space.solves(Z) else 1)
         points = np.stack(np.broadcast_arrays(x + ranges_m[:, None], y, heights_m), axis=-1)
-        seen = np.histogram(model.directions(points)[1], len(rings), (-np.pi / 2, np.pi / 2))[0]
+        seen = np.histogram(model.directions(points)[1], len(_ELEVATIONS), (-np.pi / 2, np.pi / 2))[0]
         anywhere = np.exp(-np.abs(_ELEVATIONS) / math.radians(prior.elevation_deg))
-        chances = np.bincount(rings, seen / seen.sum() + prior.elevations * anywhere / anywhere.sum())
-        tried = np.flatnonzero(chances > _LEAST_CHANCE)
-        return vectors[tried[0] : tried[-1] + 1], np.asarray(chances[tried[0] : tried[-1] + 1], float)
+        chances = np.bincount(
+            manifold.rings, seen / seen.sum() + prior.elevations * anywhere / anywhere.sum()
+        )
+        return manifold, np.asarray(chances / chances.sum(), float)
 
     def direction(self, path: PathVector) -> Direction:
         if self.array.phases.any():
             undo = np.exp(-1j * self.array.phases)
             path = PathVector(path.amplitudes * undo, path.variance, path.doubt * undo)
-        found = fft.rfft(azimuth_likelihood(*self._tables, path, _MISFITS))
-        turned = found * np.exp(1j * self.turn * np.arange(len(found)))
-        return Direction(*np.maximum(fft.irfft(turned * _blurs(), STEPS), 1e-3))
+        manifold, chances = self._tables
+        found = direction_likelihood(manifold.vectors, chances, path, _MISFITS).reshape(-1, STEPS)
+        found = np.vstack([chances, chances, manifold.strays]) @ found[:-1] + found[-1]
+        spectra = fft.rfft(found / found[0].mean()) * np.exp(1j * self.turn * np.arange(STEPS // 2 + 1))
+        blurs = _blurs()[[0, 1, *[0] * len(chances)]]
+        # The chances that the blurs leave over belong to any direction.
+        blurred = np.maximum(fft.irfft(spectra * blurs, STEPS) + 1 - blurs[:, :1], 1e-3)
+        return Direction(blurred[0], blurred[1], blurred[2:], manifold.rings)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
     v = α·a(azimuth, elevation) + e,      e ~ CN(0, C),      C = (variance + ε·‖v‖²/A)·I + d·dᴴ.
 
 ε is what the model misses: errors of phase and gain, and echoes too close to be fitted apart. Its size is
-unknown, and is summed out with α and the elevation, so a vector that is far from every plane wave says little.
+unknown, and is summed out with α, so a vector that is far from every plane wave says little.
 d is the fit's own doubt. Or it is a second, weaker wave at the same delay, from any azimuth: a wall beside the
 sensor makes one, and it would pull the bearing its way.
 """
@@ -22,6 +22,7 @@ from dlm.kernels.spline import power, scaled
 _NEGLIGIBLE = -12.0
 _SECOND_WAVES, _SECOND_LEVELS = 60, 2  # the azimuths at which one is tried, and with how many of the least ε
 _USUAL_ELEVATION = 0.1  # the chance of one at which it is tried
+_POSSIBLE_ELEVATION = 2e-3  # and of one at which the first wave may make it needless
 _NEEDLESS = 3.0  # no second wave is tried if the first leaves less than this many times the least error
 
 
@@ -35,7 +36,7 @@ class Misfits(NamedTuple):
 
 
 class _Sum(NamedTuple):
-    """p(v | azimuth) so far, as `values` times e to the `top[0]`, and room for the next term."""
+    """p(v | direction) so far, as `values` times e to the `top[0]`, and room for the next term."""
 
     values: Floats
     top: Floats
@@ -50,7 +51,7 @@ def _project(ring: Complexes, vector: Complexes, out: Complexes) -> None:
 
 
 @leaf
-def _add(total: _Sum, path: PathVector, misfit: float, chance: float) -> None:
+def _add(total: _Sum, row: int, path: PathVector, misfit: float, chance: float) -> None:
     vector, doubt, antennas = path.amplitudes, path.doubt, len(path.amplitudes)
     energy, shared = dot(vector, vector, antennas).real, dot(doubt, vector, antennas)
     white = path.variance + misfit * energy / antennas
@@ -59,7 +60,8 @@ def _add(total: _Sum, path: PathVector, misfit: float, chance: float) -> None:
     base = (
         math.log(chance * share) - (antennas - 1) * math.log(white) - (energy - share * power(shared)) / white
     )
-    for azimuth in range(len(total.values)):
+    azimuths = len(total.along)
+    for azimuth in range(azimuths):
         scale = 1 / (1 + gain * (antennas - share * power(total.across[azimuth])))
         reach = power(total.along[azimuth] - total.across[azimuth] * scaled(share, shared))
         exponent = base + reach * gain * scale / white - total.top[0]
@@ -68,27 +70,33 @@ def _add(total: _Sum, path: PathVector, misfit: float, chance: float) -> None:
             for each in range(len(total.values)):
                 total.values[each] *= shrink
         if exponent > _NEGLIGIBLE - 3:
-            total.values[azimuth] += math.exp(exponent) * scale
+            total.values[row * azimuths + azimuth] += math.exp(exponent) * scale
 
 
 @kernel
-def azimuth_likelihood(steering: Complexes, elevations: Floats, path: PathVector, prior: Misfits) -> Floats:
-    """p(v | azimuth), with a mean of 1, for `steering` (elevations, azimuths, A) and the elevations' chances."""
+def direction_likelihood(steering: Complexes, elevations: Floats, path: PathVector, prior: Misfits) -> Floats:
+    """p(v | direction) up to a factor, for `steering` (elevations, azimuths, A): a flat row for each elevation.
+
+    Those rows are for one wave. A last row is for two, summed over the usual elevations by their chances.
+    """
     rings, azimuths, antennas = steering.shape
     vector, energy = path.amplitudes, dot(path.amplitudes, path.amplitudes, antennas).real
     room = np.empty((2, azimuths), np.complex128)
     total = _Sum(
-        np.zeros(azimuths), np.full(1, -antennas * math.log(energy + path.variance) - 700), room[0], room[1]
+        np.zeros((rings + 1) * azimuths),
+        np.full(1, -antennas * math.log(energy + path.variance) - 700),
+        room[0],
+        room[1],
     )
     best = 0.0
     for ring in range(rings):
         _project(steering[ring], vector, total.along)
         _project(steering[ring], path.doubt, total.across)
         for level in range(len(prior.levels) - 1, -1, -1):
-            chance = (1 - prior.second_chance) * prior.chances[level] * elevations[ring]
-            _add(total, path, prior.levels[level], chance)
-        for value in total.along:
-            best = max(best, power(value) / antennas)
+            _add(total, ring, path, prior.levels[level], (1 - prior.second_chance) * prior.chances[level])
+        if elevations[ring] > _POSSIBLE_ELEVATION:
+            for value in total.along:
+                best = max(best, power(value) / antennas)
     variance = path.variance + dot(path.doubt, path.doubt, antennas).real / antennas
     if energy - best > _NEEDLESS * (antennas * variance + prior.levels[0] * energy):
         second, size = np.empty(antennas, np.complex128), math.sqrt(prior.second_power * energy / antennas)
@@ -101,10 +109,5 @@ def azimuth_likelihood(steering: Complexes, elevations: Floats, path: PathVector
                     _project(steering[ring], second, total.across)
                     for level in range(_SECOND_LEVELS):
                         chance = prior.second_chance * elevations[ring] / (_SECOND_LEVELS * _SECOND_WAVES)
-                        _add(total, PathVector(vector, variance, second), prior.levels[level], chance)
-    mean = 0.0
-    for value in total.values:
-        mean += value / azimuths
-    for azimuth in range(azimuths):
-        total.values[azimuth] /= mean
+                        _add(total, rings, PathVector(vector, variance, second), prior.levels[level], chance)
     return total.values

@@ -22,7 +22,7 @@ from dlm.base.arrays import Floats, Ints
 from dlm.geometry.state import AXES, EMISSION, X, Y, Z
 from dlm.kernels.arrivals.warp import node_at
 from dlm.kernels.jit import inlined, kernel, leaf
-from dlm.kernels.posterior.bearings import factors, subtended, takes_bearing
+from dlm.kernels.posterior.bearings import best_fit, factors, subtended, takes_bearing
 from dlm.kernels.posterior.field import (
     DIRECT,
     VALUE,
@@ -74,14 +74,11 @@ def _weigh(
         mean, edge = mean_over(field.nodes, reach, VALUE)
         peak = max(edge, maximum_inside(maxima[0], reach))
         if takes_bearing(field, sensor, aligned):
-            fan = subtended(field, sensor, box[0], box[1], box[2], box[3])
-            (fits, edge, echo), direct = (
-                factors(field, fan, aligned),
-                mean_over(field.nodes, reach, DIRECT)[0],
-            )
+            fan = subtended(field, sensor, box)
+            (fits, echo), direct = factors(field, fan, aligned), mean_over(field.nodes, reach, DIRECT)[0]
             rest, most = echo * max(mean - direct, 1e-9 * mean), max(peak - mean, 0.0) + direct
             mean, peak = rest + direct * fits, rest + most * fits
-            ratios *= _rank(sharpest, (rest + most * max(edge, maximum_inside(maxima[1], fan))) / peak)
+            ratios *= _rank(sharpest, (rest + most * best_fit(field, maxima[1], fan, fits)) / peak)
         means, ratios = means * mean, ratios * _rank(sharpest, peak / mean)
         if not (1e-200 < means < 1e200 and ratios < 1e200):
             means, ratios, log_mean, log_ratio = (
@@ -176,8 +173,7 @@ def direct_chances(field: Field, boxes: Floats, tables: Ints, aligned: Floats, w
                 reach = reach_of(field, tables[box], sensor, boxes[box])
                 share = mean_over(field.nodes, reach, DIRECT)[0] / mean_over(field.nodes, reach, VALUE)[0]
                 if takes_bearing(field, sensor, aligned[box]):
-                    fan = subtended(field, sensor, boxes[box, 0], boxes[box, 1], boxes[box, 2], boxes[box, 3])
-                    fits, _, echo = factors(field, fan, aligned[box])
+                    fits, echo = factors(field, subtended(field, sensor, boxes[box]), aligned[box])
                     share = share * fits / (share * fits + max(1 - share, 0.0) * echo)
                 chances[sensor] += weights[box] * min(share, 1.0)
     for sensor in range(len(chances)):
@@ -188,9 +184,11 @@ def direct_chances(field: Field, boxes: Floats, tables: Ints, aligned: Floats, w
 @kernel
 def log_densities(field: Field, table: int, aligned: float, states: Floats) -> Floats:
     """ln Π ℓ of one table at each of `states` (n, 4)."""
-    out = np.zeros(len(states))
+    out, point = np.zeros(len(states)), np.empty(2 * EMISSION)
     for index in range(len(states)):
         x, y, z = states[index, X], states[index, Y], states[index, Z]
+        for side in range(len(point)):
+            point[side] = states[index, side // 2]
         for sensor in range(len(field.layout.sensors)):
             row = sensor * field.tables + table
             node = node_at(
@@ -198,7 +196,7 @@ def log_densities(field: Field, table: int, aligned: float, states: Floats) -> F
             )
             value = value_at(field.nodes, row, node, VALUE)
             if takes_bearing(field, sensor, aligned):
-                fits, _, echo = factors(field, subtended(field, sensor, x, x, y, y), aligned)
+                fits, echo = factors(field, subtended(field, sensor, point), aligned)
                 direct = value_at(field.nodes, row, node, DIRECT)
                 value = direct * fits + max(value - direct, 1e-9 * value) * echo
             out[index] += np.log(value)

@@ -31,6 +31,8 @@ class Field(NamedTuple):
     tables: int
     bearings: Floats = np.zeros((0, 1, COLUMNS))  # (links with a direction, nodes, COLUMNS): see `bearings`
     bearing_rows: Ints = np.zeros(0, np.int64)  # (L,): each link's row in that, or −1
+    cones: Floats = np.zeros((0, 1, 1))  # these two have the same rows
+    rings: Ints = np.zeros((0, 1), np.int64)
 
 
 class Reach(NamedTuple):

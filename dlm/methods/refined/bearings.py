@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from dlm.base.arrays import Floats, Ints
 from dlm.frontend.arrays.directions import STEPS, Antennas, Direction
 from dlm.frontend.evidence import Evidence, Reading
 from dlm.kernels.antennas.joint import PathVector
 from dlm.kernels.posterior.bearings import TURNS
-from dlm.kernels.posterior.field import COLUMNS, DELAY, DIRECT, VALUE
+from dlm.kernels.posterior.field import COLUMNS, DELAY, DIRECT, VALUE, Field
 
 _NODES = np.arange(TURNS * STEPS + 1)
+_STEEPNESS = np.linspace(-1, 1, 241)
+_ELEVATIONS = np.arctan2(_STEEPNESS, 1 - np.abs(_STEEPNESS))
 
 
 def first_paths(
@@ -25,13 +26,18 @@ def first_paths(
     return found
 
 
-def tabulate_directions(directions: dict[int, Direction], links: int) -> tuple[Floats, Ints]:
-    """`Field.bearings` and `Field.bearing_rows`."""
-    tables, rows = np.empty((len(directions), len(_NODES), COLUMNS)), np.full(links, -1)
-    rows[list(directions)] = range(len(directions))
-    values = np.array(list(directions.values()))[..., _NODES % STEPS]
+def with_directions(field: Field, directions: dict[int, Direction]) -> Field:
+    """`directions` are by row."""
+    each, rows = list(directions.values()), np.full(len(field.layout.sensors), -1)
+    rows[list(directions)] = range(len(each))
+    tables = np.empty((len(each), len(_NODES), COLUMNS))
+    values = np.array([(one.cones.max(axis=0), one.rough) for one in each])[..., _NODES % STEPS]
     integrals = np.cumsum(values, axis=-1) - values / 2
     tables[..., DELAY] = _NODES
     for index, column in enumerate((VALUE, DIRECT)):
         tables[..., column], tables[..., column + 1] = values[:, index], integrals[:, index]
-    return tables, rows
+    cones = np.zeros((len(each), max(len(one.cones) for one in each) + 1, STEPS + 1))
+    for sums, one in zip(cones, each, strict=True):
+        sums[1 : len(one.cones) + 1, 1:] = one.cones.cumsum(axis=0).cumsum(axis=1)
+    rings = np.array([one.ring_at(_ELEVATIONS) for one in each])
+    return field._replace(bearings=tables, bearing_rows=rows, cones=cones, rings=rings)

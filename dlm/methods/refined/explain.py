@@ -151,9 +151,7 @@ def _links(summary: Summary, location: Location) -> list[LinkExplanation]:
                     )
                     for order, (delay_s, power_db) in enumerate(zip(found_s.tolist(), powers_db, strict=True))
                 ],
-                direction=_direction(summary.posterior.directions[row], *peaks[row], near)
-                if row in peaks
-                else None,
+                direction=_direction(summary.directions[row], *peaks[row], near) if row in peaks else None,
             )
         )
     return links

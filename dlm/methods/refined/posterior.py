@@ -21,7 +21,7 @@ from dlm.kernels.ranges import Layout
 from dlm.methods.paper import Pick
 from dlm.methods.problem import Problem
 from dlm.methods.refined import hypotheses
-from dlm.methods.refined.bearings import first_paths, tabulate_directions
+from dlm.methods.refined.bearings import first_paths, with_directions
 
 _GRAIN = {2: 1 / 200, 3: 1 / 240, 4: 1 / 400}  # no box is left that could hold more of the mass
 _MOST_BOXES = {2: 3000, 3: 8000, 4: 20000}  # by the number of unknowns
@@ -220,7 +220,4 @@ class Posterior:
                 warps[row, steps] = arrival.warp
         layout = Layout(self.in_knots(model.sensors), model.earth.curvature * hearing.knot_m)
         field = Field(layout, warps.reshape(-1, 5), tables.reshape(-1, nodes, COLUMNS), shape[1] * shape[2])
-        if not self.directions:
-            return field
-        bearings, rows = tabulate_directions(self.directions, len(self.finest))
-        return field._replace(bearings=bearings, bearing_rows=rows)
+        return with_directions(field, self.directions) if self.directions else field

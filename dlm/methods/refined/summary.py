@@ -7,6 +7,7 @@ import numpy as np
 
 from dlm import priors
 from dlm.base.arrays import Floats, Ints
+from dlm.frontend.arrays.directions import Direction
 from dlm.frontend.evidence import Reading, is_plain
 from dlm.geometry.measurement import bearing_deg
 from dlm.geometry.state import EMISSION, X, Y, Z
@@ -150,9 +151,15 @@ class Summary:
         return np.flatnonzero(self.posterior.direct_chances(self.mode.weights) > 0.5)
 
     @cached_property
+    def directions(self) -> dict[int, Direction]:
+        """By row, at the elevation of the location."""
+        elevations = self.problem.model.directions(self.state)[1] if self.posterior.directions else []
+        return {row: each.seen_at(elevations[row]) for row, each in self.posterior.directions.items()}
+
+    @cached_property
     def measurements(self) -> int:
         """The direct paths' ranges, and their bearings if those are of use."""
-        directions = {} if self.fault == Fault.BEARINGS else self.posterior.directions
+        directions = {} if self.fault == Fault.BEARINGS else self.directions
         rows = self.direct_rows.tolist()
         return len(rows) + sum(row in directions and directions[row].informative for row in rows)
 
@@ -282,7 +289,7 @@ class Summary:
 
     def peaks(self) -> dict[int, tuple[float, float]]:
         """By row with a direction, `Direction.peak` with the location to choose between mirror images."""
-        if not (directions := self.posterior.directions):
+        if not (directions := self.directions):
             return {}
         towards = self.problem.model.directions(self.state)[0]
         return {row: direction.peak(towards[row]) for row, direction in directions.items()}
@@ -294,7 +301,7 @@ class Summary:
                 (bearing_deg(azimuth) + problem.antennas[row].compass.north_deg) % 360
             )
             for row, (azimuth, _) in self.peaks().items()
-            if self.posterior.directions[row].informative
+            if self.directions[row].informative
         }
 
     def location(self) -> Location:

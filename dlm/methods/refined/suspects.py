@@ -97,7 +97,7 @@ def _misdirected(summary: Summary) -> Iterator[Finding]:
     A path round a near corner does that too, but is faint; and so can one that is hardly apart from an echo.
     """
     posterior, hearing = summary.posterior, summary.hearing
-    directions, model = posterior.directions, summary.problem.model
+    directions, model = summary.directions, summary.problem.model
     if not directions or summary.reason:
         return
     gaps_m = np.abs(summary.arrivals_m - model.arrivals_m(summary.state))

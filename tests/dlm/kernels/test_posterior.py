@@ -17,7 +17,7 @@ from dlm.kernels.posterior.field import COLUMNS, DELAY, VALUE, Field
 from dlm.kernels.posterior.likelihood import tabulate
 from dlm.kernels.posterior.modes import enclose, main_mode
 from dlm.kernels.ranges import Layout
-from dlm.methods.refined.bearings import tabulate_directions
+from dlm.methods.refined.bearings import with_directions
 from dlm.methods.refined.hypotheses import environments_in_knots
 
 SENSORS = np.array([(40, -55, 3), (-45, -40, 8), (-50, 55, 0), (60, 60, 5), (5, 0, 2)], float)
@@ -155,8 +155,8 @@ def test_with_bearings_the_boxes_hold_what_a_dense_grid_does(towards):
     places = SENSORS[[4, 0]]
     field = field_of(places, np.linalg.norm(places - truth, axis=1) + np.array([0, 20]), 1.0)
     peaks = [0.05 + np.exp(sharpness * (np.cos(AZIMUTHS - towards) - 1)) * 50 for sharpness in (400, 8)]
-    bearings, rows = tabulate_directions({0: Direction(*(each / each.mean() for each in peaks))}, 2)
-    field = field._replace(bearings=bearings, bearing_rows=rows)
+    direct, rough = (each / each.mean() for each in peaks)
+    field = with_directions(field, {0: Direction(direct, rough, direct[None], np.zeros(180, np.int64))})
     points, _, boxes = boxes_of(field, [-100, 100, -100, 100, 0, 0, 0, 0], aligned=0.5)
     axis = np.arange(-99.75, 100, 0.5)
     grid = np.stack(np.meshgrid(axis, axis, [0.0], [0.0]), -1).reshape(-1, 4)
