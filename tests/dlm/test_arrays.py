@@ -129,6 +129,24 @@ def test_fewer_ranges_and_bearings_than_unknowns_are_refused():
         Site.model_validate(data | {"sensors": [mast], "area": None, "origin": {"lat": 48, "lon": 11}})
 
 
+def test_a_masts_sectors_count_as_one_place():
+    site, seen = trial(replace(RINGS, sensors=[(0, -80), (1, -80), (0, -81)], heading_deg=(0, 120, 240)))
+    (place,) = Localizer(site).locate(seen.samples).locations
+    assert (place.reason, miss_m(place, seen.positions[0]) < 3) == ("too few direct paths", True)
+
+
+def test_lines_of_antennas_bear_on_a_source_high_above_them():
+    area = RINGS.area.model_copy(update={"z_min": 0.0, "z_max": 120.0})
+    site = trial(replace(RINGS, sensors=3, antennas=LINE, heading_deg=(0, 70, -40), area=area))[0]
+    model, truth = site.measurement_model(), np.array([10.0, -20.0, 90.0])
+    azimuths, elevations = (each[:, None] for each in model.directions(truth))
+    delays_s, rng = model.ranges_m(truth)[:, None] / site.propagation_speed_m_s, np.random.default_rng(0)
+    samples = synthesize(site, delays_s, np.ones((3, 1)), 0.05, rng, arrivals=Arrivals(azimuths, elevations))
+    (place,) = Localizer(site).locate(samples, 0.05).locations
+    assert place.quality == "fix" and math.dist((place.x, place.y, place.z), truth) < 1
+    assert gap_deg(list(place.bearings_deg.values()), bearing_deg(azimuths[:, 0])).max() < 8
+
+
 def test_a_line_of_antennas_keeps_its_mirror_image():
     site, truth = trial(replace(RINGS, antennas=LINE))[0], np.array([35.0, 40.0])
     samples, localizer = over_paths(site, direct(site, truth, [4])), Localizer(site)

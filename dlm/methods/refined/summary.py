@@ -13,6 +13,7 @@ from dlm.geometry.measurement import bearing_deg
 from dlm.geometry.state import EMISSION, X, Y, Z
 from dlm.kernels.posterior.modes import Shape, enclose, main_mode
 from dlm.methods import verdict
+from dlm.methods.refined.bearings import count_measurements
 from dlm.methods.refined.crossing import crossing
 from dlm.methods.refined.hypotheses import Fault
 from dlm.methods.refined.modes import Boxes, modes_of
@@ -153,15 +154,16 @@ class Summary:
     @cached_property
     def directions(self) -> dict[int, Direction]:
         """By row, at the elevation of the location."""
-        elevations = self.problem.model.directions(self.state)[1] if self.posterior.directions else []
+        elevations = self.problem.model.directions(self.state)[1]
         return {row: each.seen_at(elevations[row]) for row, each in self.posterior.directions.items()}
 
     @cached_property
     def measurements(self) -> int:
         """The direct paths' ranges, and their bearings if those are of use."""
         directions = {} if self.fault == Fault.BEARINGS else self.directions
-        rows = self.direct_rows.tolist()
-        return len(rows) + sum(row in directions and directions[row].informative for row in rows)
+        if not directions:
+            return len(self.direct_rows)
+        return count_measurements(self.problem.model, self.direct_rows, directions, self.hearing.span_m)
 
     @cached_property
     def reading(self) -> Reading:
@@ -241,7 +243,9 @@ class Summary:
             return verdict.OUTSIDE
         if self.range_error_m > self._gross_m:
             return verdict.misfit(self.range_error_m, flawed=self.hearing.evidence.surely_flawed)
-        if self.measurements < needed:
+        # A range and a bearing always fit some place, so one direct path needs the other links' echoes to agree.
+        lone = len(self.direct_rows) == 1 and self.measurements == needed - 1 and self.mode.share > CONFIDENCE
+        if self.measurements < needed and not lone:
             return self._few_agree()
         if self.fault == Fault.HEIGHT:
             return verdict.wrong_height(self.state[Z], space)
