@@ -17,6 +17,7 @@ from dlm.errors import DlmError, SiteError, describe
 from dlm.waveforms.base import MAX_WAVEFORM_SAMPLES
 
 _LARGEST_FILE_BYTES = 256 << 20
+_CHOICES = ("kind", "timing", "trigger", "direction")  # keys whose value is one of a few words
 _TYPESET = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "“": '"', "”": '"', "„": '"'})
 
 
@@ -82,8 +83,13 @@ def read_site_file(path: str | PathLike[str]) -> dict[str, Any]:
 def _parsed(text: str) -> Any:
     if not text.strip():
         raise ValueError("the file is empty")
-    if text.lstrip().startswith("{"):
-        return json.loads(text, object_pairs_hook=_table)
+    if next((line for line in map(str.strip, text.split("\n")) if line[:2] not in ("", "//")), "").startswith(
+        "{"
+    ):
+        try:
+            return json.loads(text, object_pairs_hook=_table)
+        except json.JSONDecodeError as error:
+            raise ValueError(f"not valid JSON, which allows no comment or spare comma: {error}") from None
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:
@@ -114,7 +120,7 @@ def _table(pairs: Any) -> dict[str, Any]:
             raise ValueError(f"the key {name!r} is given twice")
         if isinstance(value, bool) and re.search(r"^(x|y|z|lat|lon)$|_(m|s|hz)$", name):
             raise ValueError(f"{name}: expected a number, not {str(value).lower()}")
-        table[name] = value.lower() if name in ("kind", "timing") and isinstance(value, str) else value
+        table[name] = value.strip().lower() if name in _CHOICES and isinstance(value, str) else value
     return table
 
 

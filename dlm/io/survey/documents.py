@@ -50,7 +50,9 @@ def sheets(name: str, raw: bytes) -> list[Sheet]:
     if _XML.match(raw[:4096].replace(b"\0", b"")):
         return [_xml(name, raw)]
     text = decode(raw, name)
-    if re.match(r"\s*(\{|\[\s*\{)", text):
+    if not text.strip():
+        raise ValueError("the file is empty")
+    if re.match(r"\s*(//.*\n\s*)?(\{|\[\s*\{)", text):
         return [_geojson(text)]
     if _GGA.search(text):
         return [_nmea(text)]

@@ -41,7 +41,7 @@ def _has_pair(cells: list[str]) -> bool:
 def _tidied(sheet: Sheet) -> Iterator[Row]:
     for where, cells in sheet.rows:
         cells = [re.sub(r'^="(.*)"$', r"\1", cell.strip().strip("\u200b\ufeff")) for cell in cells]
-        if any(cell.strip("-:= ") for cell in cells):
+        if any(cell.strip("-:=` ") for cell in cells):
             yield where, cells
 
 

@@ -98,6 +98,7 @@ FORMS = {
     "system in the title": "# EPSG:25832\nid,x,y,z\n" + rows("{id},{0},{1},{z}", *UTM),
     "datum in the title": "ED50 / UTM zone 32\nE,N,z\n" + rows("{0},{1},{z}", *projected(23032)[:2]),
     "datum column": "Punkt,Datum,Zone,Ostwert,Nordwert,z\n" + rows("{id},ETRS89,32U,{0},{1},{z}", *UTM),
+    "pasted from a chat": f"```csv\n{CSV}```\n",
     "a title in brackets": "<survey of May>\n" + CSV,
     "feet in the cells": "id,lat,lon,height\n" + rows("{id},{lat},{lon},{0} ft", Z / 0.3048),
     "survey feet": "id,lat,lon,Height (US survey foot)\n" + rows("{id},{lat},{lon},{0}", Z * 3937 / 1200),
@@ -201,13 +202,14 @@ def test_south_and_west(tmp_path, content):
         (workbook("Old", "New"), None, "'Old' and 'New' both hold positions"),
         (KML.replace("<Point>", "<Point><altitudeMode>absolute</altitudeMode>", 1), None, "different levels"),
         ('<!DOCTYPE gpx [<!ENTITY a SYSTEM "other.txt">]><gpx>&a;</gpx>', None, "XML entities"),
+        ("\n", None, "the file is empty"),
         ("<kml>" + "<Folder>" * 100, None, "nested too deeply"),
         ('{"features":' + "[" * 100_000, None, "nested too deeply"),
         (zipped("doc.kml", b" " * (33 << 20)), None, "unpacks to more"),
         ("$GPGGA,120000.00,,,,,0,00,,,M,,M,,*66", None, "line 1: .* no fix"),
         (FORMS["gga"].replace(",4807", ",4,807"), None, "line 1: .* fields are shifted"),
     ],
-    ids=range(24),
+    ids=range(25),
 )
 def test_what_could_misplace_a_sensor_is_refused(tmp_path, content, crs, message):
     with pytest.raises(dlm.SiteError, match=message):
