@@ -58,6 +58,23 @@ def test_a_strong_carrier_and_each_receiver_s_own_spur_are_ignored():
     assert error_m(dlm.Localizer(site).locate(seen.samples + carrier + spurs).locations[0]) < 2
 
 
+def test_a_signal_that_repeats_is_not_taken_for_carriers():
+    rng = np.random.default_rng(2)
+    site = CLEAR.site(rng)
+    late = np.arange(512) - site.direct_delays_s(TRUTH)[:, None] * site.sample_rate_hz
+    samples = 3 * np.exp(12j * np.sin(late / 14)) + rng.standard_normal((5, 1024)).view(complex)
+    place = dlm.Localizer(site).locate(samples).locations[0]
+    assert place.quality == "fix"
+    assert error_m(place) < 3
+
+
+def test_each_receiver_s_own_click_is_no_pulse():
+    site, seen = CLEAR.trial(np.random.default_rng(2))
+    samples = seen.samples.copy()
+    samples[range(5), range(50, 500, 100)] += 15 * np.abs(samples).mean()
+    assert error_m(dlm.Localizer(site).locate(samples).locations[0]) < 2
+
+
 def test_tuners_that_differ_are_brought_together():
     site, seen = replace(UNKNOWN, tuner_offset_hz=1e5).trial(np.random.default_rng(3))
     place = dlm.Localizer(site).locate(seen.samples).locations[0]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from dlm.base.arrays import Bools, Complexes, Floats, Ints
 from dlm.frontend.interference import fit_lines
@@ -65,16 +65,25 @@ def _taper(count: int, ramp: float) -> Floats:
     return np.asarray(np.sin(np.pi / 2 * np.minimum(edge / ramp, 1)) ** 2)
 
 
+def _line_powers(samples: Complexes) -> Floats:
+    """On a grid twice as fine as the DFT's, at the peaks that stand out; 0 elsewhere."""
+    count = len(samples)
+    powers = np.abs(fft.fft(samples * _taper(count, count / 8), 2 * count)) ** 2
+    levels = median_filter(powers[::2], _LINE_BINS, mode="wrap").repeat(2) / math.log(2)
+    peaks = powers == maximum_filter1d(powers, _LINE_BINS // 2, mode="wrap")
+    # A signal that repeats is all lines. Only those count that stand out from the rest of them.
+    rest = np.sort(np.r_[np.zeros(_MOST_LINES + 1), powers[peaks]])[-_MOST_LINES - 1]
+    bar = (math.log(count) + _LINE_MARGIN) * np.maximum(levels, powers.mean())
+    return np.where(peaks & (powers > np.maximum(bar, _LINE_MARGIN * rest)), powers, 0)
+
+
 def without_lines(samples: Complexes) -> Complexes:
     """A carrier says nothing of delay, and a spur is one receiver's own. Each row loses its lines."""
-    count, left = samples.shape[1], samples.copy()
+    left = samples.copy()
     for row, capture in enumerate(samples):
         lines: list[float] = []
-        while len(lines) < min(_MOST_LINES, count // _LINE_BINS):
-            powers = np.abs(fft.fft(left[row] * _taper(count, count / 8), 2 * count)) ** 2
-            levels = median_filter(powers[::2], _LINE_BINS, mode="wrap").repeat(2) / math.log(2)
-            powers[powers <= (math.log(count) + _LINE_MARGIN) * np.maximum(levels, powers.mean())] = 0
-            if not powers.any():
+        while len(lines) < min(_MOST_LINES, len(capture) // _LINE_BINS):
+            if not (powers := _line_powers(left[row])).any():
                 break
             lines.append(int(powers.argmax()) / len(powers))
             fit_lines(capture, lines)

@@ -63,14 +63,19 @@ def _whitened(samples: Complexes, resolution: float) -> Complexes:
     return left
 
 
-def find_pulse(samples: Complexes, resolution: float) -> Pulse | None:
-    """The peak of the capture that has the fewest echoes, if it is short enough. `resolution` is in samples."""
+def find_pulse(samples: Complexes, starts: Floats, resolution: float, span: float) -> Pulse | None:
+    """The peak of the capture that has the fewest echoes, if it is short enough. Times are in samples."""
     samples = np.array([_whitened(row, resolution) for row in samples])
     count, powers = samples.shape[1], np.abs(samples) ** 2
     noise = np.quantile(powers, 0.2, axis=1) / -math.log(0.8)
     bar = math.log(count) + _MARGIN
     heard = powers.max(axis=1) > bar * np.median(powers, axis=1) / math.log(2)
     half = math.ceil(priors.UNKNOWN.pulse_length * resolution / 2)
+    bars = np.maximum(bar * noise, _FAINTEST * powers.max(axis=1))
+    onsets = (powers >= np.minimum(bars, powers.max(axis=1))[:, None]).argmax(axis=1)
+    later = (starts + onsets) - (starts + onsets)[:, None]
+    together = heard & (later >= 0) & (later <= span + half)  # otherwise they are the receivers' own clicks
+    heard = together[together.sum(axis=1).argmax()]
     if np.count_nonzero(heard) < MIN_SENSORS or 8 * half > count:
         return None
     held = uniform_filter1d(powers, 2 * half + 1, mode="constant") * (2 * half + 1)
@@ -84,8 +89,6 @@ def find_pulse(samples: Complexes, resolution: float) -> Pulse | None:
         return None
     peak = int(powers[row].argmax())
     cut = np.pad(samples[row], half)[peak : peak + 2 * half + 1] * np.hanning(2 * half + 3)[1:-1]
-    bars = np.maximum(bar * noise, _FAINTEST * powers.max(axis=1))
-    onsets = (powers >= np.minimum(bars, powers.max(axis=1))[:, None]).argmax(axis=1)
     length = min(count, 2 * _EDGE_PULSES * half)
     firsts = np.clip(onsets + 2 * half - length, 0, count - length)
     edges = np.take_along_axis(samples, firsts[:, None] + np.arange(length), axis=1) * heard[:, None]

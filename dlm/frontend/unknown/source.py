@@ -74,7 +74,8 @@ class UnknownSource:
         flat = without_lines(
             np.array([self._equalized(*each) for each in zip(sensors, samples, strict=True)])
         )
-        pulse = find_pulse(filtered(flat, plan), rate / (plan.waveform.bandwidth_hz or rate))
+        resolution = rate / (plan.waveform.bandwidth_hz or rate)
+        pulse = find_pulse(filtered(flat, plan), starts_s * rate, resolution, plan.span)
         search, fit = None, None
         if aligned := align(flat, starts_s * rate, plan, whole.max_frequency_offset_hz / rate):
             search = Search(
