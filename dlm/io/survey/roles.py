@@ -41,8 +41,8 @@ def _in_context(each: Column, before: Column | None) -> Column:
         whole = all(re.fullmatch(r"\D?\d+([.,]0*)?\D?", cell) for cell in before.cells)
         if whole and headings.fullmatch(each.heading.strip("()[]. ")):
             return replace(each, key=f"{angle}_{part}", unit="")
-    if each.key == "hemisphere" and all(cell.isdigit() for cell in each.cells):  # a count of satellites
-        return replace(each, key="")
+    if each.key == "hemisphere" and not any(re.match("[-+NSEWO]", cell, re.I) for cell in each.cells):
+        return replace(each, key="")  # such as a count of satellites
     if named in (["mast"], ["site"], ["node"], ["number"]):
         distinct = len(set(each.cells)) == len(each.cells)
         if each.key != "mast" or not re.fullmatch(r"[\d.,]*", "".join(each.cells)):

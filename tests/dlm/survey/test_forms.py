@@ -231,6 +231,7 @@ def test_what_could_misplace_a_sensor_is_refused(tmp_path, content, crs, message
         ("EPSG,Datum,Site name", "4326,WGS84,Munich", "not using the column 'Site name'"),
         ("Datum", "MSL", "'MSL' is not a known reference system"),
         ("Terrain", "urban", "not using the column 'Terrain'"),
+        ("ns", "2.5", "not using the column 'ns'"),
         ("ns", "14", "not using the column 'ns'"),
     ],
 )
