@@ -5,20 +5,19 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from dlm.base.arrays import Complexes
 from dlm.model.schedule import BURST_LEAD, burst_tolerance_s
 from dlm.model.site import Site
 from dlm.recordings.bursts.energy import EnergyDetector
 from dlm.recordings.bursts.matched import MatchedFilter
+from dlm.recordings.bursts.steady import without_steady
 from dlm.waveforms import UnknownWaveform
 
 _QUIET_S = 86_400  # noise alone is to be taken for a burst about once in this time
 _BLOCK, _LEAST_BLOCK, _BLOCK_S = 1 << 16, 1 << 12, 0.25  # a slow stream's blocks are shorter, to be prompt
 _LEAK_MARGIN = 4.0
 _HEAP_BYTES = 24 << 20
-_PIECES = 128  # of a block, from which its DC offset is found
 
 Detector = MatchedFilter | EnergyDetector
 
@@ -91,16 +90,13 @@ class Watcher:
         if len(block) < self._window or not (peak := np.abs(block.view(float)).max()):
             return
         self._scale = self._scale or peak
-        samples, spectrum = block * (1 / self._scale), None
-        samples = (samples - _dc_offset(samples)).astype(np.complex64)
-        samples[block == 0] = 0
+        samples, spectrum = without_steady(block * (1 / self._scale), self._block, self._window)
         first, latest = self._edge * bool(origin), len(block) - self._window
         last = min(len(block), self._block - self._window) if ended else self._block - self._edge
         for detector, lead in self._leads.items():
             if isinstance(detector, EnergyDetector):
                 places = [(place, 0.0) for place in detector.find(samples, first, last)]
             else:
-                spectrum = fft.fft(samples, self._block) if spectrum is None else spectrum
                 places = detector.find(samples, spectrum, first, last)
             for place, power in places:
                 begin = min(max(place - lead, 0), latest)
@@ -125,14 +121,3 @@ class Watcher:
         if (mine, theirs) not in self._leaks:
             self._leaks[mine, theirs] = mine.leak_from(theirs)
         return own.power < _LEAK_MARGIN * self._leaks[mine, theirs] * other.power
-
-
-def _dc_offset(samples: Complexes) -> complex:
-    """The mean, in which a piece counts less the louder it is, or a strong burst would shift all the rest."""
-    size = max(len(samples) // _PIECES, min(len(samples), 32))
-    pieces = samples[: len(samples) // size * size].reshape(-1, size)
-    means, parts = pieces.mean(axis=1), pieces.view(float)
-    variances = np.einsum("ij,ij->i", parts, parts) / size - np.abs(means) ** 2
-    if not (varied := variances > 0).any():
-        return complex(means.mean())
-    return complex(np.average(means[varied], weights=1 / variances[varied]))

@@ -114,6 +114,19 @@ def test_noise_opens_no_window_whatever_its_colour_nor_do_a_tone_or_zeros(wavefo
     assert not list(shared_windows(site, recordings(site, noise)))
 
 
+@pytest.mark.parametrize("waveform", [BURST, UNKNOWN])
+def test_steady_tones_far_above_the_noise_hide_no_burst(waveform):
+    samples = stream(sent(BURST))
+    samples += [100, 20] @ np.exp(np.outer([0.7j, -0.5j], np.arange(len(samples))))
+    np.testing.assert_allclose(detected(site_of(waveform), samples), STARTS - 20, atol=30)
+
+
+def test_a_burst_s_own_carrier_is_not_taken_for_a_steady_one():
+    samples, times = stream(sent(BURST), []), np.arange(120_000)
+    samples[66_000:186_000] += (10 + stream(sent(BURST), [], seed=3)[times]) * np.exp(0.4j * times)
+    np.testing.assert_allclose(detected(site_of(UNKNOWN), samples), [65_970], atol=30)
+
+
 def test_detections_of_one_burst_share_a_window_and_keep_their_times():
     site, lags = site_of(BURST), [0, 9, 3, 20, 14]
     rows = [np.roll(stream(sent(BURST), seed=lag), lag) for lag in lags]
