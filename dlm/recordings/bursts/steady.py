@@ -19,7 +19,7 @@ def without_steady(samples: Complexes, size: int, longest_piece: int) -> tuple[C
     """
     count, dropped = len(samples), samples == 0
     piece = max(count // _PIECES, min(count, 32))
-    left = (samples - _level(*_pieces(samples, piece))).astype(np.complex64)
+    left: Complexes = (samples - _level(*_pieces(samples, piece))).astype(np.complex64)
     for lines in range(_MOST_LINES + 1):
         left[dropped] = 0
         spectrum = fft.fft(left, size)
