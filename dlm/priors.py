@@ -307,6 +307,7 @@ class TrackPriors(NamedTuple):
     first_manners: tuple[float, ...]  # and the chance of each for a new track
     manner_s: float  # how long one lasts
     fast: float  # the chance that two fixes, too far apart for the site's `speed_m_s`, are both right
+    sure: float  # the share of its main mode from which a fix counts as one
     fix_doubt: float  # the likelihood of a place that a fix does not name, over that of its own...
     ambiguous_doubt: float  # ...and the same for an ambiguous location
     lasting: float  # the share of a fix's variance that the next windows repeat; an ambiguous mode's all does
@@ -321,6 +322,7 @@ TRACKS = TrackPriors(
     first_manners=(0.6, 0.3, 0.1),
     manner_s=10.0,
     fast=0.02,
+    sure=0.9,
     fix_doubt=1e-4,
     ambiguous_doubt=0.1,
     lasting=0.2,

@@ -16,6 +16,8 @@ from dlm.evaluation.datasets import PathSet, Signal
 from dlm.evaluation.outcome import holds
 from dlm.tracking import follow, measure
 
+ROWS = {"locations": (0, 0), "live": (0, 1), "smoothed": (0, 2), "live, backwards": (1, 1)}
+
 
 def scored(place, truth):
     """Its error, whether its ellipse holds the truth, and that ellipse's major semi-axis."""
@@ -26,7 +28,7 @@ def scored(place, truth):
 
 
 def walked(path, seed, step_s, antennas):
-    """For each step, the scores of its location, of the live track and of the smoothed one."""
+    """For each walk, forwards and backwards: each step's scores of its location, live track and smoothed one."""
     cases, numbers = list(PathSet(path, Signal(antennas=antennas)).cases(seed)), np.load(path)["walk"]
     for number in np.unique(numbers):
         steps = [cases[index] for index in np.flatnonzero(numbers == number)]
@@ -35,9 +37,13 @@ def walked(path, seed, step_s, antennas):
         ]
         site, times_s = steps[0].site, (step_s * np.arange(len(steps))).tolist()
         seen = [measure(site, location) for location in found]
-        tracks = [follow(times_s, seen, site.tracking, smooth=smooth) for smooth in (False, True)]
-        for case, *places in zip(steps, found, *tracks, strict=True):
-            yield [scored(place, case.positions[0]) for place in places]
+        yield [tracked(steps, found, seen, times) for times in (times_s, times_s[::-1])]
+
+
+def tracked(steps, found, seen, times_s):
+    tracks = [follow(times_s, seen, steps[0].site.tracking, smooth=smooth) for smooth in (False, True)]
+    rows = zip(steps, found, *tracks, strict=True)
+    return np.array([[scored(place, case.positions[0]) for place in places] for case, *places in rows])
 
 
 def main():
@@ -56,13 +62,13 @@ def main():
         for path in options.paths
     }
     scores["together"] = [row for rows in scores.values() for row in rows]
-    print(f"{'':26}within 10 m  in ellipse  median error  median semi-axis")
-    for name, rows in scores.items():
-        for kind, (errors_m, held, axes_m) in zip(
-            ("locations", "live", "smoothed"), np.transpose(rows, (1, 2, 0)), strict=True
-        ):
+    print(f"{'':32}within 10 m  in ellipse  worst walk  median error  median semi-axis")
+    for name, walks in scores.items():
+        for kind, (way, column) in ROWS.items():
+            errors_m, held, axes_m = np.concatenate([walk[way][:, column] for walk in walks]).T
+            worst = min(walk[way][:, column, 1].mean() for walk in walks)
             print(
-                f"{name:16}{kind:10}{np.mean(errors_m < 10):11.1%} {held.mean():11.1%} "
+                f"{name:16}{kind:16}{np.mean(errors_m < 10):11.1%} {held.mean():11.1%} {worst:11.1%} "
                 f"{np.median(errors_m):11.2f} m {np.median(axes_m):15.2f} m"
             )
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
+from dlm import priors
 from dlm.model.ellipses import HEIGHT_REACH, LARGEST_M, SMALLEST_M, covariance_of, ellipse_of
 from dlm.model.result import Location, Mode, TrackState
 from dlm.tracking.belief import Gaussians
@@ -66,7 +67,11 @@ class Measurement(_Position):
 
 
 def measure(site: Site, location: Location) -> Measurement | None:
-    """Weigh a location by its modes or its ellipse, and an ambiguous one by less. None if it has no position."""
+    """Weigh a location by its modes or its ellipse, and an ambiguous one by less. None if it has no position.
+
+    A fix with weighty rivals counts as ambiguous. Among many windows some echo passes for such a fix, and one
+    that the track believed would shrink its ellipse for long.
+    """
     x, y, ellipse = location.x, location.y, location.ellipse
     if x is None or y is None or not math.isfinite(x + y):
         return None
@@ -84,14 +89,15 @@ def measure(site: Site, location: Location) -> Measurement | None:
         sample_m = site.propagation_speed_m_s / site.sample_rate_hz
         error_m = site.tracking.error_m or ERROR_IN_SAMPLES * sample_m
         xx, xy, yy = (variance := error_m**2 + site.area.resolution_m**2 / 12), 0.0, variance
-    factor = 1.0 if location.quality == "fix" else AMBIGUOUS_VARIANCE_FACTOR
+    sure = location.quality == "fix" and all(mode.share >= priors.TRACKS.sure for mode in location.modes[:1])
+    factor = 1.0 if sure else AMBIGUOUS_VARIANCE_FACTOR
     seen = Measurement(x, y, factor * xx, factor * xy, factor * yy)
     seen.modes = [
         [mode.share, mode.x, mode.y, *_short(covariance(mode)), *_height(mode)] for mode in location.modes
     ]
     if not seen.modes and (height := _height(location)):
         seen.modes = [[1.0, *seen, *height]]
-    if location.quality != "fix":
+    if not sure:
         seen.kind = "edge" if ellipse is None and _on_edge(site.area, x, y) else "ambiguous"
     return seen
 

@@ -163,6 +163,14 @@ def test_fixes_settle_a_mirror_solution_and_until_then_the_ellipse_holds_both(si
     assert rms_m(follow(range(30), seen, SETTINGS, smooth=True), truth) < 1
 
 
+def test_a_fix_with_a_weighty_rival_does_not_settle_a_track(site):
+    small, both = ellipse_of(1, 0, 1), Ellipse(semi_major_m=63, semi_minor_m=5, orientation_deg=0)
+    modes = [Mode(share=0.85, x=0, y=-30, ellipse=small), Mode(share=0.15, x=0, y=30, ellipse=small)]
+    echo = measure(site, Location(source="ue1", x=0, y=-30, z=0, quality="fix", ellipse=both, modes=modes))
+    last = follow(range(20), [echo] * 20, SETTINGS)[-1]
+    assert holds(last.ellipse, -last.x, 30 - last.y)
+
+
 def test_one_far_fix_after_a_long_blockage_does_not_make_the_track_sure_of_it(site):
     echo = Location(source="ue1", x=90, y=90, z=0, quality="ambiguous", ellipse=ellipse_of(1, 0, 1))
     wrong = measure(site, echo.model_copy(update={"quality": "fix"}))
