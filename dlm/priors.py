@@ -217,6 +217,7 @@ class Bearings(NamedTuple):
     error_chances: tuple[float, ...]  # what these leave of 1 is the chance of any direction
     echoes_deg: tuple[float, ...]  # mean angles from the source to a first echo from its side, equally likely
     tilt_deg: float  # the mean error of a direct path's elevation, from the mount
+    downtilt_deg: float  # its RMS at an upright array, which is often tilted, and all of a site's alike
     elevations: float  # the odds of an elevation that the site's heights do not explain...
     elevation_deg: float  # ...and its mean size
     unusable: (
@@ -235,6 +236,7 @@ BEARINGS = Bearings(
     error_chances=(0.45, 0.38, 0.14),
     echoes_deg=(8.0, 35.0),
     tilt_deg=3.0,
+    downtilt_deg=15.0,
     elevations=0.1,
     elevation_deg=15.0,
     unusable=0.02,

@@ -97,6 +97,8 @@ def _manifold(offsets: tuple[tuple[float, ...], ...]) -> _Manifold:
     middles = np.bincount(rings, elevations) / np.bincount(rings)
     prior, gaps_deg = priors.BEARINGS, np.degrees(np.abs(_ELEVATIONS[:, None] - _ELEVATIONS))
     near, far = (np.exp(-gaps_deg / size) / size for size in (prior.tilt_deg, prior.elevation_deg))
+    if up > 1e-3:
+        near = np.exp(-0.5 * (gaps_deg / prior.downtilt_deg) ** 2) / prior.downtilt_deg
     members = np.eye(len(middles))[rings]
     strays = members.T @ (near + prior.elevations * far) @ members
     vectors = steering(apart, AZIMUTHS, middles[:, None])
