@@ -10,6 +10,7 @@ from dlm.base.arrays import Complexes
 from dlm.frontend.arrays import paths as arrays
 from dlm.frontend.arrays.beam import form_beam
 from dlm.frontend.arrays.directions import Antennas, Compass
+from dlm.frontend.arrays.offsets import without_offsets
 from dlm.frontend.carrier import fit_with_offsets
 from dlm.frontend.noise import estimate_noise
 from dlm.frontend.stage1 import PathList
@@ -30,7 +31,7 @@ class _Cancelled(NamedTuple):
     samples: Complexes
     noise_variance: float
     removed_paths: tuple[RemovedPath, ...]
-    frequency_offsets: tuple[FrequencyOffset, ...] | None = None
+    frequency_offsets: tuple[FrequencyOffset, ...] | None
 
 
 class FrontEnd:
@@ -86,12 +87,14 @@ class ArrayFrontEnd(FrontEnd):
         return Row(beam.samples, beam.noise_variance, beam.removed, Antennas(self._compass, beam.fit))
 
     def _cancel(self, raw: Capture, start_s: float) -> _Cancelled:
-        fit = arrays.fit_array(self.tables, self.sensor, raw.samples, raw.noise_variance, start_s)
+        samples, offsets = without_offsets(self.tables, self.sensor, raw.samples, raw.noise_variance, start_s)
+        fit = arrays.fit_array(self.tables, self.sensor, samples, raw.noise_variance, start_s)
         removed = fit.path_list.later_arrivals()
         return _Cancelled(
             fit.samples - arrays.signals(removed, self.tables, start_s),
             float(fit.single.noise_variances[0]),
             arrays.to_removed(removed.shifted(self.ahead_s), self._source_ids),
+            offsets,
         )
 
 

@@ -219,6 +219,8 @@ class Site(InputModel):
 
     def _check_antennas(self) -> None:
         """A path must reach all of a sensor's antennas at nearly one time, and differ only in phase."""
+        if self.has_arrays and self.unknown_waveforms:
+            raise ValueError("sensors: with antennas, waveforms must be known")
         most_m = self.propagation_speed_m_s / self.sample_rate_hz / 2
         for index, sensor in enumerate(self.sensors):
             if sensor.antennas and not self.carrier_hz:
@@ -237,8 +239,6 @@ class Site(InputModel):
                 f"max_frequency_offset_hz: at most {most_hz:.3g} can be searched with this sample_rate_hz, "
                 "window_samples and max_delay_s"
             )
-        if self.has_arrays and (self.max_frequency_offset_hz or self.unknown_waveforms):
-            raise ValueError("sensors: with antennas, waveforms must be known and max_frequency_offset_hz 0")
 
     def _check_reach(self) -> None:
         model = self.measurement_model()

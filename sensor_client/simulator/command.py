@@ -176,8 +176,8 @@ def simulate(
         raise OptionError("--epoch-offset and --trigger need --record, since only recordings have a clock")
     if (phase_error_deg or heading_error_deg) and antennas == 1:
         raise OptionError("--phase-error-deg and --heading-error-deg need --antennas")
-    if antennas > 1 and (unknown_waveform or source_offset_hz or tuner_offset_hz):
-        raise OptionError("--antennas needs known waveforms and no carrier offset")
+    if antennas > 1 and unknown_waveform:
+        raise OptionError("--antennas needs known waveforms")
     if unknown_waveform:
         if reference:
             raise OptionError("--reference needs a known waveform, so not --unknown-waveform")

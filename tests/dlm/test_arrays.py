@@ -162,8 +162,9 @@ def test_a_line_of_antennas_keeps_its_mirror_image():
         Scene(antennas=[4, 0, LINE, 8, 0], sources=2),
         Scene(antennas=4, timing="tdoa", receiver="analog", snr_db=55),
         Scene(antennas=4, receiver="tone"),
+        Scene(antennas=4, sensors=2, blocked=0, sources=2, window_samples=300, source_offset_hz=6e4),
     ],
-    ids=["mixed", "flawed", "interference"],
+    ids=["mixed", "flawed", "interference", "carrier offsets"],
 )
 def test_arrays_locate_in_multipath(scene):
     misses = []
