@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,10 +59,17 @@ def _ages(readings: Sequence[Reading]) -> list[float]:
     return ages[:0:-1]
 
 
-def estimate_offsets_s(
-    site: Site, readings: Sequence[Reading], resolution_s: float | None = None
-) -> dict[str, float]:
-    """Offsets beyond each sensor's `clock_offset_s` at age 0, for the sensors that heard a reference.
+class Clocks(NamedTuple):
+    offsets_s: dict[str, float]  # beyond each sensor's `clock_offset_s`, for those that heard a reference
+    unconfirmed: frozenset[str]  # sensors whose offset may be an echo's, or may just have jumped
+
+
+def estimate_offsets_s(site: Site, readings: Sequence[Reading]) -> dict[str, float]:
+    return estimate_clocks(site, readings).offsets_s
+
+
+def estimate_clocks(site: Site, readings: Sequence[Reading], resolution_s: float | None = None) -> Clocks:
+    """As they stand at age 0.
 
     `resolution_s` is the inverse of the references' bandwidth, by default two samples. With tdoa timing a reading
     also holds the reference's emission time, so only the offsets' differences are measured.
@@ -69,22 +77,22 @@ def estimate_offsets_s(
     sensor_ids, cell_s = site.sensor_ids, resolution_s or 2 / site.sample_rate_hz
     table = np.array([[reading.get(sensor, np.nan) for sensor in sensor_ids] for reading in readings])
     if not np.isfinite(table).any():
-        return {}
+        return Clocks({}, frozenset())
     times, now = -np.array(_ages(readings), float), np.zeros(1)
     order = np.argsort(times, kind="stable")
     times, table = times[order], table[order] / cell_s
-    if not site.measurement_model().space.solves(EMISSION):
-        offsets_s = cell_s * np.concatenate([follow(times, column, now) for column in table.T])
-    else:
-        emissions = _emissions(times, table)
-        offsets_s = cell_s * np.concatenate([follow(times, column - emissions, now) for column in table.T])
+    solved = site.measurement_model().space.solves(EMISSION)
+    emissions = _emissions(times, table) if solved else np.zeros(len(times))
+    courses = [follow(times, column - emissions, now) for column in table.T]
+    offsets_s = cell_s * np.concatenate([course.offsets for course in courses])
+    if solved:
         heard = np.isfinite(emissions)
         offsets_s += _common_s(site, offsets_s, cell_s * emissions[heard][np.abs(times[heard]).argmin()])
-    return {
-        sensor: offset
-        for sensor, offset in zip(sensor_ids, offsets_s.tolist(), strict=True)
-        if np.isfinite(offset)
-    }
+    rows = np.flatnonzero(np.isfinite(offsets_s)).tolist()
+    return Clocks(
+        {sensor_ids[row]: float(offsets_s[row]) for row in rows},
+        frozenset(sensor_ids[row] for row in rows if not courses[row].confirmed[0]),
+    )
 
 
 def _emissions(times: Floats, table: Floats) -> Floats:
@@ -94,7 +102,7 @@ def _emissions(times: Floats, table: Floats) -> Floats:
     steps -= np.array([typical(column) for column in steps.T])
     anchor = int((np.fmin(np.abs(steps), _ERRATIC).sum(axis=0) + np.isnan(table).sum(axis=0)).argmin())
     apart = table - table[:, [anchor]]
-    courses = np.array([follow(times, column, times, echoes_late=False) for column in apart.T]).T
+    courses = np.array([follow(times, column, times, echoes_late=False).offsets for column in apart.T]).T
     return np.array([typical(row) for row in table - courses])
 
 

@@ -1,10 +1,11 @@
 """One clock's course through readings that echoes make late: straight lines, joined by jumps."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from dlm.base.arrays import Floats, Ints
+from dlm.base.arrays import Bools, Floats, Ints
 
 # Costs, in units of log-likelihood. Three late readings in line outweigh a jump, and so do two early ones.
 _LATE, _EARLY, _JUMP, _NEW_RATE = 4.5, 8.0, 11.0, 4.0
@@ -13,7 +14,13 @@ _USUAL_SCATTER, _MOST_SCATTER, _LEAST_SCATTER = 0.06, 0.15, 1e-3  # of a reading
 _ENOUGH = 6  # readings, to measure their scatter
 _PAUSE = 10  # usual steps, beyond which the clock may well have moved
 _RECENT = 9
+_CLEARLY = 1.5  # standard deviations
 _HORIZON = 4  # a rate is carried on for so many times as long as it was watched
+
+
+class Course(NamedTuple):
+    offsets: Floats
+    confirmed: Bools  # more readings agree on it than its line needs, and none since has come earlier
 
 
 def typical(values: Floats) -> float:
@@ -34,14 +41,16 @@ def typical(values: Floats) -> float:
     )
 
 
-def follow(times: Floats, values: Floats, wanted: Floats, *, echoes_late: bool = True) -> Floats:
+def follow(times: Floats, values: Floats, wanted: Floats, *, echoes_late: bool = True) -> Course:
     """The clock's offset at the `wanted` times. `values` are in resolution cells, and NaN where there is none.
 
     `times` rise, in any unit. Without `echoes_late`, a wrong reading is as likely to be early.
     """
     times, values = times[~np.isnan(values)], values[~np.isnan(values)]
     if len(values) == 0 or times[0] == times[-1]:
-        return np.full(len(wanted), typical(values))
+        level = typical(values)
+        agreeing = np.count_nonzero(np.abs(values - level) < _INLIER * _USUAL_SCATTER)
+        return Course(np.full(len(wanted), level), np.full(len(wanted), agreeing > 1))
     steps = np.diff(times)
     rate = typical(np.diff(values)[steps > 0] / steps[steps > 0])
     scatter = _USUAL_SCATTER
@@ -53,18 +62,33 @@ def follow(times: Floats, values: Floats, wanted: Floats, *, echoes_late: bool =
     costs = np.minimum(misses**2 / 2, np.where((misses < 0) & echoes_late, _EARLY, _LATE))
     pause = _PAUSE * np.median(steps[steps > 0])
     path = _cheapest_path(costs, entry, _JUMP * pause / np.maximum(steps, pause))
-    agree = np.abs(misses[path, np.arange(len(path))]) < _INLIER
+    misses = misses[path, np.arange(len(path))]
+    agree = np.abs(misses) < _INLIER
 
     apart = np.abs(wanted[:, None] - times)
     nearest, offsets, rate = apart.argmin(axis=1), np.empty(len(wanted)), 0.0
+    confirmed = misses[nearest] * scatter > -_INLIER * max(scatter, _USUAL_SCATTER)
+    left = np.empty(len(values))
     for part in np.split(np.arange(len(path)), np.flatnonzero(np.diff(path)) + 1):
         kept = part[agree[part]] if agree[part].any() else part
         middle, level, rate = _fitted(times[kept], values[kept], rate, scatter)
+        left[part] = values[part] - level - rate * (times[part] - middle)
         served, reach = (part[0] <= nearest) & (nearest <= part[-1]), _HORIZON * (times[-1] - times[0])
         offsets[served] = level + rate * np.clip(wanted[served] - middle, -reach, reach)
+        confirmed[served] &= len(kept) > 1 + bool(rate)
+    left *= np.abs(left) < 2 * _INLIER * scatter
+    offsets += _persistence(left) * left[nearest]
     # Where no line explains the readings, as when their times are not known, the nearest is the best there is.
     lost = agree[np.argsort(apart, axis=1)[:, :_RECENT]].mean(axis=1) < 0.3
-    return np.where(lost, values[nearest], offsets)
+    return Course(np.where(lost, values[nearest], offsets), confirmed & ~lost)
+
+
+def _persistence(left: Floats) -> float:
+    """The share of a reading's miss that is the clock's own wander: what the next one clearly repeats of it."""
+    products = left[1:] * left[:-1]
+    if products.sum() <= _CLEARLY * math.sqrt(products @ products):
+        return 0.0
+    return min(float(products.sum() / np.minimum(left[1:] @ left[1:], left[:-1] @ left[:-1])), 1.0)
 
 
 def _candidates(times: Floats, values: Floats, rate: float) -> tuple[Floats, Floats]:

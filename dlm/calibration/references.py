@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dlm.calibration.clocks import Dated, Reading, estimate_offsets_s
+from dlm.calibration.clocks import Dated, Reading, estimate_clocks
 from dlm.methods.problem import Problem
 
 
@@ -25,4 +25,6 @@ def follow_clocks(problem: Problem, earlier: Iterable[Reading], own: Sequence[Re
     """By sensor, its clock's offset in this window, whose readings are `own`."""
     references = [source.position is not None for source in problem.site.sources]
     resolution_s = float(problem.cleaned.tables.resolutions_s[references].max())
-    return estimate_offsets_s(problem.site, [*earlier, *(Dated(each, 0) for each in own)], resolution_s)
+    return estimate_clocks(
+        problem.site, [*earlier, *(Dated(each, 0) for each in own)], resolution_s
+    ).offsets_s

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dlm
-from dlm.calibration.clocks import Dated, estimate_offsets_s
+from dlm.calibration.clocks import Dated, estimate_clocks, estimate_offsets_s
 from dlm.model.site import Position
 from dlm.simulation import Scene
 
@@ -56,6 +56,16 @@ def test_echoes_do_not_move_the_estimate():
     assert offsets_s == {"s1": pytest.approx(1e-7, abs=1e-9)}
 
 
+@pytest.mark.parametrize(
+    ("late_ns", "confirmed"),
+    [([0], False), ([0, 1], True), ([0, 90], False), ([0, 90, 180], True), ([0, 1, 0, 1, -300], False)],
+)
+def test_an_offset_is_confirmed_by_one_reading_more_than_it_needs(late_ns, confirmed):
+    site = Scene().site(np.random.default_rng(2))
+    clocks = estimate_clocks(site, [{"s1": 1e-9 * each} for each in late_ns])
+    assert ("s1" not in clocks.unconfirmed) == confirmed
+
+
 def followed(site, courses_s, rng, numbers=None, blocked=0.15):
     """The error of each window's offsets, from readings with 2 ns of noise and some echoes."""
     history, errors_s = dlm.ClockHistory(), []
@@ -81,6 +91,12 @@ def test_drifting_clocks_are_followed_through_echoes_and_a_jump(timing):
     errors_s = followed(Scene(timing=timing).site(rng), courses_s, rng)
     settled = np.vstack([errors_s[8:30], errors_s[36:]])
     assert np.median(settled) < 1e-9 and np.mean(settled > 5e-9) < 0.02
+
+
+def test_a_rate_that_wanders_is_followed():
+    rng = np.random.default_rng(3)
+    courses_s = 1e-7 * np.sin(np.arange(60)[:, None] / 12 + np.arange(5))
+    assert np.quantile(followed(Scene().site(rng), courses_s, rng, blocked=0)[10:], 0.9) < 5.5e-9
 
 
 def test_uneven_windows_are_followed_by_their_numbers_or_else_by_their_own_readings():
