@@ -56,31 +56,57 @@ class Fidelity(NamedTuple):
     """How closely the signal model holds. Powers are shares of the link's strongest path."""
 
     chance: float
-    floor: float  # what the model misses around a path: ripple, distortion, a template that is roughly right
-    roll_off: float  # the variance of a droop, or of a curve in phase, towards both edges of the band
-    shift: float  # resolutions by which a first path must move, against the fidelity before, to give way
-    sound: float  # how often it does without this flaw, being faint or close to an echo
-    gives_way: float  # how much more often, at high SNR, if the receiver has this flaw
-    shows_at: float  # the SNR at which half of that is reached
-    range_errors: float  # the odds of a range error above the least, over those with exact receivers
+    floor: float = (
+        0.0  # what the model misses around a path: ripple, distortion, a template that is roughly right
+    )
+    filter: tuple[float, ...] = ()  # the variances of a response's smooth shapes, from degree 2 up
+    shows_at: float = 1.0  # the SNR at which this flaw shows in half of the links that it can show in
+    shift: float = (
+        0.0  # resolutions by which a first path must move, against the fidelity before, to give way
+    )
+    sound: float = (
+        0.0  # how often it gives way to a higher floor without this flaw, being faint or near an echo
+    )
+    gives_way: float = 0.0  # how much more often, at high SNR, if the receiver has this flaw
+    range_errors: float = 1.0  # the odds of a range error above the least, over those with exact receivers
 
 
-# The first floor suits data sheets' ±0.5 dB and ±3°, and the second four times that. The roll-off suits a filter
-# that is 6 dB down at the band's edge. How often first paths give way was counted in the scene.
-EXACT = Fidelity(
-    chance=0.6, floor=0.0, roll_off=0.0, shift=0, sound=0.1, gives_way=0, shows_at=1, range_errors=1
-)
+# The first floor suits data sheets' ±0.5 dB and ±3°, and the second twice that. The filter's variances are those
+# of Butterworth, Chebyshev, elliptic, Bessel and raised-cosine filters whose corners lie at the band's edge.
+# How often first paths give way was counted in the scene.
+_FILTER = (0.02, 0.01, 0.002)
+EXACT = Fidelity(chance=0.6)
 RIPPLED = Fidelity(
-    chance=0.25, floor=1e-3, roll_off=0.0, shift=0.07, sound=0.1, gives_way=0.8, shows_at=4000, range_errors=2
+    chance=0.25, floor=1e-3, shows_at=4000, shift=0.07, sound=0.1, gives_way=0.8, range_errors=2
 )
-ROLLED_OFF = Fidelity(
-    chance=0.15, floor=1e-3, roll_off=0.05, shift=0.05, sound=0.1, gives_way=0.5, shows_at=600, range_errors=2
-)
+FILTERED = Fidelity(chance=0.15, floor=1e-3, filter=_FILTER, shows_at=600, shift=0.05, range_errors=2)
 DISTORTED = Fidelity(
-    chance=0.03, floor=6e-3, roll_off=0.05, shift=0.3, sound=0.12, gives_way=0.6, shows_at=600, range_errors=2
+    chance=0.03,
+    floor=4e-3,
+    filter=_FILTER,
+    shows_at=600,
+    shift=0.3,
+    sound=0.12,
+    gives_way=0.6,
+    range_errors=2,
 )
-FIDELITIES = (EXACT, RIPPLED, ROLLED_OFF, DISTORTED)
+FIDELITIES = (EXACT, RIPPLED, FILTERED, DISTORTED)
 FAR_FLOOR = 5e-4  # of any fidelity, beyond the reach of a response: what clipping or a rough template leaves
+
+
+class SharedFilter(NamedTuple):
+    """How alike the filters of a window's links are: the transmitter is one, and the receivers of one make."""
+
+    spread: float  # the variance of each unit about the shared filter, over that of filters of all makes
+    odd: float  # the odds that a link has a filter of its own
+    least: float  # a shared filter of less power than this is left to the floor
+    cost: float  # in ln likelihood: what learning it gains by chance where there is none
+    flawed: float  # the share of the links that have a filter, where some have
+    most: float  # in ln likelihood: the most that one link can say for a filter, since echoes imitate one
+
+
+# Parts' tolerances give the spread. The cost was counted in the scene; the others are judgements.
+SHARED_FILTER = SharedFilter(spread=0.08, odd=0.1, least=1.5e-3, cost=3.0, flawed=0.75, most=3.3)
 
 
 class ResponsePriors(NamedTuple):
@@ -197,11 +223,12 @@ class Outliers(NamedTuple):
 
     too_early: float  # it comes before the direct path could: a wrong clock or position, or noise...
     too_early_span: float  # ...by this share of the span on average
+    crowded: float  # how much likelier that is if every link has more paths than its waveform resolves
     unrelated: float  # it may be anywhere in the range of delays
 
 
-# A judgement: about one link in a hundred.
-OUTLIERS = Outliers(too_early=0.005, too_early_span=0.2, unrelated=0.002)
+# A judgement: about one link in a hundred. In a crowded window it was counted with six sources in the scene.
+OUTLIERS = Outliers(too_early=0.005, too_early_span=0.2, crowded=0.06, unrelated=0.002)
 
 
 class Bearings(NamedTuple):
@@ -264,7 +291,7 @@ class RangeErrors(NamedTuple):
     gross: float  # the share of the larger errors that lie beyond that, up to...
     gross_span: float  # ...this share, where arrivals fit no position
     rare_span: float  # errors below this share of the span are rare in proportion, the least among them
-    diffuse: float  # how much greater the odds are, if every link has more paths than its waveform resolves
+    diffuse: float  # how much likelier the usual ones are, if every link has more paths than can be resolved
     step: float  # the ratio between the values that are tried
 
 
@@ -272,7 +299,7 @@ class RangeErrors(NamedTuple):
 RANGE_ERRORS = RangeErrors(
     least_m=0.1,
     least_resolutions=1 / 4,
-    larger=0.1,
+    larger=0.25,
     usual_span=0.02,
     gross=0.1,
     gross_span=0.3,
@@ -297,7 +324,7 @@ class SiteFaults(NamedTuple):
 
 
 SITE_FAULTS = SiteFaults(
-    outside=0.02, outside_reach=2.0, common_delay=0.02, common_delay_span=0.2, height=0.02, height_span=0.6
+    outside=0.02, outside_reach=2.0, common_delay=0.05, common_delay_span=0.2, height=0.1, height_span=0.6
 )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dlm.base.arrays import Complexes, Floats
 from dlm.frontend.evidence import Evidence
-from dlm.frontend.fidelity import Fit, all_but_first, fidelity_chances, usual_fits
+from dlm.frontend.fidelity import Fits, all_but_first
 from dlm.frontend.receiver import UNDERSTATED, CaptureFit, credible_variance
 from dlm.frontend.stage1 import PathList, first_guess, path_penalty, path_span, settle, visible_span
 from dlm.frontend.window import Window
@@ -26,7 +26,7 @@ class Channels:
 
     def __init__(self, window: Window, cleaned: Window, removed: Sequence[PathList | None]) -> None:
         self._cleaned, self._removed = cleaned, removed
-        self._fits: dict[int, list[list[Fit]]] = {}
+        self._fits: dict[int, Fits] = {}
         self.span = path_span(window.tables)
         self._spans = [visible_span(window, row) for row in range(len(removed))]
         left, diffuse = self._fit(window)
@@ -74,29 +74,32 @@ class Channels:
                     break
         return found[:, 0], found[:, 1]
 
-    def fits(self, source: int) -> list[list[Fit]]:
-        """Each link under the usual fidelities."""
+    def fits(self, source: int) -> Fits:
+        """Its links under each fidelity."""
         if source not in self._fits:
             rows = enumerate(zip(self.paths, self._spans, strict=True))
             links = (fitted_link(self.window.links, row, source, paths, span) for row, (paths, span) in rows)
-            self._fits[source] = [usual_fits(link, path_penalty(self.window)) for link in links]
+            shapes, penalty = self.window.tables.shapes[source], path_penalty(self.window)
+            self._fits[source] = Fits(links, shapes, penalty)
         return self._fits[source]
 
     def evidence(self, source: int, settings: Settings) -> Evidence:
-        return Evidence(self.fits(source), path_penalty(self.window), settings)
+        return Evidence(self.fits(source), settings)
 
     def recleaned(self, sources: Sequence[int]) -> Complexes | None:
         """The samples after Stage 1's cancellation, with rough first paths for `sources` that show a filter.
 
         None if none does. One sensor cannot decide that: a weak direct path before a strong echo looks the same.
         """
-        chances = {source: fidelity_chances(self.fits(source)) for source in sources}
+        chances = {source: self.fits(source).chances() for source in sources}
         flawed = {source: int(each[1:].argmax()) + 1 for source, each in chances.items() if each[0] < _HARDLY}
         if not flawed:
             return None
         window, samples = self.window, self.window.samples.copy()
         for row, paths in enumerate(self.paths):
-            fits = {source: self.fits(source)[row][fidelity].fitted for source, fidelity in flawed.items()}
+            fits = {
+                source: self.fits(source).of_link[row][fidelity].fitted for source, fidelity in flawed.items()
+            }
             removed = all_but_first(
                 window, row, paths, {source: fit for source, fit in fits.items() if len(fit.knots)}
             )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm import priors
-from dlm.frontend.fidelity import Fit, fidelity_chances, rougher_fit
+from dlm.frontend.fidelity import Fits
 from dlm.kernels.arrivals.arrival import Arrival, Settings, first_arrival
 from dlm.kernels.arrivals.chain import Moves
 from dlm.kernels.paths.local import SOLID, Fitted
@@ -55,19 +55,17 @@ def is_plain(fitted: Fitted) -> bool:
 class Evidence:
     """One source at every sensor of a window."""
 
-    def __init__(self, fits: list[list[Fit]], penalty: float, settings: Settings) -> None:
-        self.fits, self._penalty = fits, penalty
-        self.chances = fidelity_chances(self.fits)
+    def __init__(self, fits: Fits, settings: Settings) -> None:
+        self._fits, self.fits, self.chances = fits, fits.of_link, fits.chances()
         if self.chances[0] < _LIKELY_NOT:
             self.try_roughest()
-        finest = max(settings.finest, _FINEST_RESOLUTIONS * fits[0][0].fitted.link.cell)
+        finest = max(settings.finest, _FINEST_RESOLUTIONS * self.fits[0][0].fitted.link.cell)
         self._settings = settings._replace(finest=finest)
 
     def try_roughest(self) -> None:
         """Add the roughest fidelity, which few windows need."""
-        if len(self.chances) < len(priors.FIDELITIES):
-            self.fits = [[*fits, rougher_fit(fits, self._penalty)] for fits in self.fits]
-            self.chances = fidelity_chances(self.fits)
+        self._fits.try_roughest()
+        self.chances = self._fits.chances()
 
     @property
     def surely_flawed(self) -> bool:

@@ -2,26 +2,32 @@
 
 A receiver's filters add faint copies of every path, some ahead of it, and broaden it. Once the SNR passes them,
 an exact model fits them as paths, and the earliest of those would pass for the direct one. So each link is
-fitted under several fidelities, each rougher than the last (`dlm.priors.FIDELITIES`). The fits' likelihoods do
-not tell them apart, since enough paths imitate any filter. What does is whether the first path gives way: with
-sound receivers it seldom does, and with flawed ones it does on most links of a window at once.
+fitted under several fidelities, each rougher than the last (`dlm.priors.FIDELITIES`).
+
+No single link can tell them apart, since enough paths imitate any filter. All links of a window can, because their
+receivers are of one kind. Under a higher floor of model error, a first path seldom gives way with sound receivers,
+and does on most links at once with flawed ones. And a smooth filter is the same on every link, where echoes are not.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from dlm import priors
-from dlm.base.arrays import Floats
+from dlm.base.arrays import Complexes, Floats
+from dlm.frontend.shapes import Shapes
 from dlm.frontend.stage1 import PathList, list_paths
 from dlm.frontend.window import Window
 from dlm.kernels.paths.deconvolve import Paths
-from dlm.kernels.paths.local import Fitted, fit_roughly
+from dlm.kernels.paths.local import Filter, Fitted, fit_roughly
 
 _LEAST_EFFECT = 0.15  # of the SNR at which a flaw shows in half the links; below it no fit is tried
 _CLEAR_GAIN = 1.0  # in ln likelihood
+_FEWEST_SHARING = 3
+_ROUNDS = 2  # of learning the filter that the links share
 LOUD = 600.0  # the SNR from which a flaw misleads an exact fit
 
 
@@ -30,7 +36,7 @@ class Fit(NamedTuple):
 
     fitted: Fitted
     gave_way: bool  # its first path is later than under the fidelity before, or it fits clearly better
-    exposure: float  # 0 to 1: how likely it is that this flaw would show at the link's SNR
+    log_odds: float  # what this link says for the flaw that the fidelity adds
 
 
 def first_delay(fitted: Fitted) -> float:
@@ -50,44 +56,86 @@ def _skips_a_path(exact: Fitted, rough: Fitted, least_power: float) -> bool:
     return bool((np.abs(exact.amplitudes[ahead]) ** 2 > least_power).any())
 
 
-def rougher_fit(fits: Sequence[Fit], penalty: float) -> Fit:
-    """The link under the fidelity after those of `fits`. Where that cannot matter, it keeps the last fit."""
-    exact, before, fidelity = fits[0].fitted, fits[-1].fitted, priors.FIDELITIES[len(fits)]
-    snr = peak_power(exact) if len(exact.knots) else 0.0
-    if (effect := snr / fidelity.shows_at) > _LEAST_EFFECT:
-        alone = exact._replace(link=exact.link._replace(ridge=0.1 / snr))
-        fitted = fit_roughly(alone, fidelity.floor, fidelity.roll_off, penalty)
-        if len(fitted.knots) and not _skips_a_path(exact, fitted, penalty * (1 + priors.FAR_FLOOR * snr)):
-            gave_way = first_delay(fitted) - first_delay(before) > fidelity.shift * exact.link.cell
-            gave_way |= fitted.noise == before.noise and fitted.gain > before.gain + _CLEAR_GAIN
-            return Fit(fitted, gave_way, effect / (1 + effect))
-    return Fit(before, False, 0.0)
+class Fits:
+    """One source's links: `of_link[row][fidelity]`. The roughest fidelity is added only on request."""
 
+    def __init__(self, exact: Iterable[Fitted], shapes: Shapes, penalty: float) -> None:
+        self.of_link = [[Fit(each, False, 0.0)] for each in exact]
+        self._shapes, self._penalty = shapes, penalty
+        self._snrs = [
+            peak_power(fits[0].fitted) if len(fits[0].fitted.knots) else 0.0 for fits in self.of_link
+        ]
+        for fidelity in priors.FIDELITIES[1:-1]:
+            self._add(fidelity)
 
-def usual_fits(exact: Fitted, penalty: float) -> list[Fit]:
-    """The link under each fidelity but the roughest."""
-    fits = [Fit(exact, False, 0.0)]
-    while len(fits) < len(priors.FIDELITIES) - 1:
-        fits.append(rougher_fit(fits, penalty))
-    return fits
+    def try_roughest(self) -> None:
+        if len(self.of_link[0]) < len(priors.FIDELITIES):
+            self._add(priors.FIDELITIES[-1])
 
+    def chances(self) -> Floats:
+        """Of each fidelity that was tried.
 
-def fidelity_chances(links: Sequence[Sequence[Fit]]) -> Floats:
-    """The chance of each fidelity that was tried, for links whose receivers are of one kind.
+        A flaw includes those before it. The roughest is so far beyond them that it may look like any, or like none.
+        """
+        own = np.array([[fit.log_odds for fit in fits] for fits in self.of_link]).sum(axis=0)
+        logs = np.cumsum(own)
+        if len(own) == len(priors.FIDELITIES):
+            logs[-1] = own[-1] + np.logaddexp.reduce(logs[:-1]) - math.log(len(logs) - 1)
+        logs += np.log([fidelity.chance for fidelity in priors.FIDELITIES[: len(own)]])
+        return np.asarray(np.exp(logs - np.logaddexp.reduce(logs)))
 
-    A flaw includes those before it. The roughest is so far beyond them that it may look like any, or like none.
-    """
-    tried = priors.FIDELITIES[: len(links[0])]
-    own = np.zeros(len(tried))
-    for fits in links:
-        for index, (fidelity, fit) in enumerate(zip(tried, fits, strict=True)):
-            sound, flawed = fidelity.sound, fidelity.sound + fidelity.gives_way * fit.exposure
-            own[index] += math.log(flawed / sound if fit.gave_way else (1 - flawed) / (1 - sound))
-    logs = np.cumsum(own)
-    if tried == priors.FIDELITIES:
-        logs[-1] = own[-1] + np.logaddexp.reduce(logs[:-1]) - math.log(len(logs) - 1)
-    logs += np.log([fidelity.chance for fidelity in tried])
-    return np.asarray(np.exp(logs - np.logaddexp.reduce(logs)))
+    def _fit(self, row: int, floor: float, prior: Filter) -> tuple[Fitted, Complexes]:
+        return fit_roughly(self.of_link[row][0].fitted, self._snrs[row], floor, prior, self._penalty)
+
+    def _through(
+        self, rows: Sequence[int], floor: float, variances: Floats, means: Complexes
+    ) -> tuple[list[Fitted], Complexes]:
+        """The links under one prior for their filters, and the median of the filters that they then have."""
+        prior = self._shapes.prior(variances, means)
+        fits, filters = zip(*(self._fit(row, floor, prior) for row in rows), strict=True)
+        ordered = np.sort(np.array(filters).view(float), axis=0)
+        median = ((ordered[len(rows) // 2] + ordered[(len(rows) - 1) // 2]) / 2).view(complex)
+        return list(fits), means + median * np.sqrt(variances)
+
+    def _rough(self, rows: Sequence[int], fidelity: priors.Fidelity) -> list[Fitted]:
+        """The links through the filter that most of them share, or each through its own if that fits better."""
+        prior, variances = priors.SHARED_FILTER, np.array(fidelity.filter)
+        own, means = self._through(rows, fidelity.floor, variances, np.zeros(len(variances), complex))
+        if len(rows) < _FEWEST_SHARING or np.vdot(means, means).real <= prior.least:
+            return own
+        for _ in range(_ROUNDS):
+            shared, means = self._through(rows, fidelity.floor, prior.spread * variances, means)
+        odd = [each._replace(gain=each.gain + math.log(prior.odd)) for each in own]
+        best = [max(pair, key=attrgetter("gain")) for pair in zip(shared, odd, strict=True)]
+        best = [each._replace(gain=each.gain - prior.cost / len(rows)) for each in best]
+        return max(own, best, key=lambda fits: sum(each.gain for each in fits))
+
+    def _judged(self, row: int, fitted: Fitted, fidelity: priors.Fidelity) -> Fit:
+        """A higher floor is judged by whether the first path gives way, and a filter by its likelihood."""
+        fits, snr = self.of_link[row], self._snrs[row]
+        exact, before = fits[0].fitted, fits[-1].fitted
+        if not len(fitted.knots) or _skips_a_path(
+            exact, fitted, self._penalty * (1 + priors.FAR_FLOOR * snr)
+        ):
+            return Fit(before, False, 0.0)
+        moved = first_delay(fitted) - first_delay(before) > fidelity.shift * exact.link.cell
+        if fidelity.floor > priors.FIDELITIES[len(fits) - 1].floor:
+            sound = fidelity.sound
+            flawed = sound + fidelity.gives_way * snr / (snr + fidelity.shows_at)
+            return Fit(fitted, moved, math.log(flawed / sound if moved else (1 - flawed) / (1 - sound)))
+        plain = self._fit(row, fidelity.floor, self._shapes.none)[0] if before is exact else before
+        gain, prior = fitted.gain - plain.gain, priors.SHARED_FILTER
+        odds = 1 - prior.flawed + prior.flawed * math.exp(min(gain, prior.most))
+        return Fit(fitted, moved or gain > _CLEAR_GAIN, math.log(odds))
+
+    def _add(self, fidelity: priors.Fidelity) -> None:
+        """Where the fidelity cannot matter, a link keeps its last fit."""
+        rows = [row for row, snr in enumerate(self._snrs) if snr > _LEAST_EFFECT * fidelity.shows_at]
+        rough = dict(zip(rows, self._rough(rows, fidelity), strict=True)) if rows else {}
+        for row, fits in enumerate(self.of_link):
+            fits.append(
+                self._judged(row, rough[row], fidelity) if row in rough else Fit(fits[-1].fitted, False, 0.0)
+            )
 
 
 def all_but_first(window: Window, row: int, paths: Paths, rough: Mapping[int, Fitted]) -> PathList:

@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from dlm.base.arrays import Bools, Complexes, Floats
+from dlm.frontend.shapes import Shapes, filter_shapes
 from dlm.model.site import Site
 from dlm.waveforms import SampledWaveform
 
@@ -239,6 +240,12 @@ class Tables:
     def occupied_bins(self) -> Bools:
         """The bins of a window's DFT in which some waveform has power."""
         return np.asarray(self.band_powers > _VACANT * self.band_powers.mean())
+
+    @cached_property
+    def shapes(self) -> list[Shapes]:
+        """Of each source."""
+        each = zip(self.waveforms, self.resolutions_s.tolist(), strict=True)
+        return [filter_shapes(wave, resolution_s, self.knot_s) for wave, resolution_s in each]
 
     def has_response(self, sensor: int | None) -> bool:
         return sensor is not None and self.site.sensors[sensor].response is not None

@@ -10,10 +10,9 @@ works on it unchanged. Two kinds of nuisance are used.
 
 The **tail** is the paths behind the stretch: each one's atom, and for the near ones its slope too.
 
-The **roll-off** is a filter that droops, or whose phase curves, towards both edges of the band. It turns the
-channel h into h + x·(h(t − d) + h(t + d) − 2ρ·h(t)), where d is about half a resolution and ρ the atom's
-autocorrelation there, so that the gain stays. All paths share x. So one number explains what would otherwise
-take a path on either side of every real one.
+A receiver's **filter** turns the channel h into h + Σ_k x_k·(p_k ∗ h), where the p_k are a few smooth shapes over
+the band (`dlm.frontend.shapes`). All paths share the x_k. So a few numbers explain what would otherwise take
+paths on either side of every real one.
 """
 
 import math
@@ -23,13 +22,14 @@ import numpy as np
 
 from dlm.base.arrays import Complexes, Floats
 from dlm.kernels.jit import kernel, leaf, routine
-from dlm.kernels.linalg import dot, factor, forward
+from dlm.kernels.linalg import backward, dot, factor, forward
 from dlm.kernels.paths.fit import MAX_PATHS, Link, least_squares, new_fit, orthogonalize, select_paths
 from dlm.kernels.spline import TAPS, inner_product, interpolate, power, scaled, slope_taps, spread, taps
 
 SOLID = 25.0  # the power, over the noise, of a path that is surely there
 FAINTEST = 2.0  # a weaker path cannot be told from none
 _BEFORE, _BEHIND = 5.0, 8.0  # resolutions around the first solid path that a rough fit covers
+_WITHIN = 0.03  # and that path has this share of the link's peak power
 _MOST_KNOTS = 600  # of such a stretch, however oversampled the waveform
 
 
@@ -42,6 +42,20 @@ class Fitted(NamedTuple):
     amplitudes: Complexes
     noise: float  # the power that the link was divided by, beyond the capture's noise
     gain: float  # ln of the fit's likelihood less its paths' penalty, to compare two fits of one stretch
+
+
+class Filter(NamedTuple):
+    """What a receiver adds to a channel, as taps `step` knots apart about zero delay."""
+
+    mean: Complexes
+    shapes: Complexes  # (K, taps): the p_k
+    step: int
+
+
+class _Nuisance(NamedTuple):
+    rows: Complexes  # R
+    lower: Complexes  # L
+    target: Complexes  # L⁻¹·Nᴴ·r
 
 
 @leaf
@@ -69,7 +83,7 @@ def project_out(
 def _integrated_out(
     link: Link, rows: Complexes, lower: Complexes, target: Complexes, start: int, low: float, high: float
 ) -> Link:
-    """Given Nᴴ·B from knot `start` on, I + Nᴴ·N and Nᴴ·r. It uses all three up."""
+    """Given Nᴴ·B from knot `start` on, I + Nᴴ·N and Nᴴ·r. It leaves R, L and L⁻¹·Nᴴ·r in them."""
     count, size = rows.shape
     factor(lower, count)
     forward(lower, count, target)
@@ -114,91 +128,99 @@ def without_tail(
 
 
 @leaf
-def _likeness(link: Link, knot: float, shift: int) -> complex:
-    """ρ: the share of a(knot + shift) that lies along a(knot). Off the table it is that of the opposite shift."""
-    first, weights = taps(knot)
-    corner = link.block + first * link.stride + first
-    norm = inner_product(link.gram, corner, link.stride, weights, weights).real + 1e-12
-    for sign in (1, -1):
-        if 0 <= first + sign * shift <= len(link.correlation) - TAPS:
-            share = inner_product(link.gram, corner + sign * shift, link.stride, weights, weights) / norm
-            return share if sign == 1 else share.conjugate()
-    return 0j
-
-
-@leaf
-def _add_copy(channel: Complexes, shift: int, likeness: complex, weight: complex, out: Complexes) -> None:
-    for knot in range(len(channel)):
-        out[knot] -= weight * likeness * channel[knot]
-        if 0 <= knot + shift < len(channel):
-            out[knot + shift] += weight * channel[knot]
-
-
-@routine
-def _roll_off(link: Link, anchor: float, channel: Complexes, variance: float) -> Complexes:
-    """The nuisance signal, as coefficients in the basis like `channel`. `anchor` is one of the link's knots."""
-    step, signal = max(1, int(0.55 * link.cell)), np.zeros(len(channel), np.complex128)
-    for shift in (step, -step):
-        likeness = _likeness(link, anchor, shift)
-        # In step with the band's centre, and as deep a droop whatever the shift.
-        weight = math.sqrt(variance) * (link.cell / (2 * step)) ** 2 / (abs(likeness) + 1e-12)
-        _add_copy(channel, shift, likeness, scaled(weight, likeness.conjugate()), signal)
-    return signal
-
-
-@routine
-def _without_signal(link: Link, signal: Complexes) -> tuple[Link, float]:
-    """A dense link less one nuisance signal, and ln of the likelihood that this alone gains."""
-    size = len(signal)
-    rows, lower = np.zeros((1, size), np.complex128), np.ones((1, 1), np.complex128)
+def _through(
+    link: Link, channel: Complexes, taps: Complexes, step: int, signal: Complexes, row: Complexes
+) -> None:
+    """Add `channel` through a filter to `signal`, and that signal's products with a dense link's basis to `row`."""
+    size = len(channel)
+    for tap in range(len(taps)):
+        shift = (tap - len(taps) // 2) * step
+        for knot in range(max(0, -shift), min(size, size - shift)):
+            signal[knot + shift] += taps[tap] * channel[knot]
     for i in range(size):
-        weight, gram, out = signal[i].conjugate(), link.gram[i * size :], rows[0]
-        for j in range(size):
-            out[j] += weight * gram[j]
+        weight, gram = signal[i].conjugate(), link.gram[i * size :]
+        for j in range(size if weight != 0 else 0):
+            row[j] += weight * gram[j]
+
+
+@routine
+def _without_filter(link: Link, channel: Complexes, prior: Filter) -> tuple[Link, float, _Nuisance]:
+    """A dense link less what the filter adds to `channel`, and ln of the likelihood that this alone gains."""
+    count, size = len(prior.shapes), len(channel)
+    signals, rows = np.zeros((count + 1, size), np.complex128), np.zeros((count + 1, size), np.complex128)
+    lower, target = np.empty((count, count), np.complex128), np.empty(count, np.complex128)
+    _through(link, channel, prior.mean, prior.step, signals[count], rows[count])
+    gain = dot(signals[count], link.correlation, size).real
     for j in range(size):
-        lower[0, 0] += rows[0, j] * signal[j]
-    target = np.full(1, dot(signal, link.correlation, size))
-    gain = power(target[0]) / lower[0, 0].real - math.log(lower[0, 0].real)
-    return _integrated_out(link, rows, lower, target, 0, link.earliest, link.latest), gain
+        link.correlation[j] -= rows[count, j].conjugate()
+    gain += dot(signals[count], link.correlation, size).real
+    for term in range(count):
+        _through(link, channel, prior.shapes[term], prior.step, signals[term], rows[term])
+        for other in range(term + 1):
+            lower[term, other] = 1.0 if term == other else 0.0
+            for j in range(size):
+                lower[term, other] += rows[term, j] * signals[other, j]
+        target[term] = dot(signals[term], link.correlation, size)
+    left = _integrated_out(link, rows[:count], lower, target, 0, link.earliest, link.latest)
+    for term in range(count):
+        gain += power(target[term]) + 2 * math.log(lower[term, term].real)
+    return left, gain, _Nuisance(rows, lower, target)
 
 
 @leaf
-def _first_solid(fitted: Fitted, noise: float) -> int:
-    """The first path that stands out under `noise` within 15 dB of the link's peak, or else the strongest."""
-    solid = strongest = 0
-    for path in range(len(fitted.knots)):
-        if power(fitted.amplitudes[path]) > power(fitted.amplitudes[strongest]):
+def _likeliest(nuisance: _Nuisance, knots: Floats, amplitudes: Complexes) -> None:
+    """Turn `nuisance.target` into the likeliest x, given the paths."""
+    for path in range(len(knots)):
+        first, weights = taps(knots[path])
+        for term in range(len(nuisance.target)):
+            nuisance.target[term] -= interpolate(nuisance.rows[term], first, weights) * amplitudes[path]
+    backward(nuisance.lower, len(nuisance.target), nuisance.target)
+
+
+@leaf
+def _first_solid(amplitudes: Complexes, least: float) -> int:
+    """The first path with a power of `least`, or else the strongest."""
+    strongest = 0
+    for path in range(len(amplitudes)):
+        if power(amplitudes[path]) >= least:
+            return path
+        if power(amplitudes[path]) > power(amplitudes[strongest]):
             strongest = path
-    while solid < strongest and power(fitted.amplitudes[solid]) < max(
-        SOLID * noise, 0.003 / fitted.link.ridge
-    ):
-        solid += 1
-    return solid
+    return strongest
 
 
 @kernel
-def fit_roughly(exact: Fitted, floor: float, roll_off: float, penalty: float) -> Fitted:
-    """The link's leading stretch and its paths, under a `dlm.priors.Fidelity`. The link has a path."""
-    link, knots, amplitudes = exact.link, exact.knots, exact.amplitudes
-    noise = 1 + floor * 0.1 / link.ridge
-    anchor, unit = knots[_first_solid(exact, noise)], min(link.cell, _MOST_KNOTS / (_BEFORE + _BEHIND))
+def fit_roughly(
+    exact: Fitted, snr: float, floor: float, prior: Filter, penalty: float
+) -> tuple[Fitted, Complexes]:
+    """The link's leading stretch and its paths, under a `dlm.priors.Fidelity`. The link has a path.
+
+    `snr` is the peak power of its correlation. Also returns the likeliest x of the filter.
+    """
+    link, knots, amplitudes, noise = exact.link, exact.knots, exact.amplitudes, 1 + floor * snr
+    anchor, unit = (
+        knots[_first_solid(amplitudes, max(SOLID * noise, _WITHIN * snr))],
+        min(link.cell, _MOST_KNOTS / (_BEFORE + _BEHIND)),
+    )
     low = max(link.earliest, min(anchor - _BEFORE * unit, max(knots[0] - unit, anchor - 3 * _BEFORE * unit)))
     high, count = min(link.latest, anchor + _BEHIND * unit), 0
     while count < len(knots) and knots[count] <= high:
         count += 1
     near, start = without_tail(link, knots[count:], amplitudes[count:], low, high)
-    channel, shrink, gain = np.zeros(len(near.correlation), np.complex128), 1 / math.sqrt(noise), 0.0
+    channel, shrink = np.zeros(len(near.correlation), np.complex128), 1 / math.sqrt(noise)
     for knot in range(len(channel)):
         near.correlation[knot] *= shrink
-    if roll_off > 0:
-        for path in range(count):
-            if knots[path] >= low:
-                spread(channel, knots[path] - start, scaled(shrink, amplitudes[path]))
-        near, gain = _without_signal(near, _roll_off(link, anchor, channel, roll_off))
+    for path in range(count if len(prior.shapes) else 0):
+        if knots[path] >= low:
+            spread(channel, knots[path] - start, scaled(shrink, amplitudes[path]))
+    near, gain, nuisance = _without_filter(near, channel, prior)
     near = Link(
-        near.gram, 0, near.stride, near.correlation, low - start, high - start, link.cell, link.ridge * noise
+        near.gram, 0, near.stride, near.correlation, low - start, high - start, link.cell, 0.1 * noise / snr
     )
     fit, found = new_fit(), np.empty(MAX_PATHS)
     size = select_paths(near, found, 0, fit, penalty)[0]
     gain += least_squares(near, found, size, fit) - penalty * size
-    return Fitted(near, exact.origin - start, found[:size], fit.amplitude[:size], noise, gain)
+    _likeliest(nuisance, found[:size], fit.amplitude)
+    return Fitted(
+        near, exact.origin - start, found[:size], fit.amplitude[:size], noise, gain
+    ), nuisance.target

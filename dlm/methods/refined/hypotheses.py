@@ -71,16 +71,14 @@ def ladder(
     rare = math.log(prior.rare_span * span_m)
     logs = np.linspace(math.log(max(least_m, 1e-5 * span_m)), math.log(usual_m), 32)
     usual = np.cumsum(np.exp(np.minimum(logs - rare, 0)))
-    below = np.interp(
-        edges, np.r_[logs, math.log(gross_m)], np.r_[(1 - prior.gross) * usual / usual[-1], 1.0]
-    )
+    diffuse = 1 + prior.diffuse * (diffuse_share or 0.0)
+    boost = 1.0 if diffuse_share is None else diffuse * max(1.0, math.exp(rare - logs[0]))
+    gross = prior.gross / diffuse
+    below = np.interp(edges, np.r_[logs, math.log(gross_m)], np.r_[(1 - gross) * usual / usual[-1], 1.0])
     errors_m, larger = np.exp((edges[1:] + edges[:-1]) / 2), np.diff(below)
     shares = np.array([reading.chance for reading in readings])
     odds = np.array([priors.FIDELITIES[reading.fidelity].range_errors for reading in readings]) * prior.larger
-    if diffuse_share is not None:
-        odds *= (1 + prior.diffuse * diffuse_share) * max(
-            1.0, prior.rare_span * span_m / max(least_m, 1e-5 * span_m)
-        )
+    odds *= boost
     enlarged = shares * odds / (1 + odds)
     return Ladder(
         np.r_[np.full(len(readings), least_m), errors_m],
@@ -164,7 +162,12 @@ def rivals(
 
 
 def environments_in_knots(
-    each: Sequence[priors.Environment], span_m: float, resolution_m: float, delays_m: float, knot_m: float
+    each: Sequence[priors.Environment],
+    span_m: float,
+    resolution_m: float,
+    delays_m: float,
+    knot_m: float,
+    diffuse_share: float,
 ) -> Environments:
     """For sensors `span_m` apart, whose paths may be up to `delays_m` long."""
     resolution, span = min(resolution_m, priors.LONGEST_RESOLUTION_M) / knot_m, span_m / knot_m
@@ -176,7 +179,7 @@ def environments_in_knots(
         unheard=np.array([one.unheard for one in each]),
         echo_chances=np.array([one.echoes for one in each]),
         echo_lengths=span * np.array(priors.ECHO_SPANS),
-        too_early=priors.OUTLIERS.too_early,
+        too_early=priors.OUTLIERS.too_early + priors.OUTLIERS.crowded * diffuse_share,
         too_early_length=span * priors.OUTLIERS.too_early_span,
         floor=priors.OUTLIERS.unrelated * knot_m / delays_m,
         level_chances=np.array(priors.PATHS.first_levels),

@@ -80,6 +80,10 @@ class Hearing:
         return max(model.span_m, _SPAN_OF_AREA * area_m, self.least_error_m, 1e-6 * self.knot_m)
 
     @cached_property
+    def diffuse_share(self) -> float:
+        return max(self.channels.diffuse_share(self.source), self.problem.diffuse)
+
+    @cached_property
     def evidence(self) -> Evidence:
         span, margin = self.channels.span, 3 * self.span_m / self.knot_m
         finest = self.unseen_error_m / self.knot_m
@@ -135,7 +139,7 @@ class Posterior:
             noise_m,
             hearing.span_m,
             self.readings,
-            None if stated else max(hearing.channels.diffuse_share(hearing.source), hearing.problem.diffuse),
+            None if stated else hearing.diffuse_share,
         )
         if trusting:
             self.ladder = self.ladder.lowest(len(readings) + 1)
@@ -206,7 +210,12 @@ class Posterior:
         model, span = hearing.problem.model, hearing.channels.span
         delays_m = (span.latest - span.earliest) * hearing.knot_m
         environments = hypotheses.environments_in_knots(
-            list(hearing.environments), hearing.span_m, hearing.resolution_m, delays_m, hearing.knot_m
+            list(hearing.environments),
+            hearing.span_m,
+            hearing.resolution_m,
+            delays_m,
+            hearing.knot_m,
+            hearing.diffuse_share,
         )
         nodes = max(arrival.mass.shape[1] for reading in self.readings for arrival in reading.arrivals)
         shape = (len(self.finest), len(errors), len(hearing.environments))

@@ -28,6 +28,7 @@ _CORE = 4.0  # the radius of the mode's core, in standard deviations of an arriv
 _FIX_SHARE, _LONE_SHARE, _OUTVOTED_SHARE = 0.8, 0.72, 0.9
 _CLEAR_SHARE = 0.8  # of the posterior, near the estimate, for a short chain to be enough
 SPARE_LINKS = 4  # beyond the unknowns, from which a window may be `beyond_doubt`
+_CLEAR_FAULT = 0.8
 _UNLIKELY = 0.03
 _AS_STRONG = 0.5
 _TELLING = 4.0  # a chance that has grown by this factor, from the prior
@@ -110,9 +111,9 @@ class Summary:
 
     @cached_property
     def fault(self) -> Fault:
-        """What the site more likely than not has wrong."""
+        """What the site clearly has wrong. A fault that is only possible widens the ellipse."""
         chances = self.posterior.chances(self.posterior.rivals.faults, self.mode.weights)
-        return Fault(int(chances.argmax())) if chances.max() > 0.5 else Fault.NONE
+        return Fault(int(chances.argmax())) if chances.max() > _CLEAR_FAULT else Fault.NONE
 
     @cached_property
     def state(self) -> Floats:
