@@ -15,6 +15,7 @@ from dlm.geometry.measurement import steering
 from dlm.methods.problem import Problem
 from dlm.methods.refined import summarize
 from dlm.methods.refined.bearings import first_paths
+from dlm.methods.refined.reasons import why_no_fix
 from dlm.model.site import Sensor, Site
 
 FEWEST_DIRECTIONS = 6
@@ -38,8 +39,8 @@ def sightings(problems: Iterable[Problem]) -> dict[int, list[Sighting]]:
     """By the sensor's index. Bearings have no say in where the sources are."""
     found = defaultdict(list)
     for problem in problems:
-        for summary in summarize(replace(problem, antennas={}))[0]:
-            if not summary.posterior.heard or summary.reason:
+        for summary in summarize(replace(problem, antennas={})):
+            if why_no_fix(summary):
                 continue
             hearing, (azimuths, elevations) = summary.hearing, problem.model.directions(summary.state)
             for row, path in first_paths(

@@ -29,6 +29,7 @@ _LAST_ROUNDS = 3  # once the model error is below the noise
 _TAP_RESOLUTIONS = 0.65
 _POINTS = 65
 _BAND_POWER = 0.9995
+_IN_BAND = 0.4  # of the waveforms' usual power: all frequencies with more count alike
 _REWEIGHTINGS = 4
 _LEAST_EXCESS = 0.3
 _SIGNIFICANT = 3.0  # times what noise alone lets the taps explain
@@ -59,7 +60,7 @@ class _Taps:
     half_samples: Floats  # each tap's delay
     variances: Floats  # of each tap's prior
     frequencies_hz: Floats
-    weights: Floats  # the waveforms' power around each frequency
+    weights: Floats  # level across the waveforms' band, and falling with their power at its edges
 
     @classmethod
     def of(cls, tables: Tables) -> "_Taps":
@@ -78,13 +79,9 @@ class _Taps:
         margin = tables.site.sample_rate_hz * 1e-9
         frequencies_hz = np.linspace(low - margin, high + margin, _POINTS)
         weights = np.histogram(hertz, _POINTS, (low - margin, high + margin), weights=powers[order])[0]
-        return cls(
-            tables,
-            delays,
-            variances * step / resolution,
-            frequencies_hz,
-            uniform_filter1d(weights, 5, mode="nearest").clip(min=0),
-        )
+        weights = uniform_filter1d(weights, 5, mode="nearest")
+        level = _IN_BAND * np.average(weights, weights=weights)
+        return cls(tables, delays, variances * step / resolution, frequencies_hz, weights.clip(0, level))
 
     @property
     def flat(self) -> Complexes:

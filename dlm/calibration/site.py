@@ -1,22 +1,21 @@
 """A site calibrated from its own windows, with no truth: responses, antennas and the range error."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dlm.calibration.antennas import calibrate_antennas
 from dlm.calibration.health import summary_of_suspects
-from dlm.calibration.range_error import shared_range_error_m
+from dlm.calibration.range_error import likelihood_of_errors, shared_range_error_m
 from dlm.calibration.responses import Heard, learn_response, mean_delay_s
 from dlm.calibration.variety import View, is_new, view_of
 from dlm.errors import CalibrationError
 from dlm.frontend.tables import Tables
 from dlm.methods.problem import Problem
-from dlm.methods.refined import report, summarize
-from dlm.methods.refined.summary import Summary
-from dlm.methods.refined.suspects import name_suspects
+from dlm.methods.refined import estimate_of, summarize
+from dlm.methods.refined.reasons import why_no_fix
 from dlm.model.capture import Capture
 from dlm.model.response import Response
 from dlm.model.result import Result
@@ -95,10 +94,9 @@ class _Collection:
     def add(self, problem: Problem) -> bool:
         """Whether any sensor took its capture."""
         window, taken = problem.restored, False
-        summaries = summarize(problem)[0]
+        summaries = summarize(problem)
         ranges_m = [
-            problem.grid.model.ranges_m(each.state) if each.posterior.heard and not each.reason else None
-            for each in summaries
+            None if why_no_fix(each) else problem.grid.model.ranges_m(each.state) for each in summaries
         ]
         for row, sensor in enumerate(window.sensors):
             if problem.removed[row] is None or len(self.views[sensor]) >= _ENOUGH_CHANNELS:
@@ -157,23 +155,17 @@ def calibrate(site: Site, windows: Iterable[Sequence[Capture]], pose: Posing) ->
     judged = varied[:_MOST_JUDGED]
     # The windows between are posed too, since clocks are followed from each to the next.
     problems = (each for index, each in enumerate(pose(shaped, usable[: judged[-1] + 1])) if index in judged)
-    results: list[Result] = []
-    error_m = shared_range_error_m(_judged(problems, results), site.parameters.range_error_m)
+    curves, results = [], []
+    for problem in problems:
+        summaries = summarize(problem)
+        curves += [likelihood_of_errors(each.posterior) for each in summaries if each.posterior.heard]
+        found, noise = estimate_of(problem, summaries), problem.noise_variances
+        results.append(
+            Result(
+                method="refined", locations=found.locations, suspects=found.suspects, noise_variances=noise
+            )
+        )
+    error_m = shared_range_error_m(curves, site.parameters.range_error_m)
     calibrated = _changed(given, responses, error_m).model_copy(update={"sensors": shaped.sensors})
     channels = dict(zip(site.sensor_ids, map(len, collection.views), strict=True))
     return Calibration(calibrated, len(varied), channels, (*notes, *summary_of_suspects(calibrated, results)))
-
-
-def _judged(problems: Iterable[Problem], results: list[Result]) -> Iterator[Summary]:
-    """Each source in each window. The windows' results are added to `results` on the way."""
-    for problem in problems:
-        summaries = summarize(problem)[0]
-        results.append(
-            Result(
-                method="refined",
-                locations=[report(each) for each in summaries],
-                suspects=name_suspects(problem, summaries),
-                noise_variances=problem.noise_variances,
-            )
-        )
-        yield from summaries

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from dlm.base.arrays import Complexes, Floats
-from dlm.frontend.evidence import Evidence
+from dlm.base.arrays import Bools, Complexes, Floats
+from dlm.frontend.evidence import Evidence, leads_plainly
 from dlm.frontend.fidelity import Fits, all_but_first
 from dlm.frontend.receiver import UNDERSTATED, CaptureFit, credible_variance
 from dlm.frontend.stage1 import PathList, first_guess, path_penalty, path_span, settle, visible_span
@@ -16,9 +17,19 @@ from dlm.kernels.paths.deconvolve import fitted_link
 from dlm.kernels.paths.local import SOLID
 
 _HARDLY = 0.02  # the chance of exact receivers, below which the cone program is given rough first paths
+_NO_COPY = 0.01  # of a link's peak power
+_MOSTLY = 0.6  # of the links: where so many begin plainly, no filter shows
 _CROWDED = (
     0.3  # the share of a source's atom that the other sources' paths span, beyond which they blur its own
 )
+
+
+class FirstPaths(NamedTuple):
+    """Each link's earliest fitted path; NaN where it has none."""
+
+    delays: Floats  # in knots
+    powers: Floats  # over the noise
+    plain: Bools  # it is surely there, clear of the next, and too strong to be a filter's copy of that
 
 
 class Channels:
@@ -61,6 +72,16 @@ class Channels:
         taken = float(np.mean([paths.counts @ coupling for paths in self.paths]))
         return max(self.diffuse_links / len(self.paths), min(max(taken / _CROWDED - 1, 0.0), 1.0))
 
+    def first_paths(self, source: int) -> FirstPaths:
+        found, cell = np.tile([np.nan, np.nan, 0.0], (len(self.paths), 1)), float(self.span.cells[source])
+        for row, paths in enumerate(self.paths):
+            if count := paths.counts[source]:
+                knots, amplitudes = paths.knots[source, :count], paths.amplitudes[source, :count]
+                found[row] = knots[0], abs(amplitudes[0]) ** 2, leads_plainly(knots, amplitudes, cell)
+        knots, powers, plain = found.T
+        strong = powers > _NO_COPY * self.window.peaks[:, source]
+        return FirstPaths(knots - self.window.links.origin, powers, strong & (plain > 0))
+
     def first_solid(self, source: int) -> tuple[Floats, Floats]:
         """For each link, the delay in knots and the power of its first solid path; NaN and 0 if it has none."""
         found = np.tile([np.nan, 0.0], (len(self.paths), 1))
@@ -91,7 +112,8 @@ class Channels:
 
         None if none does. One sensor cannot decide that: a weak direct path before a strong echo looks the same.
         """
-        chances = {source: self.fits(source).chances() for source in sources}
+        unclear = (source for source in sources if self.first_paths(source).plain.mean() < _MOSTLY)
+        chances = {source: self.fits(source).chances() for source in unclear}
         flawed = {source: int(each[1:].argmax()) + 1 for source, each in chances.items() if each[0] < _HARDLY}
         if not flawed:
             return None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm import priors
+from dlm.base.arrays import Complexes, Floats
 from dlm.frontend.fidelity import Fits
 from dlm.kernels.arrivals.arrival import Arrival, Settings, first_arrival
 from dlm.kernels.arrivals.chain import Moves
@@ -45,11 +46,14 @@ def chain_settings(finest: float, low: float, high: float) -> Settings:
     return Settings(**paths._asdict(), moves=Moves(*priors.MOVES), finest=finest, low=low, high=high)
 
 
+def leads_plainly(knots: Floats, amplitudes: Complexes, cell: float) -> bool:
+    """Whether the first of these paths is surely there, and clear of the next."""
+    solid = len(knots) > 0 and abs(amplitudes[0]) ** 2 > 2 * SOLID
+    return bool(solid and (len(knots) == 1 or knots[1] - knots[0] > _APART_RESOLUTIONS * cell))
+
+
 def is_plain(fitted: Fitted) -> bool:
-    """Whether the first path is surely there, and clear of the next."""
-    knots = fitted.knots
-    solid = len(knots) > 0 and abs(fitted.amplitudes[0]) ** 2 > 2 * SOLID
-    return bool(solid and (len(knots) == 1 or knots[1] - knots[0] > _APART_RESOLUTIONS * fitted.link.cell))
+    return leads_plainly(fitted.knots, fitted.amplitudes, fitted.link.cell)
 
 
 class Evidence:

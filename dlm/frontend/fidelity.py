@@ -6,7 +6,7 @@ fitted under several fidelities, each rougher than the last (`dlm.priors.FIDELIT
 
 No single link can tell them apart, since enough paths imitate any filter. All links of a window can, because their
 receivers are of one kind. Under a higher floor of model error, a first path seldom gives way with sound receivers,
-and does on most links at once with flawed ones. And a smooth filter is the same on every link, where echoes are not.
+and does on most links at once with flawed ones. And a smooth filter is the same on every link, unlike echoes.
 """
 
 import math

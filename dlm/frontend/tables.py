@@ -8,10 +8,9 @@ from functools import cached_property
 from threading import Lock
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from dlm.base.arrays import Bools, Complexes, Floats
+from dlm.frontend.correlators import correlator
 from dlm.frontend.shapes import Shapes, filter_shapes
 from dlm.model.site import Site
 from dlm.waveforms import SampledWaveform
@@ -19,7 +18,6 @@ from dlm.waveforms import SampledWaveform
 KNOTS_PER_SAMPLE = 2
 _EDGE_KNOTS = 4  # the spline reaches three knots either way
 _KEPT_BYTES = 256 << 20  # tables for other start times are dropped beyond this
-_SMALL_BASIS = 1 << 15  # entries up to which a matrix product beats the FFT
 _DENSE_BYTES = 128 << 20  # for one dense Gram matrix a sensor, beyond which bursts get a padded one
 _ORTHOGONAL = 1e-12
 _VACANT = 3e-3  # of the waveforms' mean power in a frequency bin
@@ -125,12 +123,8 @@ class Table:
         self._count, self._lead = count, layout.knots // KNOTS_PER_SAMPLE - 1
         phases = [_basis_phases(wave, -self._lead - first, count + self._lead) for wave in waveforms]
         self.phases: Complexes = np.array(phases) / scales[:, None, None]
-        self._spectra = fft.fft(self.phases, fft.next_fast_len(count + self._lead)).conj()
+        self.correlate = correlator(self.phases, count, cyclic=layout.cyclic)
         sources, knots = len(waveforms), layout.knots
-        self._matrix: Complexes | None = None
-        if sources * knots * count <= _SMALL_BASIS:
-            basis = sliding_window_view(self.phases, count, axis=2)[:, :, ::-1]
-            self._matrix = basis.transpose(3, 0, 2, 1).reshape(count, -1).conj()
         pairs = np.arange(sources * sources).reshape(sources, sources)
         if layout.toeplitz:
             self.block, self.stride = pairs * (2 * knots - 1) + knots - 1, -1
@@ -144,23 +138,7 @@ class Table:
 
     @property
     def nbytes(self) -> int:
-        return sum(
-            part.nbytes for part in (self.gram, self.phases, self._spectra, self._matrix) if part is not None
-        )
-
-    def correlate(self, samples: Complexes) -> Complexes:
-        """b_jᴴ·r for each row r of `samples`: shape (rows, sources, knots)."""
-        sources, _, size = self._spectra.shape
-        if self._matrix is not None:
-            return (samples @ self._matrix).reshape(len(samples), sources, -1)
-        out = np.empty((len(samples), sources, self._lead + 1, KNOTS_PER_SAMPLE), complex)
-        spectra = fft.fft(samples, size)[:, None, None]
-        lags = np.arange(-self._lead, 1)
-        rows = max(1, (1 << 16) // self._spectra.size)  # work in pieces that stay in the processor's cache
-        for row in range(0, len(samples), rows):
-            products = fft.ifft(spectra[row : row + rows] * self._spectra, overwrite_x=True)
-            out[row : row + rows] = products[..., lags].swapaxes(2, 3)
-        return out.reshape(len(samples), sources, -1)
+        return sum(part.nbytes for part in (self.gram, self.phases, *self.correlate))
 
     def _windowed_gram(self, layout: Layout) -> Complexes:
         sources = len(self.phases)

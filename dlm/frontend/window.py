@@ -11,6 +11,8 @@ from dlm.base.arrays import Complexes, Floats
 from dlm.frontend.tables import Tables
 from dlm.kernels.spline import Links, correlate_at
 
+_NEGLIGIBLE = 0.02  # of the noise's power: a source that leaks less into another counts as orthogonal to it
+
 
 @dataclass(frozen=True, eq=False)
 class Window:
@@ -68,16 +70,23 @@ class Window:
             coupling = np.max([table.coupling for table in distinct], axis=0)
             rows = [table.correlate(self.whitened[[row]]) for row, (table, _) in enumerate(found)]
             correlation = np.concatenate(rows)
+        peaks = (correlation.real**2 + correlation.imag**2).max(axis=2)
         return Links(
             gram=gram,
             block=first.block + which[:, None, None] * len(first.gram),
             stride=first.stride,
             coupling=coupling,
+            leaks=(coupling * np.maximum(peaks[:, :, None], peaks[:, None]) > _NEGLIGIBLE) | (coupling == 1),
+            peaks=peaks,
             norms=np.array([table.norms for table, _ in found]),
             correlation=correlation,
             energy=self.energies / self.noise_scales**2,
             origin=np.array([origin for _, origin in found]),
         )
+
+    @property
+    def peaks(self) -> Floats:
+        return self.links.peaks
 
     def correlations(self, source: int, delays_s: ArrayLike) -> Complexes:
         """a(τ)ᴴ·r_l for unit-norm atoms and unit noise, τ from 0 to max_delay_s: shape (L, delays)."""

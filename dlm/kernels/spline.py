@@ -26,6 +26,8 @@ class Links(NamedTuple):
     block: Ints  # (L, Q, Q)
     stride: int
     coupling: Floats  # (Q, Q): mean |a_qᴴ·a_p|² of two sources' atoms; 0 where they are orthogonal
+    leaks: Bools  # (L, Q, Q): whether that matters at a sensor, beside its noise
+    peaks: Floats  # (L, Q): the largest |b_jᴴ·r_l|²
     norms: Floats  # (L, Q, M): ‖a(j)‖², near 1 where the window holds the whole waveform
     correlation: Complexes  # (L, Q, M): b_jᴴ·r_l
     energy: Floats  # (L,): ‖r_l‖²
@@ -121,22 +123,32 @@ def spread(coefficients: Complexes, knot: float, amplitude: complex) -> None:
 
 
 @leaf
+def _subtract_row(links: Links, block: int, index: int, weight: complex, correlation: Complexes) -> None:
+    start = block + index * links.stride
+    row = links.gram[start : start + len(correlation)]
+    for j in range(len(correlation)):
+        correlation[j] -= row[j].conjugate() * weight
+
+
+@leaf
+def subtract_atom(links: Links, block: int, knot: float, amplitude: complex, correlation: Complexes) -> None:
+    """Take amplitude·a(knot) out of one source's correlation. `block` is that of the two sources."""
+    first, weights = taps(knot)
+    for k in range(TAPS):
+        _subtract_row(links, block, first + k, scaled(weights[k], amplitude), correlation)
+
+
+@leaf
 def subtract_signal(
     links: Links, sensor: int, source: int, coefficients: Complexes, correlation: Complexes, targets: Bools
 ) -> None:
     """Take one source's signal out of the correlations (Q, M) of the `targets` that it couples to."""
-    knots = len(coefficients)
     for other in range(len(correlation)):
-        if not targets[other] or links.coupling[source, other] == 0:
-            continue
-        out = correlation[other]
-        for i in range(knots):
-            weight = coefficients[i]
-            if weight != 0:
-                start = links.block[sensor, source, other] + i * links.stride
-                row = links.gram[start : start + knots]
-                for j in range(knots):
-                    out[j] -= row[j].conjugate() * weight
+        for i in range(len(coefficients) if targets[other] and links.leaks[sensor, source, other] else 0):
+            if coefficients[i] != 0:
+                _subtract_row(
+                    links, links.block[sensor, source, other], i, coefficients[i], correlation[other]
+                )
 
 
 @kernel

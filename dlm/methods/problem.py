@@ -106,7 +106,7 @@ class Problem:
             if paths is not None:
                 np.maximum.at(peaks[row], paths.sources, np.abs(paths.amplitudes) ** 2)
         peaks *= (window.tables.scales / window.noise_scales[:, None]) ** 2
-        peaks += (np.abs(window.links.correlation) ** 2).max(axis=2)
+        peaks += window.peaks
         loud = np.flatnonzero(np.median(peaks, axis=0) > LOUD).tolist()
         if loud and (samples := self.channels.recleaned(loud)) is not None:
             window = window.with_samples(samples)

@@ -87,7 +87,7 @@ def stands_out(problem: Problem, source: int, score: float) -> bool:
     return bool(score > gammainccinv(len(problem.sensor_ids), _FALSE_ALARM / looks))
 
 
-def _mirrored(problem: Problem, source: int, point: Floats, rows: Sequence[int]) -> bool:
+def is_mirrored(problem: Problem, source: int, point: Floats, rows: Sequence[int]) -> bool:
     """Whether the sensors in `rows` stand so nearly in a line that the point's image in it fits as well."""
     model = problem.model.of(rows)
     positions = model.sensors[:, :Z]
@@ -118,7 +118,7 @@ def judge(
     site, space, point, reason = problem.site, problem.model.space.level(), state[:Z], None
     if len(los_rows) < direct_paths_needed(space):
         reason = FEW_DIRECT_PATHS
-    elif _mirrored(problem, source, point, los_rows):
+    elif is_mirrored(problem, source, point, los_rows):
         reason = MIRROR
     elif at_edge(site, point):
         reason = EDGE

@@ -121,7 +121,9 @@ def test_orthogonal_sources_reach_the_optimum_that_a_joint_solve_does():
     problem = raw_problem(site, seen.samples, seen.noise_variance)
     program = Program.of(problem.cleaned, problem.grid)
     coupled = replace(program, window=replace(program.window))
-    vars(coupled.window)["links"] = program.window.links._replace(coupling=np.ones((2, 2)))
+    vars(coupled.window)["links"] = program.window.links._replace(
+        leaks=np.ones((len(site.sensors), 2, 2), bool)
+    )
     assert program.window.links.coupling[0, 1] == 0
 
     solvers = NativeSolver(program), NativeSolver(coupled)

@@ -243,7 +243,7 @@ def _improve(
         if resting:
             continue
         for other in range(len(everyone)):
-            if links.coupling[source, other] != 0:
+            if links.leaks[sensor, source, other]:
                 state.peak[other, sensor] = -1.0
         for knot in range(len(change)):
             state.signal[sensor, source, knot] += change[knot]

@@ -9,7 +9,7 @@ from dlm.kernels.jit import kernel, leaf, routine
 from dlm.kernels.linalg import backward, factor, forward
 from dlm.kernels.paths.fit import MAX_PATHS, Link, atom_row, new_fit, orthogonalize, select_paths
 from dlm.kernels.paths.local import Fitted, project_out
-from dlm.kernels.spline import Links, inner_product, interpolate, power, spread, subtract_signal, taps
+from dlm.kernels.spline import Links, inner_product, interpolate, power, subtract_atom, taps
 
 # Where the other sources' paths span more than this share of an atom, their amplitudes are projected out.
 # Below it, subtracting them is as good and far cheaper. Projecting many paths costs more, so it waits longer.
@@ -49,10 +49,7 @@ def _crowded(links: Links, paths: Paths, source: int) -> bool:
 @leaf
 def _ridge(links: Links, sensor: int, source: int) -> float:
     """Amplitudes are expected to stay within about three times the link's correlation peak."""
-    peak = 1.0
-    for knot in range(links.correlation.shape[2]):
-        peak = max(peak, power(links.correlation[sensor, source, knot]))
-    return 0.1 / peak
+    return float(0.1 / max(links.peaks[sensor, source], 1.0))
 
 
 @routine
@@ -90,15 +87,14 @@ def isolate(links: Links, sensor: int, source: int, paths: Paths, span: Span) ->
     own, ridge = links.correlation[sensor, source], _ridge(links, sensor, source)
     block = links.block[sensor, source, source]
     if not _crowded(links, paths, source):
-        correlation, only = links.correlation[sensor].copy(), np.zeros(len(paths.counts), np.bool_)
-        only[source] = True
+        left = own.copy()
         for other in range(len(paths.counts)):
-            if other != source and links.coupling[source, other] > 0:
-                signal = np.zeros(size, np.complex128)
-                for path in range(paths.counts[other]):
-                    spread(signal, paths.knots[other, path], paths.amplitudes[other, path])
-                subtract_signal(links, sensor, other, signal, correlation, only)
-        return Link(links.gram, block, links.stride, correlation[source], earliest, latest, cell, ridge)
+            for path in range(
+                paths.counts[other] if other != source and links.leaks[sensor, source, other] else 0
+            ):
+                cross = links.block[sensor, other, source]
+                subtract_atom(links, cross, paths.knots[other, path], paths.amplitudes[other, path], left)
+        return Link(links.gram, block, links.stride, left, earliest, latest, cell, ridge)
     sources, knots, lower, target = _joint_factor(links, sensor, paths, source)
     rows = np.empty((len(knots), size), np.complex128)
     for path in range(len(knots)):
@@ -135,20 +131,30 @@ def _refit_amplitudes(links: Links, sensor: int, paths: Paths) -> None:
             row += 1
 
 
-@routine
+@leaf
+def _overlap(links: Links, sensor: int, paths: Paths, source: int, path: int) -> complex:
+    """The product of one path's atom with the signal of all paths."""
+    (first, weights), total = taps(paths.knots[source, path]), 0j
+    for other in range(len(paths.counts)):
+        row = links.block[sensor, source, other] + first * links.stride
+        for each in range(paths.counts[other] if links.leaks[sensor, source, other] else 0):
+            column, others = taps(paths.knots[other, each])
+            total += paths.amplitudes[other, each] * inner_product(
+                links.gram, row + column, links.stride, weights, others
+            )
+    return total
+
+
+@leaf
 def _residual_energy(links: Links, sensor: int, paths: Paths) -> float:
-    sources, size = links.correlation.shape[1:]
-    signal, left = np.zeros((sources, size), np.complex128), links.correlation[sensor].copy()
-    everyone, energy = np.ones(sources, np.bool_), links.energy[sensor]
-    for source in range(sources):
+    energy = links.energy[sensor]
+    for source in range(len(paths.counts)):
         for path in range(paths.counts[source]):
-            spread(signal[source], paths.knots[source, path], paths.amplitudes[source, path])
-        subtract_signal(links, sensor, source, signal[source], left, everyone)
-    for source in range(sources):
-        for knot in range(size):
-            total = links.correlation[sensor, source, knot] + left[source, knot]
-            energy -= (signal[source, knot].conjugate() * total).real
-    return max(energy, 0.0)
+            first, weights = taps(paths.knots[source, path])
+            along = 2 * interpolate(links.correlation[sensor, source], first, weights)
+            along -= _overlap(links, sensor, paths, source, path)
+            energy -= (paths.amplitudes[source, path].conjugate() * along).real
+    return float(max(energy, 0.0))
 
 
 @kernel
@@ -201,7 +207,7 @@ def deconvolve(
     fit, coupled, before = new_fit(), False, np.inf
     for source in range(len(paths.counts)):
         for other in range(source):
-            coupled = coupled or links.coupling[source, other] > 0
+            coupled = coupled or links.leaks[sensor, source, other]
     level = 1.0
     if coupled:
         _refit_amplitudes(links, sensor, paths)

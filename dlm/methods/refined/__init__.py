@@ -2,16 +2,22 @@
 
 It solves the paper's cone program, has the front end weigh each link of the restored captures, joins the links
 under rival hypotheses (`hypotheses`, `posterior`), and reads a position, an ellipse and a quality off the result
-(`summary`). docs/method.md has the equations.
+(`summary`, `reasons`). Where many links plainly agree, `consensus` gives the same in closed form.
+docs/method.md has the equations.
 """
+
+from collections.abc import Sequence
 
 from dlm.frontend.evidence import QUICK, THOROUGH
 from dlm.frontend.strays import stray_delay_s, stray_offset_hz
 from dlm.methods.paper import descend
 from dlm.methods.problem import Estimate, Problem
-from dlm.methods.refined.posterior import Hearing, Posterior
-from dlm.methods.refined.summary import SPARE_LINKS, Summary
-from dlm.methods.refined.suspects import name_suspects
+from dlm.methods.refined.consensus import consensus
+from dlm.methods.refined.hearing import Hearing
+from dlm.methods.refined.posterior import Posterior
+from dlm.methods.refined.reasons import why_no_fix
+from dlm.methods.refined.summary import Summary
+from dlm.methods.refined.suspects import has_quiet_row, name_suspects
 from dlm.methods.verdict import off_carrier, silent
 from dlm.model.result import Convergence, Location
 
@@ -19,24 +25,25 @@ _STRAY_ROWS = 6  # the sensors at which a source that is not heard is sought at 
 _OFFSET_ROWS = 3  # and at which one that is no fix is sought at other carriers
 
 
+def _hear(problem: Problem) -> tuple[list[Hearing], Convergence]:
+    picks, convergence = descend(problem)
+    return [
+        Hearing(problem, problem.channels, source, pick) for source, pick in enumerate(picks)
+    ], convergence
+
+
 def _infer(hearing: Hearing) -> Summary:
-    """Do no more than the window needs: most are clear under a few hypotheses, and after a short chain."""
-    readings = hearing.evidence.read(QUICK)
-    if len(hearing.problem.sensor_ids) >= hearing.problem.model.space.unknowns + SPARE_LINKS:
-        summary = Summary(Posterior(hearing, readings, trusting=True))
-        if summary.beyond_doubt:
-            return summary
-    summary = Summary(Posterior(hearing, readings))
+    """Most windows are clear after a short chain."""
+    summary = Summary(Posterior(hearing, hearing.evidence.read(QUICK)))
     if summary.posterior.heard and summary.doubtful:
         hearing.evidence.try_roughest()
         summary = Summary(Posterior(hearing, hearing.evidence.read(THOROUGH)))
     return summary
 
 
-def summarize(problem: Problem) -> tuple[list[Summary], Convergence]:
-    picks, convergence = descend(problem)
-    hearings = [Hearing(problem, problem.channels, source, pick) for source, pick in enumerate(picks)]
-    return [_infer(hearing) for hearing in hearings], convergence
+def summarize(problem: Problem) -> list[Summary]:
+    """Each source's whole posterior, even where `locate` would not need it."""
+    return [_infer(hearing) for hearing in _hear(problem)[0]]
 
 
 def _stray_offset_hz(problem: Problem, source: int) -> float | None:
@@ -62,7 +69,7 @@ def report(summary: Summary) -> Location:
 
 def _location(summary: Summary) -> Location:
     if summary.posterior.heard:
-        return summary.location()
+        return summary.location(why_no_fix(summary))
     window, source, site = summary.problem.restored, summary.hearing.source, summary.problem.site
     name = site.sources[source].id
     rows = 0 if name in site.unknown_waveforms else min(len(window.sensors), _STRAY_ROWS)
@@ -71,8 +78,17 @@ def _location(summary: Summary) -> Location:
     return silent(name, min(found_s) if len(found_s) >= 2 else None)
 
 
+def estimate_of(problem: Problem, summaries: Sequence[Summary]) -> Estimate:
+    return Estimate([report(summary) for summary in summaries], None, name_suspects(problem, summaries))
+
+
 def locate(problem: Problem) -> Estimate:
-    summaries, convergence = summarize(problem)
-    return Estimate(
-        [report(summary) for summary in summaries], convergence, name_suspects(problem, summaries)
+    hearings, convergence = _hear(problem)
+    # Whether a sensor that hears nothing is at fault takes the whole posterior to say.
+    quiet = has_quiet_row(problem)
+    fixes = [None if quiet else consensus(hearing) for hearing in hearings]
+    rest = estimate_of(
+        problem, [_infer(hearing) for hearing, fix in zip(hearings, fixes, strict=True) if not fix]
     )
+    others = iter(rest.locations)
+    return Estimate([fix or next(others) for fix in fixes], convergence, rest.suspects)

@@ -5,39 +5,46 @@ Where nothing is in doubt the crossing is the same place without either, so near
 equal positions.
 """
 
-import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
-from dlm.base.arrays import Floats
-from dlm.frontend.fidelity import first_delay
+from dlm.base.arrays import Floats, Ints
 from dlm.geometry.measurement import MeasurementModel
-from dlm.kernels.paths.local import Fitted
 
 _NEWTON_STEPS = 6
 _SETTLED = 1e-3  # of the least deviation of an arrival
 _REFUSED = 0.01  # of the crossings whose arrivals are sound
-_FLAT_BAND = math.sqrt(1.5) / math.pi  # a delay's deviation in resolutions, at an SNR of 1
 
 
-def crossing(
-    model: MeasurementModel, fits: Sequence[Fitted], knot_m: float, error_m: float, start: Floats
-) -> Floats | None:
-    """The state near `start`, with a fit for each of the model's sensors.
+class Ranges(NamedTuple):
+    """First paths: each one's arrival times the speed, and the standard deviation that noise gives that."""
 
-    None if the paths miss it by more than their noise and the range error `error_m` explain.
-    """
-    arrivals_m = np.array([first_delay(fit) for fit in fits]) * knot_m
-    noise_m = np.array([_FLAT_BAND * fit.link.cell / abs(fit.amplitudes[0]) for fit in fits]) * knot_m
-    deviations_m, state = np.hypot(noise_m, error_m), start
+    arrivals_m: Floats
+    noise_m: Floats
+
+    def of(self, rows: Ints) -> "Ranges":
+        return Ranges(self.arrivals_m[rows], self.noise_m[rows])
+
+
+class Crossing(NamedTuple):
+    state: Floats
+    gradients: Floats  # of the arrivals there: (links, unknowns)
+    misses_m: Floats  # by how much each is late
+    sound: bool  # noise and the range error explain the misses
+
+
+def crossing(model: MeasurementModel, ranges: Ranges, error_m: float, start: Floats) -> Crossing | None:
+    """The one near `start`, with a range for each of the model's sensors and the range error `error_m`."""
+    deviations_m, state = np.hypot(ranges.noise_m, error_m), start
     for _ in range(_NEWTON_STEPS):
         predicted_m, gradients = model.linearize(state)
-        misses = (arrivals_m - predicted_m) / deviations_m
+        misses = (ranges.arrivals_m - predicted_m) / deviations_m
         step = np.linalg.lstsq(gradients / deviations_m[:, None], misses, 1e-3)[0]
         state = model.space.moved(state, step)
         if np.abs(step).max() < _SETTLED * deviations_m.min():
-            spare = len(fits) - model.space.unknowns
-            return state if misses @ misses < (chdtri(spare, _REFUSED) if spare else _REFUSED) else None
+            spare = len(misses) - model.space.unknowns
+            sound = misses @ misses < (chdtri(spare, _REFUSED) if spare else _REFUSED)
+            return Crossing(state, gradients, misses * deviations_m, bool(sound))
     return None

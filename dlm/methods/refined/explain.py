@@ -165,6 +165,6 @@ def explain(problem: Problem) -> Explanation:
                 likelihood=_likelihood_map(summary),
                 sensors=_links(summary, report(summary)),
             )
-            for source, summary in enumerate(summarize(problem)[0])
+            for source, summary in enumerate(summarize(problem))
         ]
     )

@@ -40,9 +40,6 @@ class Ladder(NamedTuple):
     chances: Floats
     readings: Ints
 
-    def lowest(self, count: int) -> "Ladder":
-        return Ladder(self.errors_m[:count], self.chances[:count], self.readings[:count])
-
 
 class Rivals(NamedTuple):
     """H hypotheses."""
@@ -132,7 +129,6 @@ def rivals(
     steps: Ladder,
     environments: Sequence[float],
     *,
-    faults: bool,
     bearings: bool = False,
 ) -> Rivals:
     """`environments` are ln of their chances. With `bearings`, one fault is that they are of no use."""
@@ -146,12 +142,12 @@ def rivals(
         for environment, log_chance in enumerate(environments):
             rows.append((step, environment, Fault.NONE, space.unknowns, math.log(chance) + log_chance))
             limits.append(box)
-            if faults and bearings:
+            if bearings:
                 unusable = math.log(chance * priors.BEARINGS.unusable) + log_chance
                 rows.append((step, environment, Fault.BEARINGS, space.unknowns, unusable))
                 limits.append(box)
     shares = steps.chances[:_FAULT_STEPS] / steps.chances[:_FAULT_STEPS].sum()
-    for fault, chance, wrong in _wrong_sites(model) if faults else ():
+    for fault, chance, wrong in _wrong_sites(model):
         for step, share in enumerate(shares.tolist()):
             rows.append((step, 0, fault, wrong.unknowns, math.log(chance * share)))
             limits.append(np.array([wrong.low, wrong.high]).T)

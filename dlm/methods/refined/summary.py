@@ -1,14 +1,14 @@
-"""A position, an ellipse and a quality, read off a posterior."""
+"""A position and an ellipse, read off a posterior."""
 
 import math
 from functools import cached_property
 
 import numpy as np
 
-from dlm import priors
 from dlm.base.arrays import Floats, Ints
 from dlm.frontend.arrays.directions import Direction
 from dlm.frontend.evidence import Reading, is_plain
+from dlm.frontend.fidelity import first_delay
 from dlm.geometry.measurement import bearing_deg
 from dlm.geometry.state import EMISSION, X, Y, Z
 from dlm.kernels.posterior.modes import Shape, enclose, main_mode
@@ -23,17 +23,10 @@ from dlm.model.result import Ellipse, Location, Mode
 CONFIDENCE = 0.95
 _NEAR_RESOLUTIONS = 1 / 3  # the paper counts an estimate this close to the source as correct
 _CORE = 4.0  # the radius of the mode's core, in standard deviations of an arrival
-# A fix needs this share of the posterior in its mode: beside a second peak; with the rest spread thin; and where
-# just enough links agree while two or more do not, since among those a few agree by chance.
-_FIX_SHARE, _LONE_SHARE, _OUTVOTED_SHARE = 0.8, 0.72, 0.9
 _CLEAR_SHARE = 0.8  # of the posterior, near the estimate, for a short chain to be enough
-SPARE_LINKS = 4  # beyond the unknowns, from which a window may be `beyond_doubt`
 _CLEAR_FAULT = 0.8
-_UNLIKELY = 0.03
-_AS_STRONG = 0.5
-_TELLING = 4.0  # a chance that has grown by this factor, from the prior
-_THINNEST, _LONG_SPANS = 4.0, 0.05
-_GAUSSIAN_REACH = -2 * math.log1p(-CONFIDENCE)  # the squared semi-axes of such an ellipse, over the variances
+UNLIKELY = 0.03
+GAUSSIAN_REACH = -2 * math.log1p(-CONFIDENCE)  # the squared semi-axes of such an ellipse, over the variances
 
 
 def ellipse_of(shape: Shape) -> Ellipse:
@@ -60,9 +53,9 @@ class Summary:
     def __init__(self, posterior: Posterior) -> None:
         self.posterior, self.hearing, self.problem = posterior, posterior.hearing, posterior.hearing.problem
         error_m = self._median_error_m(posterior.weights)
-        self._radius_m = max(_NEAR_RESOLUTIONS * self.hearing.resolution_m, _CORE * error_m)
+        self.radius_m = max(_NEAR_RESOLUTIONS * self.hearing.resolution_m, _CORE * error_m)
         finest_m = _CORE * math.hypot(posterior.noise_m, error_m)
-        self.mode = main_mode(posterior.states, posterior.sides, posterior.weights, finest_m, self._radius_m)
+        self.mode = main_mode(posterior.states, posterior.sides, posterior.weights, finest_m, self.radius_m)
         if (state := self._crossing()) is not None:
             self.mode = self.mode._replace(centre=(state[X], state[Y], state[EMISSION]))
 
@@ -84,10 +77,15 @@ class Summary:
         if spare and (self.fault != Fault.NONE or self.range_error_m > hearing.least_error_m):
             return None
         start = model.space.at(self.mode.centre[:Z], self.mode.centre[-1] * model.space.solves(EMISSION))
-        state = crossing(model.of(rows), fits, hearing.knot_m, hearing.least_error_m, start)
-        if state is None or math.dist(state[:Z], start[:Z]) > (1 if spare else 2) * self._radius_m:
+        paths = [(first_delay(fit), abs(fit.amplitudes[0]) ** 2) for fit in fits]
+        found = crossing(model.of(rows), hearing.ranges(*np.array(paths).T), hearing.least_error_m, start)
+        if (
+            not found
+            or not found.sound
+            or math.dist(found.state[:Z], start[:Z]) > (1 if spare else 2) * self.radius_m
+        ):
             return None
-        return state if model.space.covers(state) else None
+        return found.state if model.space.covers(found.state) else None
 
     @property
     def doubtful(self) -> bool:
@@ -95,25 +93,19 @@ class Summary:
         slight_m = max(_NEAR_RESOLUTIONS * self.hearing.resolution_m / _CORE, self.hearing.least_error_m)
         return self.mode.near_share < _CLEAR_SHARE or self.range_error_m > slight_m
 
-    @property
-    def beyond_doubt(self) -> bool:
-        """Whether so many links agree so closely that no larger error or fault of the site could fit better."""
-        enough = max(
-            self.problem.model.space.unknowns + SPARE_LINKS - 1, 0.6 * np.isfinite(self.arrivals_m).sum()
-        )
-        close = self.error_chances[len(self.posterior.readings) :].sum() < _UNLIKELY
-        return bool(
-            close
-            and self.mode.near_share > 1 - _UNLIKELY
-            and len(self.direct_rows) >= enough
-            and not self._at_edge()
-        )
-
     @cached_property
+    def _fault_chances(self) -> Floats:
+        return self.posterior.chances(self.posterior.rivals.faults, self.mode.weights)
+
+    @property
     def fault(self) -> Fault:
-        """What the site clearly has wrong. A fault that is only possible widens the ellipse."""
-        chances = self.posterior.chances(self.posterior.rivals.faults, self.mode.weights)
-        return Fault(int(chances.argmax())) if chances.max() > _CLEAR_FAULT else Fault.NONE
+        """What the site most likely has wrong, unless it is more likely right."""
+        chances = self._fault_chances
+        return Fault.NONE if chances[Fault.NONE] > 0.5 else Fault(1 + int(chances[1:].argmax()))
+
+    def surely(self, fault: Fault) -> bool:
+        """Whether that is worth telling the user. A fault that is only likely widens the ellipse."""
+        return self.fault == fault and bool(self._fault_chances[fault] > _CLEAR_FAULT)
 
     @cached_property
     def state(self) -> Floats:
@@ -183,94 +175,8 @@ class Summary:
         ]
         return np.where(heard, [arrival.median * hearing.knot_m for arrival in arrivals], np.nan)
 
-    @cached_property
-    def _gross_m(self) -> float:
-        """The range error beyond which the arrivals fit no position."""
-        hearing, prior = self.hearing, priors.RANGE_ERRORS
-        usual_m = max(prior.usual_span * hearing.span_m, prior.step * hearing.least_error_m)
-        return max(1.5 * usual_m, hearing.resolution_m / 3)
-
-    def _may_misfit(self) -> bool:
-        """Whether the arrivals speak for a gross error. Under one, a few of them often agree by chance."""
-        posterior = self.posterior
-        gross = posterior.ladder.errors_m > self._gross_m
-        chance = posterior.chances(posterior.rivals.steps, posterior.weights)[gross].sum()
-        return bool(chance > max(_UNLIKELY, _TELLING * posterior.ladder.chances[gross].sum()))
-
-    def _few_agree(self) -> str:
-        """A blocked link begins with an echo, which is seldom both far behind and as strong as a direct path."""
-        misses_m = np.abs(self.arrivals_m - self.problem.model.arrivals_m(self.state))
-        powers = self.problem.channels.first_solid(self.hearing.source)[1]
-        others = np.setdiff1d(np.flatnonzero(np.isfinite(misses_m)), self.direct_rows)
-        if (
-            len(others) < 2
-            or misses_m[others].min() < self._gross_m
-            or powers[others].min() <= _AS_STRONG * powers.max()
-        ):
-            return verdict.FEW_DIRECT_PATHS
-        return verdict.misfit(float(np.median(misses_m[others])), flawed=self.hearing.evidence.surely_flawed)
-
-    def _is_thin(self) -> bool:
-        """Near the line of the sensors that see it, or far outside them, a source is known along one axis only."""
-        ellipse, hearing = ellipse_of(self.mode.scatter), self.hearing
-        long_m = max(hearing.resolution_m / 2, _LONG_SPANS * hearing.span_m) / math.sqrt(_GAUSSIAN_REACH)
-        return ellipse.semi_major_m > max(long_m, _THINNEST * ellipse.semi_minor_m)
-
-    def _at_edge(self) -> bool:
-        """A source just outside the area piles the posterior up against its edge."""
-        space, (xx, _, yy) = self.problem.model.space, self.mode.scatter
-        gaps_m = np.minimum(self.state - space.low, space.high - self.state)[:Z]
-        return bool(
-            (gaps_m < np.maximum(1.5 * np.sqrt([xx, yy]), self.problem.site.area.resolution_m / 2)).any()
-        )
-
-    def _is_mirrored(self) -> bool:
-        """Whether much of the other mass is one more peak, and not spread about."""
-        posterior = self.posterior
-        others = posterior.weights - self.mode.weights
-        rival = main_mode(
-            posterior.states, posterior.sides, others / others.sum(), self._radius_m, self._radius_m
-        )
-        apart_m = math.dist(rival.centre[:Z], self.mode.centre[:Z])
-        return rival.share > 0.4 and ellipse_of(rival.scatter).semi_major_m < apart_m / 4
-
-    @cached_property
-    def reason(self) -> str | None:
-        """Why this is no fix."""
-        space = self.problem.model.space
-        freed = self.fault == Fault.COMMON_DELAY or (self.fault == Fault.HEIGHT and not space.solves(Z))
-        needed = verdict.direct_paths_needed(space) + freed
-        if not space.covers(self.state):
-            return verdict.OUTSIDE
-        if self.range_error_m > self._gross_m:
-            return verdict.misfit(self.range_error_m, flawed=self.hearing.evidence.surely_flawed)
-        # A range and a bearing always fit some place, so one direct path needs the other links' echoes to agree.
-        lone = len(self.direct_rows) == 1 and self.measurements == needed - 1 and self.mode.share > CONFIDENCE
-        if self.measurements < needed and not lone:
-            return self._few_agree()
-        if self.fault == Fault.HEIGHT:
-            return verdict.wrong_height(self.state[Z], space)
-        heard = np.count_nonzero(~np.isnan(self.arrivals_m))
-        if (
-            self.measurements == needed
-            and len(self.direct_rows) <= heard - 2
-            and self.mode.share < _OUTVOTED_SHARE
-        ):
-            return verdict.MIRROR if self._is_mirrored() else verdict.FEW_DIRECT_PATHS
-        if self.mode.share < _FIX_SHARE and self._is_mirrored():
-            return verdict.MIRROR
-        if self._may_misfit():
-            return verdict.MAY_MISFIT
-        if self.mode.share < _LONE_SHARE:
-            return verdict.SCATTERED
-        if space.solves(Z) and self.heights[0][1] < _FIX_SHARE:
-            return verdict.mirrored_height(self.heights[1][0])
-        if self._is_thin():
-            return verdict.THIN
-        return verdict.EDGE if self._at_edge() else None
-
     def ellipse(self) -> Ellipse:
-        posterior, unseen = self.posterior, _GAUSSIAN_REACH * self.hearing.unseen_error_m**2
+        posterior, unseen = self.posterior, GAUSSIAN_REACH * self.hearing.unseen_error_m**2
         xx, xy, yy = enclose(posterior.states, posterior.sides, posterior.weights, self.mode, CONFIDENCE)
         return ellipse_of((xx + unseen, xy, yy + unseen))
 
@@ -284,13 +190,11 @@ class Summary:
     def modes(self) -> list[Mode]:
         """Empty where there is no rival, or no peak worth the name."""
         posterior, with_height = self.posterior, self.problem.model.space.solves(Z)
-        alone = self.mode.share > 1 - _UNLIKELY and not (with_height and self.heights[1:])
-        if alone or self.mode.share < _UNLIKELY:
+        alone = self.mode.share > 1 - UNLIKELY and not (with_height and self.heights[1:])
+        if alone or self.mode.share < UNLIKELY:
             return []
         boxes = Boxes(posterior.states, posterior.sides, posterior.weights)
-        return modes_of(
-            boxes, self.mode, self._radius_m, self.hearing.unseen_error_m, with_height=with_height
-        )
+        return modes_of(boxes, self.mode, self.radius_m, self.hearing.unseen_error_m, with_height=with_height)
 
     def peaks(self) -> dict[int, tuple[float, float]]:
         """By row with a direction, `Direction.peak` with the location to choose between mirror images."""
@@ -309,7 +213,7 @@ class Summary:
             if self.directions[row].informative
         }
 
-    def location(self) -> Location:
+    def location(self, reason: str | None) -> Location:
         problem, state = self.problem, self.state
         sensor_ids, speed = problem.sensor_ids, problem.site.propagation_speed_m_s
         arrivals = zip(sensor_ids, (self.arrivals_m / speed).tolist(), strict=True)
@@ -319,8 +223,8 @@ class Summary:
             y=state[Y],
             z=state[Z] if problem.model.space.solves(Z) else problem.model.space.height_m,
             z_error_m=self.height_error_m(),
-            quality="ambiguous" if self.reason else "fix",
-            reason=self.reason,
+            quality="ambiguous" if reason else "fix",
+            reason=reason,
             los_sensors=[sensor_ids[row] for row in self.direct_rows],
             emission_time_s=verdict.emission_time_s(problem, state),
             first_arrivals_s={

@@ -5,19 +5,17 @@ those apart: see `dlm.calibration.health`.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from dlm import priors
-from dlm.base.arrays import Floats
 from dlm.frontend.evidence import is_plain
 from dlm.frontend.strays import stray_delay_s
-from dlm.frontend.window import Window
 from dlm.geometry.state import EMISSION
 from dlm.kernels.paths.local import SOLID
 from dlm.methods.problem import Problem
 from dlm.methods.refined.hypotheses import Fault
+from dlm.methods.refined.reasons import why_no_fix
 from dlm.methods.refined.summary import Summary
 from dlm.model import suspects
 
@@ -31,19 +29,17 @@ _ASTRAY = 0.05  # the likelihood of a bearing that no usual error explains
 Finding = tuple[int, str]  # a row and a cause
 
 
-def _peaks(window: Window) -> Floats:
-    """Each row's strongest correlation with any source, over the noise."""
-    correlation = window.links.correlation
-    return np.asarray((correlation.real**2 + correlation.imag**2).max(axis=(1, 2)))
+def has_quiet_row(problem: Problem) -> bool:
+    return bool(problem.channels.window.peaks.max(axis=1).min() < _QUIET)
 
 
 def _swapped(problem: Problem) -> Iterator[Finding]:
     """Only rows in which the paths explain under half of the energy are tried."""
     window = problem.channels.window
-    peaks = _peaks(window)
+    peaks = window.peaks.max(axis=1)
     for row in np.flatnonzero(peaks < np.minimum(window.links.energy / 2, _LOUD)).tolist():
         alone = window.row(row)
-        if _peaks(replace(alone, samples=alone.samples.conj()))[0] > max(_SWAPPED_RATIO * peaks[row], SOLID):
+        if alone.with_samples(alone.samples.conj()).peaks.max() > max(_SWAPPED_RATIO * peaks[row], SOLID):
             yield row, suspects.SWAPPED
 
 
@@ -55,7 +51,7 @@ def _dead(problem: Problem) -> Iterator[Finding]:
 
 def _silent(problem: Problem, summaries: Sequence[Summary]) -> Iterator[Finding]:
     deaf = np.all([np.isnan(summary.arrivals_m) for summary in summaries], axis=0)
-    deaf &= _peaks(problem.channels.window) < _QUIET
+    deaf &= problem.channels.window.peaks.max(axis=1) < _QUIET
     if not deaf.any() or deaf.mean() > _MOST_SILENT:
         return
     for summary in summaries:
@@ -98,7 +94,7 @@ def _misdirected(summary: Summary) -> Iterator[Finding]:
     """
     posterior, hearing = summary.posterior, summary.hearing
     directions, model = summary.directions, summary.problem.model
-    if not directions or summary.reason:
+    if not directions or why_no_fix(summary):
         return
     gaps_m = np.abs(summary.arrivals_m - model.arrivals_m(summary.state))
     azimuths = model.directions(summary.state)[0]
@@ -121,7 +117,7 @@ def _of_source(summary: Summary) -> Iterator[Finding]:
     if evidence.surely_flawed:
         flawed = (row for row, fits in enumerate(evidence.fits) if any(fit.gave_way for fit in fits))
         yield from ((row, suspects.RESPONSE) for row in flawed)
-    if summary.fault == Fault.COMMON_DELAY:
+    if summary.surely(Fault.COMMON_DELAY):
         cause = suspects.common_delay(summary.state[EMISSION] / summary.problem.site.propagation_speed_m_s)
         yield from ((row, cause) for row in summary.direct_rows.tolist())
 
