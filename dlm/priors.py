@@ -299,7 +299,7 @@ class RangeErrors(NamedTuple):
 RANGE_ERRORS = RangeErrors(
     least_m=0.1,
     least_resolutions=1 / 4,
-    larger=0.25,
+    larger=0.12,
     usual_span=0.02,
     gross=0.1,
     gross_span=0.3,
@@ -324,8 +324,22 @@ class SiteFaults(NamedTuple):
 
 
 SITE_FAULTS = SiteFaults(
-    outside=0.02, outside_reach=2.0, common_delay=0.05, common_delay_span=0.2, height=0.1, height_span=0.6
+    outside=0.02, outside_reach=2.0, common_delay=0.05, common_delay_span=0.2, height=0.03, height_span=0.6
 )
+
+
+class Wariness(NamedTuple):
+    """A site that is wrong is wrong in every window, so an ellipse takes its faults as this many times likelier.
+
+    The position and the quality do not: they would then read an echo as a sign of such a fault too often.
+    """
+
+    range_error: float  # any above the least
+    height: float
+
+
+# About the least with which ellipses still held the truth nine times in ten, at simulated sites with those faults.
+WARINESS = Wariness(range_error=2.5, height=10.0)
 
 
 class TrackPriors(NamedTuple):

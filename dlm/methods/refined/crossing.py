@@ -42,7 +42,7 @@ def crossing(model: MeasurementModel, ranges: Ranges, error_m: float, start: Flo
         predicted_m, gradients = model.linearize(state)
         misses = (ranges.arrivals_m - predicted_m) / deviations_m
         step = np.linalg.lstsq(gradients / deviations_m[:, None], misses, 1e-3)[0]
-        state = model.space.moved(state, step)
+        state = model.space.moved(state, np.asarray(step, float))
         if np.abs(step).max() < _SETTLED * deviations_m.min():
             spare = len(misses) - model.space.unknowns
             sound = misses @ misses < (chdtri(spare, _REFUSED) if spare else _REFUSED)

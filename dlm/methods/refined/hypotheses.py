@@ -50,6 +50,7 @@ class Rivals(NamedTuple):
     faults: Ints
     unknowns: Ints
     log_priors: Floats
+    wariness: Floats  # the factor on each prior when the ellipse is drawn
 
 
 def ladder(
@@ -154,7 +155,9 @@ def rivals(
     table = np.array(rows, float).T
     on_ladder, in_environment, wrong_in, unknowns = table[:-1].astype(np.int64, order="C")
     log_priors = table[-1] - np.logaddexp.reduce(table[-1])
-    return Rivals(np.array(limits), on_ladder, in_environment, wrong_in, unknowns, log_priors)
+    wariness = np.where(steps.errors_m[on_ladder] > steps.errors_m[0], priors.WARINESS.range_error, 1.0)
+    wariness[wrong_in == Fault.HEIGHT] = priors.WARINESS.height
+    return Rivals(np.array(limits), on_ladder, in_environment, wrong_in, unknowns, log_priors, wariness)
 
 
 def environments_in_knots(

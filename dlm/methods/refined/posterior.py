@@ -28,7 +28,10 @@ _HEARD_LOG_ODDS, _HEARD_PER_LINK = 3.2, 0.33
 
 
 class Posterior:
-    """`states` are the centres of the boxes that matter and `sides` their sizes, in metres; `weights` sum to 1."""
+    """`states` are the centres of the boxes that matter and `sides` their sizes, in metres.
+
+    `weights` sum to 1, and so do `wary_weights`, which are those under `dlm.priors.WARINESS`.
+    """
 
     def __init__(self, hearing: Hearing, readings: list[Reading]) -> None:
         self.hearing, self.readings, model = hearing, readings, hearing.problem.model
@@ -52,22 +55,26 @@ class Posterior:
         limits = (
             self.in_knots(self.rivals.limits_m.swapaxes(1, 2)).swapaxes(1, 2).reshape(len(self.tables), -1)
         )
+        # A hypothesis with few boxes is underrated, so the boxes go where the ellipse needs them.
+        wary_priors = self.rivals.log_priors + np.log(self.rivals.wariness)
         boxes = integrate(
             self.field,
-            Hypotheses(limits, self.tables, self.rivals.unknowns, self.rivals.log_priors, self.aligned),
+            Hypotheses(limits, self.tables, self.rivals.unknowns, wary_priors, self.aligned),
             _GRAIN[model.space.unknowns],
             _MOST_BOXES[model.space.unknowns],
         )
         kept = np.flatnonzero(boxes.weights > _NEGLIGIBLE)
-        self._limits, self.hypotheses, self.weights = (
+        self._limits, self.hypotheses, self.wary_weights = (
             boxes.limits[kept],
             boxes.hypotheses[kept],
             boxes.weights[kept],
         )
+        weights = self.wary_weights / self.rivals.wariness[self.hypotheses]
+        self.weights: Floats = weights / weights.sum()
         self.states: Floats = (self._limits[:, ::2] + self._limits[:, 1::2]) * (hearing.knot_m / 2)
         self.states[:, Z] += model.earth.true_height_m
         self.sides: Floats = (self._limits[:, 1::2] - self._limits[:, ::2]) * hearing.knot_m
-        self.log_evidence = boxes.log_evidence
+        self.log_evidence = boxes.log_evidence + math.log(weights.sum())
         unheard = np.log([each.unheard for each in hearing.environments])
         silence = np.logaddexp.reduce(environments + len(self.finest) * unheard)
         silence += sum(math.log(link.absent + 1e-300) for link in self.finest)

@@ -96,7 +96,7 @@ def _unchecked(summary: Summary) -> str | None:
     # A range and a bearing always fit some place, so one direct path needs the other links' echoes to agree.
     if spare < 0 and not (direct == 1 and spare == -1 and share > CONFIDENCE):
         return _few_agree(summary)
-    if summary.surely(Fault.HEIGHT):
+    if summary.fault == Fault.HEIGHT:
         return verdict.wrong_height(summary.state[Z], space)
     if spare == 0 and outvoted >= 2 and share < _OUTVOTED_SHARE:
         return verdict.MIRROR if _is_mirrored(summary) else verdict.FEW_DIRECT_PATHS

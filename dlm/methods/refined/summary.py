@@ -24,7 +24,6 @@ CONFIDENCE = 0.95
 _NEAR_RESOLUTIONS = 1 / 3  # the paper counts an estimate this close to the source as correct
 _CORE = 4.0  # the radius of the mode's core, in standard deviations of an arrival
 _CLEAR_SHARE = 0.8  # of the posterior, near the estimate, for a short chain to be enough
-_CLEAR_FAULT = 0.8
 UNLIKELY = 0.03
 GAUSSIAN_REACH = -2 * math.log1p(-CONFIDENCE)  # the squared semi-axes of such an ellipse, over the variances
 
@@ -94,18 +93,10 @@ class Summary:
         return self.mode.near_share < _CLEAR_SHARE or self.range_error_m > slight_m
 
     @cached_property
-    def _fault_chances(self) -> Floats:
-        return self.posterior.chances(self.posterior.rivals.faults, self.mode.weights)
-
-    @property
     def fault(self) -> Fault:
         """What the site most likely has wrong, unless it is more likely right."""
-        chances = self._fault_chances
+        chances = self.posterior.chances(self.posterior.rivals.faults, self.mode.weights)
         return Fault.NONE if chances[Fault.NONE] > 0.5 else Fault(1 + int(chances[1:].argmax()))
-
-    def surely(self, fault: Fault) -> bool:
-        """Whether that is worth telling the user. A fault that is only likely widens the ellipse."""
-        return self.fault == fault and bool(self._fault_chances[fault] > _CLEAR_FAULT)
 
     @cached_property
     def state(self) -> Floats:
@@ -177,7 +168,7 @@ class Summary:
 
     def ellipse(self) -> Ellipse:
         posterior, unseen = self.posterior, GAUSSIAN_REACH * self.hearing.unseen_error_m**2
-        xx, xy, yy = enclose(posterior.states, posterior.sides, posterior.weights, self.mode, CONFIDENCE)
+        xx, xy, yy = enclose(posterior.states, posterior.sides, posterior.wary_weights, self.mode, CONFIDENCE)
         return ellipse_of((xx + unseen, xy, yy + unseen))
 
     def height_error_m(self) -> float | None:

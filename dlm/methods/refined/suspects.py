@@ -117,7 +117,7 @@ def _of_source(summary: Summary) -> Iterator[Finding]:
     if evidence.surely_flawed:
         flawed = (row for row, fits in enumerate(evidence.fits) if any(fit.gave_way for fit in fits))
         yield from ((row, suspects.RESPONSE) for row in flawed)
-    if summary.surely(Fault.COMMON_DELAY):
+    if summary.fault == Fault.COMMON_DELAY:
         cause = suspects.common_delay(summary.state[EMISSION] / summary.problem.site.propagation_speed_m_s)
         yield from ((row, cause) for row in summary.direct_rows.tolist())
 
