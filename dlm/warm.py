@@ -11,20 +11,21 @@ from dlm.model.site import Site
 from dlm.waveforms import SamplesWaveform
 
 
-def warm_up(methods: Sequence[str] = METHODS, *, explain: bool = True) -> None:
-    """Make Stage 1, `methods` and, if asked, `Localizer.explain` ready to run at full speed.
+def warm_up(methods: Sequence[str] = METHODS, *, explain: bool = True, arrays: bool = True) -> None:
+    """Make Stage 1 and `methods` ready to run at full speed, and if asked, `Localizer.explain` and antenna arrays.
 
-    The first call on a machine compiles them on several cores, with a progress bar if there is a terminal.
+    The first call on a machine compiles them on several cores, with a progress bar if there is a terminal. What is
+    left out is compiled when it is first used.
     """
     import numba  # it takes a second to import
 
     from dlm.kernels.parallel import run_compiled
 
     if not numba.config.DISABLE_JIT:
-        run_compiled(partial(rehearse, tuple(methods), explain))
+        run_compiled(partial(rehearse, tuple(methods), explain, arrays))
 
 
-def rehearse(methods: Sequence[str], explain: bool) -> None:
+def rehearse(methods: Sequence[str], explain: bool, arrays: bool) -> None:
     """Solve one window. It should reach every kernel, and be small, since it also runs in the interpreter."""
     from dlm.localizer import Localizer
 
@@ -32,7 +33,11 @@ def rehearse(methods: Sequence[str], explain: bool) -> None:
     waveform = SamplesWaveform.from_array(
         np.fft.ifft(np.exp(2j * np.pi * rng.random(32)), norm="ortho"), periodic=True
     )
-    corners = [(0, 0), (100, 0), (0, 100)]
+    sensors: list[dict[str, object]] = [
+        {"id": f"s{x}-{y}", "x": x, "y": y} for x, y in ((0, 0), (100, 0), (0, 100))
+    ]
+    if arrays:
+        sensors[-1]["antennas"] = [(0.01, -0.01, 0), (-0.01, 0.01, 0)]
     site = Site.model_validate(
         {
             "sample_rate_hz": 20e6,
@@ -40,10 +45,7 @@ def rehearse(methods: Sequence[str], explain: bool) -> None:
             "window_samples": 32,
             "max_delay_s": 6e-7,
             "area": {"x_min": 0, "x_max": 100, "y_min": 0, "y_max": 100, "resolution_m": 3},
-            "sensors": [
-                *({"id": f"s{index}", "x": x, "y": y} for index, (x, y) in enumerate(corners)),
-                {"id": "array", "x": 100, "y": 100, "antennas": [(0.01, -0.01, 0), (-0.01, 0.01, 0)]},
-            ],
+            "sensors": sensors,
             "sources": [{"id": "source", "waveform": waveform}],
         }
     )
@@ -51,9 +53,10 @@ def rehearse(methods: Sequence[str], explain: bool) -> None:
     samples = site.waveforms()[0].delayed(site.direct_delays_s([50, 50])[0], site.window_samples)[0]
     samples += rng.normal(0, math.sqrt(0.1 / 2), 2 * len(samples)).view(complex)
     localizer = Localizer(site)
-    capture = localizer.clean("s0", samples, 0.1)
-    captures = [capture.model_copy(update={"sensor": sensor}) for sensor in site.sensor_ids[:-1]]
-    captures.append(localizer.clean("array", [samples, samples], 0.1))
+    capture = localizer.clean(site.sensor_ids[0], samples, 0.1)
+    captures = [capture.model_copy(update={"sensor": sensor}) for sensor in site.sensor_ids]
+    if arrays:
+        captures[-1] = localizer.clean(site.sensor_ids[-1], [samples, samples], 0.1)
     for method in (each for each in methods if each not in CORRELATORS):  # those use no kernel
         localizer.fuse(captures, method=method)
     if explain:

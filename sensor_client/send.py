@@ -83,7 +83,8 @@ def send(
                 "--start-time gives one"
             )
         if known.trigger != "burst":
-            dlm.warm_up((), explain=False)  # a first run compiles, under a progress bar of its own
+            # A first run compiles, under a progress bar of its own.
+            dlm.warm_up((), explain=False, arrays=known.has_arrays)
         expected = min(filter(None, (windows, window_count(chosen, known))), default=None)
         with (
             Delivery(center, sensor, spool, spool_mb * 10**6, patience) as delivery,

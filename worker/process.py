@@ -106,7 +106,7 @@ def main() -> None:
     settings = WorkerSettings.model_validate_json(sys.stdin.readline())
     threading.Thread(target=_exit_with_supervisor, daemon=True).start()
     logging.config.dictConfig(settings.logging)
-    dlm.warm_up(explain=False)
+    dlm.warm_up(explain=False, arrays=False)
     context = Context(settings)
     gc.freeze()  # Numba's many objects would otherwise be walked by every full collection
     print("warm", flush=True)

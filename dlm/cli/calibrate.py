@@ -40,7 +40,7 @@ def calibrate(
             site, recordings, datatype, Corrections(sample_rate, frequency, start_time), stack
         )
         windows = itertools.islice(shared_windows(site, matched), 0, None, every)
-        dlm.warm_up([dlm.DEFAULT_METHOD], explain=False)
+        dlm.warm_up([dlm.DEFAULT_METHOD], explain=False, arrays=site.has_arrays)
         calibration = dlm.Localizer(site).calibrate_captures(captures for _, captures in windows)
     write_whole([calibration.site.to_toml()], output)
     print("\n".join([*calibration.summary(), f"Wrote {output}, from {calibration.windows} windows"]))

@@ -82,7 +82,8 @@ def locate(
         total = min(
             filter(None, (most, *(window_count(each, site) for each in matched.values()))), default=None
         )
-        dlm.warm_up([method], explain=plot is not None)  # its progress bar comes before the next one
+        # Its progress bar comes before the next one.
+        dlm.warm_up([method], explain=plot is not None, arrays=site.has_arrays)
         results = _counted(_solved(site, earlier, wanted, method, solver, plot), total, output)
         stack.callback(results.close)  # takes the bar away before an error is printed
         write_whole(table(site, results) if shown == "table" else export(site, results, shown), output)

@@ -70,14 +70,15 @@ def main() -> int:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
 
-    print("Starting the fusion center (its first start compiles for about a minute)", flush=True)
+    print("Starting the fusion center (its first start compiles for up to a minute)", flush=True)
     with tempfile.TemporaryDirectory(prefix="dlm-demo-") as folder, open(f"{folder}/log", "w") as log:
         serve = [COMMANDS / "fusion-center", "serve", "--port", str(port), "--data-dir", f"{folder}/data"]
         simulate = [COMMANDS / "sensor_client", "simulate", "--sensors", "5", "--url", url]
         simulate += ["--spool", f"{folder}/spool", *(LIVE if options.live else []), *extra]
         try:
             with running(*serve, "--workers", "1", stdout=log, stderr=log) as center:
-                dlm.warm_up(explain=False)  # here there is a terminal for its progress bar; the worker waits
+                # Here there is a terminal for its progress bar. The worker waits for it.
+                dlm.warm_up(explain=False, arrays=False)
                 wait_until_ready(url, center, Path(log.name))
                 if options.live:
                     print(f"\nThe live map is at {url}/   (Ctrl-C stops it)\n", flush=True)

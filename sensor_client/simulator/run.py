@@ -69,7 +69,7 @@ class Simulation:
             for delivery in self._deliveries:
                 delivery.flush()
                 delivery.counts = Counts()  # an earlier run's refusals do not fail this one
-            dlm.warm_up((), explain=False)
+            dlm.warm_up((), explain=False, arrays=site.has_arrays)
             first = retry(self.center.last_window, self.patience_s) + 1
             known = site if changed else retry(self.center.get_site, self.patience_s)[0]  # maybe calibrated
             maker = threading.Thread(target=self._make, args=(site, known, first), daemon=True)

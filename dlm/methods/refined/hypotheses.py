@@ -7,6 +7,7 @@ own, or a larger one in case the site is wrong about the source. All lengths her
 import math
 from collections.abc import Sequence
 from enum import IntEnum
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from dlm import priors
 from dlm.base.arrays import Floats, Ints
 from dlm.frontend.evidence import Reading
 from dlm.geometry.measurement import MeasurementModel
-from dlm.geometry.state import EMISSION, StateSpace, X, Y, Z
+from dlm.geometry.state import EMISSION, Z
 from dlm.kernels.posterior.likelihood import Environments
 
 _LN_PER_DB = math.log(10) / 10
@@ -53,6 +54,15 @@ class Rivals(NamedTuple):
     wariness: Floats  # the factor on each prior when the ellipse is drawn
 
 
+def _usual_below(log_error: float, least: float, most: float, rare: float) -> float:
+    """The share of the usual errors that lie below one. They are log-uniform, and rarer below `rare`."""
+
+    def integral(end: float) -> float:
+        return math.exp(min(end - rare, 0.0)) + max(end - rare, 0.0)
+
+    return (integral(min(log_error, most)) - integral(least)) / (integral(most) - integral(least))
+
+
 def ladder(
     least_m: float, noise_m: float, span_m: float, readings: Sequence[Reading], diffuse_share: float | None
 ) -> Ladder:
@@ -61,26 +71,27 @@ def ladder(
     `diffuse_share` is that of the links, or None if the site states its error, which is then more readily believed.
     """
     prior = priors.RANGE_ERRORS
-    start_m = max(least_m, noise_m / 2, 1e-5 * span_m)
-    usual_m = max(prior.usual_span * span_m, prior.step * least_m)
-    gross_m = max(prior.gross_span * span_m, prior.step * usual_m)
-    count = max(round(math.log(gross_m / start_m) / math.log(prior.step) - 0.5), 0)
-    edges = np.linspace(math.log(start_m), math.log(max(gross_m, start_m)), 2 * count + 2)[1::2]
-    rare = math.log(prior.rare_span * span_m)
-    logs = np.linspace(math.log(max(least_m, 1e-5 * span_m)), math.log(usual_m), 32)
-    usual = np.cumsum(np.exp(np.minimum(logs - rare, 0)))
+    least, rare = math.log(max(least_m, 1e-5 * span_m)), math.log(prior.rare_span * span_m)
+    usual = max(math.log(prior.usual_span * span_m), least + math.log(prior.step))
+    most = max(math.log(prior.gross_span * span_m), usual + math.log(prior.step))
+    start = max(least, math.log(noise_m / 2 + 1e-300))
+    count = max(round((most - start) / math.log(prior.step) - 0.5), 0)
+    edges = [start + max(most - start, 0.0) * (edge + 0.5) / (count + 0.5) for edge in range(count + 1)]
     diffuse = 1 + prior.diffuse * (diffuse_share or 0.0)
-    boost = 1.0 if diffuse_share is None else diffuse * max(1.0, math.exp(rare - logs[0]))
     gross = prior.gross / diffuse
-    below = np.interp(edges, np.r_[logs, math.log(gross_m)], np.r_[(1 - gross) * usual / usual[-1], 1.0])
-    errors_m, larger = np.exp((edges[1:] + edges[:-1]) / 2), np.diff(below)
+    below = [
+        (1 - gross) * _usual_below(edge, least, usual, rare) + gross * max(edge - usual, 0.0) / (most - usual)
+        for edge in edges
+    ]
+    odds = prior.larger * (1.0 if diffuse_share is None else diffuse * max(1.0, math.exp(rare - least)))
     shares = np.array([reading.chance for reading in readings])
-    odds = np.array([priors.FIDELITIES[reading.fidelity].range_errors for reading in readings]) * prior.larger
-    odds *= boost
-    enlarged = shares * odds / (1 + odds)
+    enlarged = shares / (
+        1 + 1 / (odds * np.array([priors.FIDELITIES[each.fidelity].range_errors for each in readings]))
+    )
+    larger = np.diff(below)
     return Ladder(
-        np.r_[np.full(len(readings), least_m), errors_m],
-        np.r_[shares - enlarged * larger.sum(), enlarged.sum() * larger] / shares.sum(),
+        np.array([least_m] * len(readings) + [math.exp((low + high) / 2) for low, high in pairwise(edges)]),
+        np.concatenate([shares - enlarged * larger.sum(), enlarged.sum() * larger]) / shares.sum(),
         np.minimum(np.arange(len(readings) + count), len(readings) - 1),
     )
 
@@ -102,62 +113,50 @@ def reach_m(model: MeasurementModel) -> float:
     return priors.SITE_FAULTS.outside_reach * float((model.space.high - model.space.low)[:Z].max())
 
 
-def _wrong_sites(model: MeasurementModel) -> list[tuple[Fault, float, StateSpace]]:
-    """Each fault that this site could have, its chance, and the states that it allows."""
-    prior, space, span_m, beyond_m = priors.SITE_FAULTS, model.space, model.span_m, reach_m(model)
-    wide = space
-    for axis in (X, Y):
-        wide = wide.with_limits(axis, space.low[axis] - beyond_m, space.high[axis] + beyond_m)
-    if space.solves(EMISSION):
-        wide = wide.with_limits(EMISSION, space.low[EMISSION] - 1.5 * beyond_m, space.high[EMISSION])
+def _wrong_sites(model: MeasurementModel, box: Floats) -> list[tuple[Fault, float, Floats]]:
+    """Each fault that this site could have, its chance, and the box (4, 2) that it makes of the site's own."""
+    prior, span_m, beyond_m, wide = priors.SITE_FAULTS, model.span_m, reach_m(model), box.copy()
+    wide[:Z] += (-beyond_m, beyond_m)
+    wide[EMISSION, 0] -= 1.5 * beyond_m * model.space.solves(EMISSION)
     found = [(Fault.AREA, prior.outside, wide)]
-    if len(model.sensors) < space.unknowns + 2:  # too few to test one more unknown
+    if len(model.sensors) < model.space.unknowns + 2:  # too few to test one more unknown
         return found
-    if not space.solves(EMISSION):
-        late_m = prior.common_delay_span * span_m
-        found.append(
-            (Fault.COMMON_DELAY, prior.common_delay, space.with_limits(EMISSION, -late_m / 2, late_m))
-        )
-    up_m = prior.height_span * span_m
-    found.append(
-        (Fault.HEIGHT, prior.height, space.with_limits(Z, space.low[Z] - up_m / 4, space.high[Z] + up_m))
-    )
-    return found
+    late, high = box.copy(), box.copy()
+    if not model.space.solves(EMISSION):
+        late[EMISSION] = -prior.common_delay_span * span_m / 2, prior.common_delay_span * span_m
+        found.append((Fault.COMMON_DELAY, prior.common_delay, late))
+    high[Z] += (-prior.height_span * span_m / 4, prior.height_span * span_m)
+    return [*found, (Fault.HEIGHT, prior.height, high)]
 
 
 def rivals(
-    model: MeasurementModel,
-    steps: Ladder,
-    environments: Sequence[float],
-    *,
-    bearings: bool = False,
+    model: MeasurementModel, steps: Ladder, environments: Sequence[float], *, bearings: bool
 ) -> Rivals:
     """`environments` are ln of their chances. With `bearings`, one fault is that they are of no use."""
-    rows, limits, space = [], [], model.space
-    for step, (error_m, chance) in enumerate(
-        zip(steps.errors_m.tolist(), steps.chances.tolist(), strict=True)
-    ):
-        box = np.array([space.low, space.high]).T
-        if error_m > steps.errors_m[0] and not space.solves(EMISSION):
+    own, unknowns = np.array([model.space.low, model.space.high]).T, model.space.unknowns
+    errors_m, chances = steps.errors_m.tolist(), steps.chances.tolist()
+    kinds = [(Fault.NONE, 1.0), *[(Fault.BEARINGS, priors.BEARINGS.unusable)] * bearings]
+    rows: list[tuple[Floats, int, int, int, int, float, float]] = []
+    for step, (error_m, chance) in enumerate(zip(errors_m, chances, strict=True)):
+        box, wary = own.copy(), priors.WARINESS.range_error if error_m > errors_m[0] else 1.0
+        if error_m > errors_m[0] and not model.space.solves(EMISSION):
             box[EMISSION] = -1.5 * error_m, 1.5 * error_m  # errors as large have a part that all links share
-        for environment, log_chance in enumerate(environments):
-            rows.append((step, environment, Fault.NONE, space.unknowns, math.log(chance) + log_chance))
-            limits.append(box)
-            if bearings:
-                unusable = math.log(chance * priors.BEARINGS.unusable) + log_chance
-                rows.append((step, environment, Fault.BEARINGS, space.unknowns, unusable))
-                limits.append(box)
-    shares = steps.chances[:_FAULT_STEPS] / steps.chances[:_FAULT_STEPS].sum()
-    for fault, chance, wrong in _wrong_sites(model):
-        for step, share in enumerate(shares.tolist()):
-            rows.append((step, 0, fault, wrong.unknowns, math.log(chance * share)))
-            limits.append(np.array([wrong.low, wrong.high]).T)
-    table = np.array(rows, float).T
-    on_ladder, in_environment, wrong_in, unknowns = table[:-1].astype(np.int64, order="C")
-    log_priors = table[-1] - np.logaddexp.reduce(table[-1])
-    wariness = np.where(steps.errors_m[on_ladder] > steps.errors_m[0], priors.WARINESS.range_error, 1.0)
-    wariness[wrong_in == Fault.HEIGHT] = priors.WARINESS.height
-    return Rivals(np.array(limits), on_ladder, in_environment, wrong_in, unknowns, log_priors, wariness)
+        rows += [
+            (box, step, environment, fault, unknowns, math.log(chance * odds) + log_chance, wary)
+            for environment, log_chance in enumerate(environments)
+            for fault, odds in kinds
+        ]
+    for fault, odds, box in _wrong_sites(model, own):
+        free, wary = (
+            np.count_nonzero(box[:, 1] > box[:, 0]),
+            priors.WARINESS.height if fault == Fault.HEIGHT else 1.0,
+        )
+        rows += [
+            (box, step, 0, fault, int(free), math.log(odds * chance / sum(chances[:_FAULT_STEPS])), wary)
+            for step, chance in enumerate(chances[:_FAULT_STEPS])
+        ]
+    found = Rivals(*map(np.array, zip(*rows, strict=True)))
+    return found._replace(log_priors=found.log_priors - np.logaddexp.reduce(found.log_priors))
 
 
 def environments_in_knots(

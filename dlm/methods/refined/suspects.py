@@ -37,9 +37,9 @@ def _swapped(problem: Problem) -> Iterator[Finding]:
     """Only rows in which the paths explain under half of the energy are tried."""
     window = problem.channels.window
     peaks = window.peaks.max(axis=1)
-    for row in np.flatnonzero(peaks < np.minimum(window.links.energy / 2, _LOUD)).tolist():
-        alone = window.row(row)
-        if alone.with_samples(alone.samples.conj()).peaks.max() > max(_SWAPPED_RATIO * peaks[row], SOLID):
+    if (tried := peaks < np.minimum(window.links.energy / 2, _LOUD)).any():
+        swapped = window.with_samples(window.samples.conj()).peaks.max(axis=1)
+        for row in np.flatnonzero(tried & (swapped > np.maximum(_SWAPPED_RATIO * peaks, SOLID))).tolist():
             yield row, suspects.SWAPPED
 
 

@@ -109,7 +109,7 @@ def test_work_is_done_where_no_cache_can_be_written(start, tmp_path):
 
 def test_the_scout_gets_through_a_window_and_names_the_types_that_are_used():
     """If it does not, the first start still works, but compiles on one core."""
-    work = partial(rehearse, ("refined",), False)
+    work = partial(rehearse, ("refined",), False, True)
     work()
     named = [parallel.decoded(line) for line in parallel.needed_by(work)]
     assert [(each.__name__, types) for each, types in named if types not in each.signatures] == []
