@@ -21,6 +21,14 @@ def site_with(length, periodic, count=100, start_s=0.0):
     return Scene(window_samples=count).site(rng).model_copy(update={"sources": tuple(sources)})
 
 
+def combs():
+    rng = np.random.default_rng(0)
+    lines = rng.normal(size=(2, 600, 2)) @ (1, 1j) * (np.arange(600) % 4 == [[1], [2]])
+    waves = (SamplesWaveform.from_array(wave, periodic=True) for wave in np.fft.ifft(lines) * 600)
+    sources = tuple(dlm.Source(id=f"q{q}", waveform=wave) for q, wave in enumerate(waves))
+    return Scene(window_samples=600).site(rng).model_copy(update={"sources": sources})
+
+
 SITES = {
     "one period": site_with(100, True),
     "two periods": site_with(50, True),
@@ -28,6 +36,8 @@ SITES = {
     "a burst": site_with(90, False, start_s=-1.3e-7),
     "long, by FFT": site_with(700, False, count=600),
     "long and periodic": site_with(600, True, count=600),
+    "long, with three periods": site_with(201, True, count=603),
+    "two combs": combs(),
 }
 
 

@@ -42,6 +42,30 @@ def test_a_filter_at_high_snr_does_not_mislead_and_is_named(receiver):
     assert sum("response" in kinds(result).values() for result in results) >= 8
 
 
+def test_a_filter_that_all_links_share_is_learned_within_the_window():
+    """Its group delay rises steeply towards the band's edges, as an elliptic filter's does."""
+
+    def dispersed(samples, _):
+        edge = np.clip(4 * np.fft.fftfreq(samples.shape[1]), -1, 1)
+        return np.fft.ifft(np.fft.fft(samples) * np.exp(-1j * (edge**3 - 0.6 * edge)))
+
+    outcomes = solved(Scene(snr_db=55, positions=(), window_samples=256), 15, dispersed)[1]
+    assert right_fixes(outcomes) >= 13
+    assert np.median([each.error_m for each in outcomes]) < 1.2
+
+
+def test_a_source_far_above_the_given_height_is_seldom_a_wrong_fix():
+    ring = [(70 * math.cos(k), 70 * math.sin(k)) for k in range(6)]
+    scene = replace(CLEAR, sensors=ring, timing="tdoa", snr_db=36, source_height_m=45)
+
+    def grounded(site):
+        return site.model_copy(update={"source_height_m": 0.0})
+
+    outcomes = solved(scene, 20, site=grounded)[1]
+    assert np.median([each.error_m for each in outcomes]) > 1
+    assert sum(each.quality == "fix" and not each.in_ellipse for each in outcomes) <= 3
+
+
 def test_a_deep_ripple_does_not_mislead():
     def rippled(samples, rng):
         turns = 4 * rng.uniform(1, 2, (len(samples), 1)) * np.fft.fftfreq(samples.shape[1])
