@@ -373,6 +373,23 @@ TRACKS = TrackPriors(
     fading=0.03,
 )
 
+
+class ClockPriors(NamedTuple):
+    """A clock's readings of a reference source, in resolutions."""
+
+    scatters: tuple[float, ...]  # of those from a direct path, equally likely
+    late: float  # the chance of one from an echo...
+    early: float  # ...and of one that is too early
+    excess: float  # the median error of those
+    same_rate: float  # the chance that a clock holds still, or keeps its rate through a jump
+    rate: float  # otherwise its median drift between readings, unless the site's clocks show more
+
+
+# From the readings of the harsh scene, with one link in five blocked. The rates are a judgement.
+CLOCKS = ClockPriors(
+    scatters=(0.002, 0.008, 0.03, 0.12), late=0.2, early=0.01, excess=0.7, same_rate=0.5, rate=0.1
+)
+
 # The share of a correlation peak's power below which two carrier offsets are not told apart, whatever the SNR.
 # A judgement: a chirp's offset shows only at its two ends, which no transmitter keeps exact.
 OFFSET_FLOOR = 1e-4

@@ -83,15 +83,15 @@ def estimate_clocks(site: Site, readings: Sequence[Reading], resolution_s: float
     times, table = times[order], table[order] / cell_s
     solved = site.measurement_model().space.solves(EMISSION)
     emissions = _emissions(times, table) if solved else np.zeros(len(times))
-    courses = [follow(times, column - emissions, now) for column in table.T]
-    offsets_s = cell_s * np.concatenate([course.offsets for course in courses])
+    course = follow(times, table - emissions[:, None], now)
+    offsets_s = cell_s * course.offsets[0]
     if solved:
         heard = np.isfinite(emissions)
         offsets_s += _common_s(site, offsets_s, cell_s * emissions[heard][np.abs(times[heard]).argmin()])
     rows = np.flatnonzero(np.isfinite(offsets_s)).tolist()
     return Clocks(
         {sensor_ids[row]: float(offsets_s[row]) for row in rows},
-        frozenset(sensor_ids[row] for row in rows if not courses[row].confirmed[0]),
+        frozenset(sensor_ids[row] for row in rows if not course.confirmed[0, row]),
     )
 
 
@@ -101,8 +101,7 @@ def _emissions(times: Floats, table: Floats) -> Floats:
     steps -= np.array([typical(row) for row in steps])[:, None]
     steps -= np.array([typical(column) for column in steps.T])
     anchor = int((np.fmin(np.abs(steps), _ERRATIC).sum(axis=0) + np.isnan(table).sum(axis=0)).argmin())
-    apart = table - table[:, [anchor]]
-    courses = np.array([follow(times, column, times, echoes_late=False).offsets for column in apart.T]).T
+    courses = follow(times, table - table[:, [anchor]], times, echoes_late=False).offsets
     return np.array([typical(row) for row in table - courses])
 
 

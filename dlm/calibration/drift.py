@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm.base.arrays import Bools, Floats, Ints
+from dlm.calibration.lines import fit_line, pairs, usual_rate
 
 # Costs, in units of log-likelihood. Three late readings in line outweigh a jump, and so do two early ones.
 _LATE, _EARLY, _JUMP, _NEW_RATE = 4.5, 8.0, 11.0, 4.0
@@ -41,11 +42,17 @@ def typical(values: Floats) -> float:
     )
 
 
-def follow(times: Floats, values: Floats, wanted: Floats, *, echoes_late: bool = True) -> Course:
-    """The clock's offset at the `wanted` times. `values` are in resolution cells, and NaN where there is none.
+def follow(times: Floats, table: Floats, wanted: Floats, *, echoes_late: bool = True) -> Course:
+    """Each clock at the `wanted` times. `table` has a column for each, in resolution cells or NaN.
 
     `times` rise, in any unit. Without `echoes_late`, a wrong reading is as likely to be early.
     """
+    usual = usual_rate(times, table)
+    courses = [_follow_one(times, values, wanted, usual, echoes_late) for values in table.T]
+    return Course(*(np.column_stack(each) for each in zip(*courses, strict=True)))
+
+
+def _follow_one(times: Floats, values: Floats, wanted: Floats, usual: float, echoes_late: bool) -> Course:
     times, values = times[~np.isnan(values)], values[~np.isnan(values)]
     if len(values) == 0 or times[0] == times[-1]:
         level = typical(values)
@@ -70,12 +77,11 @@ def follow(times: Floats, values: Floats, wanted: Floats, *, echoes_late: bool =
     confirmed = misses[nearest] * scatter > -_INLIER * max(scatter, _USUAL_SCATTER)
     left = np.empty(len(values))
     for part in np.split(np.arange(len(path)), np.flatnonzero(np.diff(path)) + 1):
-        kept = part[agree[part]] if agree[part].any() else part
-        middle, level, rate = _fitted(times[kept], values[kept], rate, scatter)
-        left[part] = values[part] - level - rate * (times[part] - middle)
-        served, reach = (part[0] <= nearest) & (nearest <= part[-1]), _HORIZON * (times[-1] - times[0])
-        offsets[served] = level + rate * np.clip(wanted[served] - middle, -reach, reach)
-        confirmed[served] &= len(kept) > 1 + bool(rate)
+        line = fit_line(times[part], values[part], rate, usual, echoes_late=echoes_late)
+        rate, left[part] = line.rate, values[part] - line.at(times[part])
+        served = (part[0] <= nearest) & (nearest <= part[-1])
+        offsets[served] = line.at(wanted[served], _HORIZON * (times[-1] - times[0]))
+        confirmed[served] &= np.count_nonzero(np.abs(left[part]) < _INLIER * scatter) > line.unknowns
     left *= np.abs(left) < 2 * _INLIER * scatter
     offsets += _persistence(left) * left[nearest]
     # Where no line explains the readings, as when their times are not known, the nearest is the best there is.
@@ -93,11 +99,7 @@ def _persistence(left: Floats) -> float:
 
 def _candidates(times: Floats, values: Floats, rate: float) -> tuple[Floats, Floats]:
     """Lines at `times`, and the cost of taking each up: level, at the usual rate, or through two readings."""
-    count = len(times)
-    lags = [lag for lag in (1, 2, 4, 8, 16, 32) if lag < count]
-    first = np.concatenate([np.arange(count - lag) for lag in lags])
-    second = np.concatenate([np.arange(lag, count) for lag in lags])
-    first, second = (each[times[second] > times[first]] for each in (first, second))
+    count, (first, second) = len(times), pairs(times)
     through = np.concatenate([np.arange(count), np.arange(count), second])
     paired = (values[second] - values[first]) / (times[second] - times[first])
     rates = np.concatenate([np.zeros(count), np.full(count, rate), paired])
@@ -117,15 +119,3 @@ def _cheapest_path(costs: Floats, entry: Floats, jumps: Floats) -> Ints:
     for stay, other in zip(stays[::-1], best[::-1], strict=True):
         path.append(path[-1] if stay[path[-1]] else other)
     return np.array(path[::-1])
-
-
-def _fitted(times: Floats, values: Floats, rate: float, scatter: float) -> tuple[float, float, float]:
-    """The mean time, the offset then, and the rate: `rate`, unless least squares clearly finds another."""
-    middle, level = float(times.mean()), float(values.mean())
-    if spread := float(((times - middle) ** 2).sum()):
-        found = float((times - middle) @ (values - level)) / spread
-        if len(times) >= _ENOUGH - 2:
-            scatter = math.sqrt(((values - level - found * (times - middle)) ** 2).sum() / (len(times) - 2))
-        if abs(found - rate) * math.sqrt(spread) > 2.5 * scatter:
-            rate = found
-    return middle, level, rate
