@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from dlm.errors import SiteError
-from dlm.frontend.tables import Layout, table_bytes
+from dlm.frontend.tables import KnotGrid, table_bytes
 from dlm.model.site import Site
 
 _COPIES = 12  # of a window's samples and of its correlations, at the most
@@ -16,10 +16,10 @@ _USABLE = 0.75
 
 def window_bytes(site: Site, starts: int = 1) -> int:
     """For one window whose sensors start in `starts` different ranges of time."""
-    layout, sensors = Layout.of(site), len(site.sensors)
-    tables = table_bytes(site) * (1 if layout.toeplitz or starts == 1 else 2 * starts)
+    knot_grid, sensors = KnotGrid.of(site), len(site.sensors)
+    tables = table_bytes(site) * (1 if knot_grid.toeplitz or starts == 1 else 2 * starts)
     antennas = sum(len(sensor.antennas or ()) or 1 for sensor in site.sensors)
-    arrays = 16 * _COPIES * antennas * (site.window_samples + len(site.sources) * layout.knots)
+    arrays = 16 * _COPIES * antennas * (site.window_samples + len(site.sources) * knot_grid.knots)
     return tables + arrays + _DELAY_BYTES * sensors * math.ceil(site.max_delay_s / site.delay_step_s)
 
 
@@ -46,7 +46,7 @@ def shortage(site: Site, starts: int = 1) -> str | None:
     remedy = "reduce max_delay_s or window_samples"
     if starts > 1:
         remedy = "give the sensors the same start_s, or reduce max_delay_s"
-    elif not Layout.of(site).toeplitz:
+    elif not KnotGrid.of(site).toeplitz:
         periodic = any(source.waveform.periodic for source in site.sources)
         fits = (
             "a whole number of each waveform's periods" if periodic else "at least as long as each waveform"

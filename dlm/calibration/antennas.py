@@ -42,9 +42,9 @@ def sightings(problems: Iterable[Problem]) -> dict[int, list[Sighting]]:
         for summary in summarize(replace(problem, antennas={})):
             if why_no_fix(summary):
                 continue
-            hearing, (azimuths, elevations) = summary.hearing, problem.model.directions(summary.state)
+            reception, (azimuths, elevations) = summary.reception, problem.model.directions(summary.state)
             for row, path in first_paths(
-                problem.antennas, hearing.evidence, summary.reading, hearing.source
+                problem.antennas, reception.evidence, summary.arrival_set, reception.source
             ).items():
                 if row in summary.direct_rows:
                     size = float(np.linalg.norm(path.amplitudes))

@@ -14,7 +14,7 @@ from dlm.model.site import Site
 
 Reading = Mapping[str, float]  # by sensor: a reference's first arrival less its direct delay, in seconds
 KEPT_READINGS = 50
-_ERRATIC = 0.3  # resolution cells; a reading that moves more has met an echo
+_ERRATIC = 0.3  # resolutions; a reading that moves more has met an echo
 
 
 class Dated(dict[str, float]):
@@ -74,20 +74,20 @@ def estimate_clocks(site: Site, readings: Sequence[Reading], resolution_s: float
     `resolution_s` is the inverse of the references' bandwidth, by default two samples. With tdoa timing a reading
     also holds the reference's emission time, so only the offsets' differences are measured.
     """
-    sensor_ids, cell_s = site.sensor_ids, resolution_s or 2 / site.sample_rate_hz
+    sensor_ids, unit_s = site.sensor_ids, resolution_s or 2 / site.sample_rate_hz
     table = np.array([[reading.get(sensor, np.nan) for sensor in sensor_ids] for reading in readings])
     if not np.isfinite(table).any():
         return Clocks({}, frozenset())
     times, now = -np.array(_ages(readings), float), np.zeros(1)
     order = np.argsort(times, kind="stable")
-    times, table = times[order], table[order] / cell_s
+    times, table = times[order], table[order] / unit_s
     solved = site.measurement_model().space.solves(EMISSION)
     emissions = _emissions(times, table) if solved else np.zeros(len(times))
     course = follow(times, table - emissions[:, None], now)
-    offsets_s = cell_s * course.offsets[0]
+    offsets_s = unit_s * course.offsets[0]
     if solved:
         heard = np.isfinite(emissions)
-        offsets_s += _common_s(site, offsets_s, cell_s * emissions[heard][np.abs(times[heard]).argmin()])
+        offsets_s += _common_s(site, offsets_s, unit_s * emissions[heard][np.abs(times[heard]).argmin()])
     rows = np.flatnonzero(np.isfinite(offsets_s)).tolist()
     return Clocks(
         {sensor_ids[row]: float(offsets_s[row]) for row in rows},

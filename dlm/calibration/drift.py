@@ -11,7 +11,7 @@ from dlm.calibration.lines import fit_line, pairs, usual_rate
 # Costs, in units of log-likelihood. Three late readings in line outweigh a jump, and so do two early ones.
 _LATE, _EARLY, _JUMP, _NEW_RATE = 4.5, 8.0, 11.0, 4.0
 _INLIER = math.sqrt(2 * _LATE)  # standard deviations
-_USUAL_SCATTER, _MOST_SCATTER, _LEAST_SCATTER = 0.06, 0.15, 1e-3  # of a reading, in resolution cells
+_USUAL_SCATTER, _MOST_SCATTER, _LEAST_SCATTER = 0.06, 0.15, 1e-3  # of a reading, in resolutions
 _ENOUGH = 6  # readings, to measure their scatter
 _PAUSE = 10  # usual steps, beyond which the clock may well have moved
 _RECENT = 9
@@ -43,7 +43,7 @@ def typical(values: Floats) -> float:
 
 
 def follow(times: Floats, table: Floats, wanted: Floats, *, echoes_late: bool = True) -> Course:
-    """Each clock at the `wanted` times. `table` has a column for each, in resolution cells or NaN.
+    """Each clock at the `wanted` times. `table` has a column for each, in resolutions or NaN.
 
     `times` rise, in any unit. Without `echoes_late`, a wrong reading is as likely to be early.
     """

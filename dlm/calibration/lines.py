@@ -1,7 +1,7 @@
 """The straight line through a clock's readings, where echoes make many a little late and some very late.
 
 Lines through one reading or two are weighed by how well they explain the others, and averaged. Least squares would
-be pulled by every close echo, and most where it matters, at the line's end. Values are in resolution cells.
+be pulled by every close echo, and most where it matters, at the line's end. Values are in resolutions.
 """
 
 from typing import NamedTuple

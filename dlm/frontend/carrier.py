@@ -16,7 +16,7 @@ from dlm.base.arrays import Complexes, Floats
 from dlm.frontend.interference import find_lines, fit_lines
 from dlm.frontend.offset_scan import Scan, scan_offsets, turned
 from dlm.frontend.receiver import CaptureFit, fit_capture
-from dlm.frontend.stage1 import PathList, path_span
+from dlm.frontend.stage1 import PathList, path_range
 from dlm.frontend.tables import Tables
 from dlm.kernels.spline import correlate_at
 from dlm.model.capture import FrequencyOffset
@@ -43,9 +43,12 @@ class _Link(NamedTuple):
 
     def peak(self, samples: Complexes) -> tuple[float, float]:
         """The strongest correlation's power, and its delay in knots."""
-        (table, origin), span = self.tables.for_start(self.start_s, self.sensor), path_span(self.tables)
+        (table, origin), delay_range = (
+            self.tables.for_start(self.start_s, self.sensor),
+            path_range(self.tables),
+        )
         correlation, norms = table.correlate(samples[None])[0, self.source], table.norms[self.source]
-        knots = origin + np.arange(span.earliest, span.latest, 0.5)
+        knots = origin + np.arange(delay_range.earliest, delay_range.latest, 0.5)
         coarse = knots[np.abs(correlate_at(correlation, norms, knots)).argmax()]
         knots = np.clip(coarse + np.linspace(-0.5, 0.5, 129), knots[0], knots[-1])
         powers = np.abs(correlate_at(correlation, norms, knots)) ** 2
@@ -53,8 +56,8 @@ class _Link(NamedTuple):
 
     def cuts_off(self, knots: Floats) -> bool:
         """Whether the ridge may rise on beyond the site's delays. A burst's epoch slides with the offset too."""
-        tables, span = self.tables, path_span(self.tables)
-        apart_s = min(knots.min() - span.earliest, span.latest - knots.max()) * tables.knot_s
+        tables, delay_range = self.tables, path_range(self.tables)
+        apart_s = min(knots.min() - delay_range.earliest, delay_range.latest - knots.max()) * tables.knot_s
         return tables.site.trigger == "burst" and bool(apart_s < tables.resolutions_s[self.source])
 
 

@@ -10,7 +10,7 @@ from dlm.base.arrays import Bools, Complexes, Floats
 from dlm.frontend.evidence import Evidence, leads_plainly
 from dlm.frontend.fidelity import Fits, all_but_first
 from dlm.frontend.receiver import UNDERSTATED, CaptureFit, credible_variance
-from dlm.frontend.stage1 import PathList, first_guess, path_penalty, path_span, settle, visible_span
+from dlm.frontend.stage1 import PathList, first_guess, path_penalty, path_range, settle, visible_range
 from dlm.frontend.window import Window
 from dlm.kernels.arrivals.arrival import Settings
 from dlm.kernels.paths.deconvolve import fitted_link
@@ -38,8 +38,8 @@ class Channels:
     def __init__(self, window: Window, cleaned: Window, removed: Sequence[PathList | None]) -> None:
         self._cleaned, self._removed = cleaned, removed
         self._fits: dict[int, Fits] = {}
-        self.span = path_span(window.tables)
-        self._spans = [visible_span(window, row) for row in range(len(removed))]
+        self.delay_range = path_range(window.tables)
+        self._delay_ranges = [visible_range(window, row) for row in range(len(removed))]
         left, diffuse = self._fit(window)
         if left.max() > UNDERSTATED:  # another Stage 1 may have passed on too low a noise variance
             fits = [CaptureFit(window, row, paths, left[row]) for row, paths in enumerate(self.paths)]
@@ -60,24 +60,29 @@ class Channels:
     def _fit(self, window: Window) -> Floats:
         """Set `paths`. Returns each row's residual power and its diffuse level, both over the noise: (2, L)."""
         self.paths = [
-            first_guess(self._cleaned, row, removed, span)
-            for row, (removed, span) in enumerate(zip(self._removed, self._spans, strict=True))
+            first_guess(self._cleaned, row, removed, delay_range)
+            for row, (removed, delay_range) in enumerate(zip(self._removed, self._delay_ranges, strict=True))
         ]
-        fits = [settle(window, row, paths, self._spans[row]) for row, paths in enumerate(self.paths)]
+        fits = [settle(window, row, paths, self._delay_ranges[row]) for row, paths in enumerate(self.paths)]
         return np.array([(energy / window.samples.shape[1], diffuse) for energy, diffuse in fits]).T
 
     def diffuse_share(self, source: int) -> float:
         """0 to 1: how many links have more paths than can be resolved, the source's own or the other sources'."""
-        coupling = self.window.links.coupling[source] * (np.arange(len(self.span.cells)) != source)
+        coupling = self.window.links.coupling[source] * (
+            np.arange(len(self.delay_range.resolutions)) != source
+        )
         taken = float(np.mean([paths.counts @ coupling for paths in self.paths]))
         return max(self.diffuse_links / len(self.paths), min(max(taken / _CROWDED - 1, 0.0), 1.0))
 
     def first_paths(self, source: int) -> FirstPaths:
-        found, cell = np.tile([np.nan, np.nan, 0.0], (len(self.paths), 1)), float(self.span.cells[source])
+        found, resolution = (
+            np.tile([np.nan, np.nan, 0.0], (len(self.paths), 1)),
+            float(self.delay_range.resolutions[source]),
+        )
         for row, paths in enumerate(self.paths):
             if count := paths.counts[source]:
                 knots, amplitudes = paths.knots[source, :count], paths.amplitudes[source, :count]
-                found[row] = knots[0], abs(amplitudes[0]) ** 2, leads_plainly(knots, amplitudes, cell)
+                found[row] = knots[0], abs(amplitudes[0]) ** 2, leads_plainly(knots, amplitudes, resolution)
         knots, powers, plain = found.T
         strong = powers > _NO_COPY * self.window.peaks[:, source]
         return FirstPaths(knots - self.window.links.origin, powers, strong & (plain > 0))
@@ -98,8 +103,11 @@ class Channels:
     def fits(self, source: int) -> Fits:
         """Its links under each fidelity."""
         if source not in self._fits:
-            rows = enumerate(zip(self.paths, self._spans, strict=True))
-            links = (fitted_link(self.window.links, row, source, paths, span) for row, (paths, span) in rows)
+            rows = enumerate(zip(self.paths, self._delay_ranges, strict=True))
+            links = (
+                fitted_link(self.window.links, row, source, paths, delay_range)
+                for row, (paths, delay_range) in rows
+            )
             shapes, penalty = self.window.tables.shapes[source], path_penalty(self.window)
             self._fits[source] = Fits(links, shapes, penalty)
         return self._fits[source]

@@ -29,7 +29,7 @@ _APART_RESOLUTIONS = 1.2
 _PLAIN_SHARE = 3  # a plain link needs one in so many of the sets
 
 
-class Reading(NamedTuple):
+class ArrivalSet(NamedTuple):
     """Every link's first arrival under one fidelity."""
 
     fidelity: int
@@ -46,14 +46,14 @@ def chain_settings(finest: float, low: float, high: float) -> Settings:
     return Settings(**paths._asdict(), moves=Moves(*priors.MOVES), finest=finest, low=low, high=high)
 
 
-def leads_plainly(knots: Floats, amplitudes: Complexes, cell: float) -> bool:
+def leads_plainly(knots: Floats, amplitudes: Complexes, resolution: float) -> bool:
     """Whether the first of these paths is surely there, and clear of the next."""
     solid = len(knots) > 0 and abs(amplitudes[0]) ** 2 > 2 * SOLID
-    return bool(solid and (len(knots) == 1 or knots[1] - knots[0] > _APART_RESOLUTIONS * cell))
+    return bool(solid and (len(knots) == 1 or knots[1] - knots[0] > _APART_RESOLUTIONS * resolution))
 
 
 def is_plain(fitted: Fitted) -> bool:
-    return leads_plainly(fitted.knots, fitted.amplitudes, fitted.link.cell)
+    return leads_plainly(fitted.knots, fitted.amplitudes, fitted.link.resolution)
 
 
 class Evidence:
@@ -63,7 +63,7 @@ class Evidence:
         self._fits, self.fits, self.chances = fits, fits.of_link, fits.chances()
         if self.chances[0] < _LIKELY_NOT:
             self.try_roughest()
-        finest = max(settings.finest, _FINEST_RESOLUTIONS * self.fits[0][0].fitted.link.cell)
+        finest = max(settings.finest, _FINEST_RESOLUTIONS * self.fits[0][0].fitted.link.resolution)
         self._settings = settings._replace(finest=finest)
 
     def try_roughest(self) -> None:
@@ -76,24 +76,24 @@ class Evidence:
         """Whether the receivers change the waveform beyond doubt."""
         return bool(self.chances[0] < _SURELY_NOT)
 
-    def read(self, effort: Effort) -> list[Reading]:
+    def arrival_sets(self, effort: Effort) -> list[ArrivalSet]:
         """From the most exact to the roughest. A link whose first path stays put is not weighed twice."""
-        readings: list[Reading] = []
+        arrival_sets: list[ArrivalSet] = []
         for fidelity in np.flatnonzero(self.chances >= effort.least_chance * self.chances.max()).tolist():
-            chance, last = float(self.chances[fidelity]), readings[-1] if readings else None
+            chance, last = float(self.chances[fidelity]), arrival_sets[-1] if arrival_sets else None
             same = [
                 last is not None and self._is_alike(row, last.fidelity, fidelity)
                 for row in range(len(self.fits))
             ]
             if last and all(same):
-                readings[-1] = last._replace(chance=last.chance + chance)
+                arrival_sets[-1] = last._replace(chance=last.chance + chance)
                 continue
             arrivals = [
                 last.arrivals[row] if last and same[row] else self._weigh(fits[fidelity].fitted, effort)
                 for row, fits in enumerate(self.fits)
             ]
-            readings.append(Reading(fidelity, chance, arrivals))
-        return readings
+            arrival_sets.append(ArrivalSet(fidelity, chance, arrivals))
+        return arrival_sets
 
     def _weigh(self, fitted: Fitted, effort: Effort) -> Arrival:
         sets = effort.sets // _PLAIN_SHARE if is_plain(fitted) else effort.sets

@@ -31,7 +31,7 @@ _ROUNDS = 2  # of learning the filter that the links share
 LOUD = 600.0  # the SNR from which a flaw misleads an exact fit
 
 
-class Fit(NamedTuple):
+class FidelityFit(NamedTuple):
     """One link under one fidelity."""
 
     fitted: Fitted
@@ -52,7 +52,7 @@ def peak_power(fitted: Fitted) -> float:
 
 def _skips_a_path(exact: Fitted, rough: Fitted, least_power: float) -> bool:
     """Whether the rough fit drops a path too far ahead to be a filter's copy, and too strong to be distortion."""
-    ahead = exact.knots - exact.origin < first_delay(rough) - priors.RESPONSES.reach * exact.link.cell
+    ahead = exact.knots - exact.origin < first_delay(rough) - priors.RESPONSES.reach * exact.link.resolution
     return bool((np.abs(exact.amplitudes[ahead]) ** 2 > least_power).any())
 
 
@@ -60,7 +60,7 @@ class Fits:
     """One source's links: `of_link[row][fidelity]`. The roughest fidelity is added only on request."""
 
     def __init__(self, exact: Iterable[Fitted], shapes: Shapes, penalty: float) -> None:
-        self.of_link = [[Fit(each, False, 0.0)] for each in exact]
+        self.of_link = [[FidelityFit(each, False, 0.0)] for each in exact]
         self._shapes, self._penalty = shapes, penalty
         self._snrs = [
             peak_power(fits[0].fitted) if len(fits[0].fitted.knots) else 0.0 for fits in self.of_link
@@ -110,23 +110,25 @@ class Fits:
         best = [each._replace(gain=each.gain - prior.cost / len(rows)) for each in best]
         return max(own, best, key=lambda fits: sum(each.gain for each in fits))
 
-    def _judged(self, row: int, fitted: Fitted, fidelity: priors.Fidelity) -> Fit:
+    def _judged(self, row: int, fitted: Fitted, fidelity: priors.Fidelity) -> FidelityFit:
         """A higher floor is judged by whether the first path gives way, and a filter by its likelihood."""
         fits, snr = self.of_link[row], self._snrs[row]
         exact, before = fits[0].fitted, fits[-1].fitted
         if not len(fitted.knots) or _skips_a_path(
             exact, fitted, self._penalty * (1 + priors.FAR_FLOOR * snr)
         ):
-            return Fit(before, False, 0.0)
-        moved = first_delay(fitted) - first_delay(before) > fidelity.shift * exact.link.cell
+            return FidelityFit(before, False, 0.0)
+        moved = first_delay(fitted) - first_delay(before) > fidelity.shift * exact.link.resolution
         if fidelity.floor > priors.FIDELITIES[len(fits) - 1].floor:
             sound = fidelity.sound
             flawed = sound + fidelity.gives_way * snr / (snr + fidelity.shows_at)
-            return Fit(fitted, moved, math.log(flawed / sound if moved else (1 - flawed) / (1 - sound)))
+            return FidelityFit(
+                fitted, moved, math.log(flawed / sound if moved else (1 - flawed) / (1 - sound))
+            )
         plain = self._fit(row, fidelity.floor, self._shapes.none)[0] if before is exact else before
         gain, prior = fitted.gain - plain.gain, priors.SHARED_FILTER
         odds = 1 - prior.flawed + prior.flawed * math.exp(min(gain, prior.most))
-        return Fit(fitted, moved or gain > _CLEAR_GAIN, math.log(odds))
+        return FidelityFit(fitted, moved or gain > _CLEAR_GAIN, math.log(odds))
 
     def _add(self, fidelity: priors.Fidelity) -> None:
         """Where the fidelity cannot matter, a link keeps its last fit."""
@@ -134,7 +136,9 @@ class Fits:
         rough = dict(zip(rows, self._rough(rows, fidelity), strict=True)) if rows else {}
         for row, fits in enumerate(self.of_link):
             fits.append(
-                self._judged(row, rough[row], fidelity) if row in rough else Fit(fits[-1].fitted, False, 0.0)
+                self._judged(row, rough[row], fidelity)
+                if row in rough
+                else FidelityFit(fits[-1].fitted, False, 0.0)
             )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from dlm.kernels.cone import working_set
 from dlm.kernels.cone.search import Geometry
-from dlm.kernels.spline import Links
+from dlm.kernels.spline import WindowLinks
 
 _LASSO_TOLERANCE = 0.1  # the lasso only proposes paths, which are then polished off the grid
 _LASSO_PASSES = 12
@@ -12,7 +12,7 @@ _NOWHERE = np.zeros((1, 3))
 
 
 def lasso(
-    links: Links,
+    links: WindowLinks,
     first_knot: float,
     knot_step: float,
     delays: int,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dlm.base.arrays import Complexes
-from dlm.frontend.stage1 import list_paths, no_paths, settle, visible_span
+from dlm.frontend.stage1 import list_paths, no_paths, settle, visible_range
 from dlm.frontend.tables import Tables
 from dlm.frontend.window import Window
 from dlm.kernels.paths.deconvolve import Paths
@@ -57,7 +57,7 @@ def _settled(
 def _residual_variance(window: Window, paths: Paths, variance: float, bins: int) -> float:
     """RSS / (bins − 1.5·paths) of the fit that assumes `variance`; a path has three real unknowns."""
     window = replace(window, noise_variances=np.array([variance]))
-    left = settle(window, 0, paths, visible_span(window, 0))[0] * window.noise_scales[0] ** 2
+    left = settle(window, 0, paths, visible_range(window, 0))[0] * window.noise_scales[0] ** 2
     return float(
         np.clip(left / max(bins - 1.5 * paths.counts.sum(), bins / 4), _LEAST_VARIANCE, 1 / _LEAST_VARIANCE)
     )

@@ -10,12 +10,12 @@ from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.frontend.lasso import lasso
 from dlm.frontend.tables import Tables
 from dlm.frontend.window import Window
-from dlm.kernels.paths.deconvolve import Paths, Span, add_strongest, deconvolve, merge_neighbours
+from dlm.kernels.paths.deconvolve import DelayRange, Paths, add_strongest, deconvolve, merge_neighbours
 from dlm.kernels.paths.fit import MAX_PATHS
 from dlm.kernels.spline import synthesize
 from dlm.model.capture import RemovedPath
 
-_LASSO_STEPS_PER_CELL = 8  # the lasso's delay grid, in points for each 1/B
+_LASSO_STEPS_PER_RESOLUTION = 8  # the lasso's delay grid, in points for each 1/B
 # Far below the strongest path the lasso fits its own grid error. Weaker paths are added after the polish.
 _LASSO_RANGE = 0.02
 
@@ -42,7 +42,7 @@ class PathList:
 
     def signal(self, tables: Tables, start_s: float, sensor: int | None = None) -> Complexes:
         """Σ amplitude·s(t − delay) over a window that starts at `start_s`, through the response of `sensor`."""
-        count, guard_s = tables.site.window_samples, tables.layout.guard_s + tables.knot_s / 2
+        count, guard_s = tables.site.window_samples, tables.knot_grid.guard_s + tables.knot_s / 2
         table, origin = tables.for_start(start_s, sensor)
         tabled = (self.delays_s >= -guard_s) & (self.delays_s <= tables.site.max_delay_s + guard_s)
         sources = self.sources[tabled]
@@ -71,21 +71,27 @@ class PathList:
         )
 
 
-def path_span(tables: Tables) -> Span:
-    guard = tables.layout.guard_s / tables.knot_s
-    return Span(-guard, tables.site.max_delay_s / tables.knot_s + guard, tables.resolutions_s / tables.knot_s)
+def path_range(tables: Tables) -> DelayRange:
+    guard = tables.knot_grid.guard_s / tables.knot_s
+    return DelayRange(
+        -guard, tables.site.max_delay_s / tables.knot_s + guard, tables.resolutions_s / tables.knot_s
+    )
 
 
-def visible_span(window: Window, row: int) -> Span:
+def visible_range(window: Window, row: int) -> DelayRange:
     """`path_span`, less the delays at which a padded table's bursts miss the row's window."""
-    tables, span = window.tables, path_span(window.tables)
-    if not tables.layout.padded:
-        return span
+    tables, delay_range = window.tables, path_range(window.tables)
+    if not tables.knot_grid.padded:
+        return delay_range
     rate, start_s = tables.site.sample_rate_hz, window.starts_s[row]
     earliest_s = start_s - max(wave.start_s + len(wave.samples) / rate for wave in tables.waveforms)
     latest_s = start_s + window.samples.shape[1] / rate - min(wave.start_s for wave in tables.waveforms)
-    earliest = min(max(span.earliest, earliest_s / tables.knot_s), span.latest - 2)
-    return Span(earliest, max(min(span.latest, latest_s / tables.knot_s), earliest + 2), span.cells)
+    earliest = min(max(delay_range.earliest, earliest_s / tables.knot_s), delay_range.latest - 2)
+    return DelayRange(
+        earliest,
+        max(min(delay_range.latest, latest_s / tables.knot_s), earliest + 2),
+        delay_range.resolutions,
+    )
 
 
 def no_paths(sources: int) -> Paths:
@@ -93,27 +99,30 @@ def no_paths(sources: int) -> Paths:
     return Paths(np.zeros(sources, np.int64), np.zeros(shape), np.zeros(shape, complex))
 
 
-def first_guess(cleaned: Window, row: int, removed: PathList | None, span: Span) -> Paths:
+def first_guess(cleaned: Window, row: int, removed: PathList | None, delay_range: DelayRange) -> Paths:
     """The delays of what Stage 1 removed, and of the first arrival that it left."""
-    paths, origin = no_paths(len(span.cells)), cleaned.links.origin[row]
+    paths, origin = no_paths(len(delay_range.resolutions)), cleaned.links.origin[row]
     if removed is not None:
         delays = (removed.delays_s / cleaned.tables.knot_s).tolist()
         for source, delay in zip(removed.sources.tolist(), delays, strict=True):
-            if span.earliest <= delay <= span.latest and paths.counts[source] < MAX_PATHS - 1:
+            if delay_range.earliest <= delay <= delay_range.latest and paths.counts[source] < MAX_PATHS - 1:
                 paths.knots[source, paths.counts[source]] = origin + delay
                 paths.counts[source] += 1
-    add_strongest(cleaned.links.correlation[row], origin, span, paths)
+    add_strongest(cleaned.links.correlation[row], origin, delay_range, paths)
     return paths
 
 
-def _lasso_paths(window: Window, span: Span) -> Paths:
+def _lasso_paths(window: Window, delay_range: DelayRange) -> Paths:
     links = window.links
-    step = float(span.cells.min()) / _LASSO_STEPS_PER_CELL
-    first, delays = float(links.origin[0]) + span.earliest, int((span.latest - span.earliest) / step) + 1
+    step = float(delay_range.resolutions.min()) / _LASSO_STEPS_PER_RESOLUTION
+    first, delays = (
+        float(links.origin[0]) + delay_range.earliest,
+        int((delay_range.latest - delay_range.earliest) / step) + 1,
+    )
     threshold = window.tables.site.parameters.lasso_threshold * math.sqrt(math.log(max(delays, 3)))
     threshold = max(threshold, _LASSO_RANGE * float(np.abs(links.correlation).max()))
-    paths, state = no_paths(len(span.cells)), lasso(links, first, step, delays, threshold)
-    merge_neighbours(state.size, state.place, state.amplitude, first, step, paths)
+    paths, state = no_paths(len(delay_range.resolutions)), lasso(links, first, step, delays, threshold)
+    merge_neighbours(state.size, state.grid_index, state.amplitude, first, step, paths)
     return paths
 
 
@@ -122,9 +131,9 @@ def path_penalty(window: Window) -> float:
     return window.tables.site.parameters.mdl_penalty * math.log(2 * window.samples.shape[1])
 
 
-def settle(window: Window, row: int, paths: Paths, span: Span) -> tuple[float, float]:
+def settle(window: Window, row: int, paths: Paths, delay_range: DelayRange) -> tuple[float, float]:
     """Polish, drop and add paths until their description length is least. Returns as `deconvolve` does."""
-    return deconvolve(window.links, row, paths, span, path_penalty(window), window.samples.shape[1])
+    return deconvolve(window.links, row, paths, delay_range, path_penalty(window), window.samples.shape[1])
 
 
 def list_paths(window: Window, row: int, paths: Paths) -> PathList:
@@ -142,9 +151,9 @@ def fit_paths(window: Window) -> tuple[Paths, float]:
 
     A lasso proposes them; least squares and MDL decide.
     """
-    span = visible_span(window, 0)
-    paths = _lasso_paths(window, span)
-    return paths, settle(window, 0, paths, span)[0]
+    delay_range = visible_range(window, 0)
+    paths = _lasso_paths(window, delay_range)
+    return paths, settle(window, 0, paths, delay_range)[0]
 
 
 def find_paths(window: Window) -> PathList:

@@ -24,7 +24,7 @@ _VACANT = 3e-3  # of the waveforms' mean power in a frequency bin
 
 
 @dataclass(frozen=True)
-class Layout:
+class KnotGrid:
     """The knots of a site's tables. A table serves starts within `slack_samples` of its own."""
 
     guard_s: float  # how far outside 0 to max_delay_s a path is still fitted
@@ -39,7 +39,7 @@ class Layout:
         return self.cyclic or self.padded
 
     @classmethod
-    def of(cls, site: Site) -> "Layout":
+    def of(cls, site: Site) -> "KnotGrid":
         guard_s = 1 / site.sample_rate_hz
         if any(source.position for source in site.sources):
             guard_s += site.parameters.max_clock_error_s or site.max_delay_s / 4
@@ -56,10 +56,10 @@ class Layout:
 
 def table_bytes(site: Site) -> int:
     """The memory that the tables of `site` take for one range of start times, without building them."""
-    layout, sources = Layout.of(site), len(site.sources)
-    gram = sources**2 * layout.knots * (2 if layout.toeplitz else layout.knots)
+    knot_grid, sources = KnotGrid.of(site), len(site.sources)
+    gram = sources**2 * knot_grid.knots * (2 if knot_grid.toeplitz else knot_grid.knots)
     tables = 1 + sum(sensor.response is not None for sensor in site.sensors)
-    return 16 * tables * (gram + 2 * sources * KNOTS_PER_SAMPLE * (site.window_samples + layout.knots))
+    return 16 * tables * (gram + 2 * sources * KNOTS_PER_SAMPLE * (site.window_samples + knot_grid.knots))
 
 
 def _window_norm(waveform: SampledWaveform, count: int) -> float:
@@ -114,25 +114,25 @@ class Table:
         waveforms: list[SampledWaveform],
         scales: Floats,
         count: int,
-        layout: Layout,
+        knot_grid: KnotGrid,
         first: float,
         gram: Complexes | None = None,
     ):
         """`gram` is that of another table of the site, if it serves every start."""
         self.first_knot_samples = first
-        self._count, self._lead = count, layout.knots // KNOTS_PER_SAMPLE - 1
+        self._count, self._lead = count, knot_grid.knots // KNOTS_PER_SAMPLE - 1
         phases = [_basis_phases(wave, -self._lead - first, count + self._lead) for wave in waveforms]
         self.phases: Complexes = np.array(phases) / scales[:, None, None]
-        self.correlate = correlator(self.phases, count, cyclic=layout.cyclic)
-        sources, knots = len(waveforms), layout.knots
+        self.correlate = correlator(self.phases, count, cyclic=knot_grid.cyclic)
+        sources, knots = len(waveforms), knot_grid.knots
         pairs = np.arange(sources * sources).reshape(sources, sources)
-        if layout.toeplitz:
+        if knot_grid.toeplitz:
             self.block, self.stride = pairs * (2 * knots - 1) + knots - 1, -1
         else:
             self.block, self.stride = pairs * knots * knots, knots
-        if gram is None and layout.padded:
+        if gram is None and knot_grid.padded:
             gram = _padded_gram(waveforms, scales, knots)
-        self.gram: Complexes = self._windowed_gram(layout) if gram is None else gram
+        self.gram: Complexes = self._windowed_gram(knot_grid) if gram is None else gram
         self.norms = self._atom_norms(knots)
         self.coupling = self._coupling(knots)
 
@@ -140,11 +140,11 @@ class Table:
     def nbytes(self) -> int:
         return sum(part.nbytes for part in (self.gram, self.phases, *self.correlate))
 
-    def _windowed_gram(self, layout: Layout) -> Complexes:
+    def _windowed_gram(self, knot_grid: KnotGrid) -> Complexes:
         sources = len(self.phases)
         columns = self.correlate(self.phases[:, :, self._lead :].reshape(-1, self._count))
-        columns = columns.reshape(sources, 2, sources, layout.knots)  # b_qiᴴ·b_pj as [p, j, q, i], j < 2
-        if not layout.cyclic:
+        columns = columns.reshape(sources, 2, sources, knot_grid.knots)  # b_qiᴴ·b_pj as [p, j, q, i], j < 2
+        if not knot_grid.cyclic:
             return self._dense_gram(columns).ravel()
         later = columns[:, 0].conj()
         return np.concatenate([later.transpose(1, 0, 2)[..., :0:-1].conj(), later], 2).ravel()
@@ -186,12 +186,12 @@ class Tables:
         """`waveforms` replace the site's, and are as long."""
         self.site = site
         self.waveforms = waveforms or site.waveforms()
-        self.layout = Layout.of(site)
+        self.knot_grid = KnotGrid.of(site)
         self.knot_s = 1 / (KNOTS_PER_SAMPLE * site.sample_rate_hz)
         self.scales = np.array([_window_norm(wave, site.window_samples) for wave in self.waveforms])
         # 1/B for a flat band B, and no more than the span of delays for a waveform with hardly any bandwidth.
         bandwidths = np.sqrt(12) * np.array([wave.rms_bandwidth_hz for wave in self.waveforms])
-        self.resolutions_s: Floats = 1 / np.maximum(bandwidths, 1 / (self.layout.knots * self.knot_s))
+        self.resolutions_s: Floats = 1 / np.maximum(bandwidths, 1 / (self.knot_grid.knots * self.knot_s))
         self._tables: OrderedDict[tuple[int | None, int], Table] = OrderedDict()
         self._heard: dict[int, list[SampledWaveform]] = {}
         self._least_kept = table_bytes(site) if any(sensor.response for sensor in site.sensors) else 0
@@ -242,27 +242,31 @@ class Tables:
 
     def step_of(self, start_s: float) -> int:
         """Starts with the same step share a table."""
-        return round(start_s * self.site.sample_rate_hz / (2 * self.layout.slack_samples))
+        return round(start_s * self.site.sample_rate_hz / (2 * self.knot_grid.slack_samples))
 
     def for_start(self, start_s: float, sensor: int | None = None) -> tuple[Table, float]:
         """The table for a capture that starts at `start_s`, and the knot of zero delay in it.
 
         It holds the waveforms as `waveforms_at(sensor)` gives them.
         """
-        rate, slack = self.site.sample_rate_hz, self.layout.slack_samples
+        rate, slack = self.site.sample_rate_hz, self.knot_grid.slack_samples
         key = owner, step = sensor if self.has_response(sensor) else None, self.step_of(start_s)
         with self._lock:
             if key not in self._tables:
                 alike = (
-                    table for (its, _), table in self._tables.items() if its == owner and self.layout.toeplitz
+                    table
+                    for (its, _), table in self._tables.items()
+                    if its == owner and self.knot_grid.toeplitz
                 )
                 shared = next((table.gram for table in alike), None)
                 while self._tables and self.nbytes > max(_KEPT_BYTES, self._least_kept):
                     self._tables.popitem(last=False)
-                first = -(2 * step + 1) * slack - self.layout.guard_s * rate - _EDGE_KNOTS / KNOTS_PER_SAMPLE
+                first = (
+                    -(2 * step + 1) * slack - self.knot_grid.guard_s * rate - _EDGE_KNOTS / KNOTS_PER_SAMPLE
+                )
                 count = self.site.window_samples
                 self._tables[key] = Table(
-                    self.waveforms_at(owner), self.scales, count, self.layout, first, shared
+                    self.waveforms_at(owner), self.scales, count, self.knot_grid, first, shared
                 )
             self._tables.move_to_end(key)
             table = self._tables[key]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dlm.base.arrays import Complexes, Floats
 from dlm.frontend.tables import Tables
-from dlm.kernels.spline import Links, correlate_at
+from dlm.kernels.spline import WindowLinks, correlate_at
 
 _NEGLIGIBLE = 0.02  # of the noise's power: a source that leaks less into another counts as orthogonal to it
 
@@ -55,7 +55,7 @@ class Window:
         return np.asarray(self.samples / self.noise_scales[:, None])
 
     @cached_property
-    def links(self) -> Links:
+    def links(self) -> WindowLinks:
         found = [
             self.tables.for_start(*link) for link in zip(self.starts_s.tolist(), self.sensors, strict=True)
         ]
@@ -71,7 +71,7 @@ class Window:
             rows = [table.correlate(self.whitened[[row]]) for row, (table, _) in enumerate(found)]
             correlation = np.concatenate(rows)
         peaks = (correlation.real**2 + correlation.imag**2).max(axis=2)
-        return Links(
+        return WindowLinks(
             gram=gram,
             block=first.block + which[:, None, None] * len(first.gram),
             stride=first.stride,

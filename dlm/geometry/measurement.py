@@ -80,9 +80,9 @@ class MeasurementModel:
 
     def ranges_m(self, points: ArrayLike) -> Floats:
         """From points (..., 2), points with a height or states to each sensor: shape (..., L)."""
-        places = np.asarray(points, float)
-        x, y = places[..., X, None], places[..., Y, None]
-        z = places[..., Z, None] if places.shape[-1] > Z else self.space.height_m
+        positions = np.asarray(points, float)
+        x, y = positions[..., X, None], positions[..., Y, None]
+        z = positions[..., Z, None] if positions.shape[-1] > Z else self.space.height_m
         east, north, up = self.sensors.T
         level = (x - east) ** 2 + (y - north) ** 2
         if bend := self.earth.curvature:
@@ -94,9 +94,12 @@ class MeasurementModel:
 
     def directions(self, points: ArrayLike) -> tuple[Floats, Floats]:
         """The azimuth and elevation of each direct path, for points as `ranges_m` takes them: (..., L) each."""
-        places = np.asarray(points, float)
-        east, north = places[..., X, None] - self.sensors[:, X], places[..., Y, None] - self.sensors[:, Y]
-        z = places[..., Z, None] if places.shape[-1] > Z else self.space.height_m
+        positions = np.asarray(points, float)
+        east, north = (
+            positions[..., X, None] - self.sensors[:, X],
+            positions[..., Y, None] - self.sensors[:, Y],
+        )
+        z = positions[..., Z, None] if positions.shape[-1] > Z else self.space.height_m
         level = np.hypot(east, north)
         up = z - self.sensors[:, Z] - self.earth.curvature * level**2 / 2
         return np.arctan2(north, east), np.arctan2(up, level)

@@ -44,10 +44,10 @@ class StateSpace:
 
     def at(self, points: ArrayLike, emission_m: ArrayLike = 0.0) -> Floats:
         """The states (..., 4) of `points`, which are (..., 2), or (..., 3) with a height."""
-        places = np.asarray(points, float)[..., :3]
-        states = np.empty((*places.shape[:-1], AXES))
+        positions = np.asarray(points, float)[..., :3]
+        states = np.empty((*positions.shape[:-1], AXES))
         states[..., Z], states[..., EMISSION] = self.height_m, emission_m
-        states[..., : places.shape[-1]] = places
+        states[..., : positions.shape[-1]] = positions
         return states
 
     def moved(self, states: Floats, steps: Floats) -> Floats:

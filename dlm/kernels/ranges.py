@@ -10,7 +10,7 @@ from dlm.base.arrays import Floats
 from dlm.kernels.jit import inlined
 
 
-class Layout(NamedTuple):
+class SensorLayout(NamedTuple):
     """The sensors. z is measured from the height at which x and y are true lengths."""
 
     sensors: Floats  # (L, 3)
@@ -18,7 +18,7 @@ class Layout(NamedTuple):
 
 
 @inlined
-def _stretch(layout: Layout, sensor: int, x: float, y: float, z: float) -> float:
+def _stretch(layout: SensorLayout, sensor: int, x: float, y: float, z: float) -> float:
     """The square of the level part of a range, over that of the distance on the map."""
     if layout.curvature == 0:
         return 1.0
@@ -29,7 +29,7 @@ def _stretch(layout: Layout, sensor: int, x: float, y: float, z: float) -> float
 
 
 @inlined
-def range_to(layout: Layout, sensor: int, x: float, y: float, z: float) -> float:
+def range_to(layout: SensorLayout, sensor: int, x: float, y: float, z: float) -> float:
     level = (x - layout.sensors[sensor, 0]) ** 2 + (y - layout.sensors[sensor, 1]) ** 2
     return math.sqrt(level * _stretch(layout, sensor, x, y, z) + (z - layout.sensors[sensor, 2]) ** 2)
 
@@ -41,7 +41,7 @@ def _gaps(first: float, last: float, at: float) -> tuple[float, float]:
 
 
 @inlined
-def range_limits(layout: Layout, sensor: int, box: Floats) -> tuple[float, float]:
+def range_limits(layout: SensorLayout, sensor: int, box: Floats) -> tuple[float, float]:
     """The least and the greatest range from a box. The earth's curve is taken at the box's centre."""
     near_x, far_x = _gaps(box[0], box[1], layout.sensors[sensor, 0])
     near_y, far_y = _gaps(box[2], box[3], layout.sensors[sensor, 1])

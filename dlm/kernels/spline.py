@@ -16,8 +16,8 @@ TAPS = 6
 Taps = tuple[float, float, float, float, float, float]
 
 
-class Links(NamedTuple):
-    """A window as the kernels see it: L sensors, Q sources, M knots.
+class WindowLinks(NamedTuple):
+    """Every link of a window, as the kernels see it: L sensors, Q sources, M knots.
 
     b_qiᴴ·b_pj at sensor l is `gram[block[l, q, p] + i·stride + j]`. A stride of −1 stores a Toeplitz matrix.
     """
@@ -123,7 +123,9 @@ def spread(coefficients: Complexes, knot: float, amplitude: complex) -> None:
 
 
 @leaf
-def _subtract_row(links: Links, block: int, index: int, weight: complex, correlation: Complexes) -> None:
+def _subtract_row(
+    links: WindowLinks, block: int, index: int, weight: complex, correlation: Complexes
+) -> None:
     start = block + index * links.stride
     row = links.gram[start : start + len(correlation)]
     for j in range(len(correlation)):
@@ -131,7 +133,9 @@ def _subtract_row(links: Links, block: int, index: int, weight: complex, correla
 
 
 @leaf
-def subtract_atom(links: Links, block: int, knot: float, amplitude: complex, correlation: Complexes) -> None:
+def subtract_atom(
+    links: WindowLinks, block: int, knot: float, amplitude: complex, correlation: Complexes
+) -> None:
     """Take amplitude·a(knot) out of one source's correlation. `block` is that of the two sources."""
     first, weights = taps(knot)
     for k in range(TAPS):
@@ -140,7 +144,12 @@ def subtract_atom(links: Links, block: int, knot: float, amplitude: complex, cor
 
 @leaf
 def subtract_signal(
-    links: Links, sensor: int, source: int, coefficients: Complexes, correlation: Complexes, targets: Bools
+    links: WindowLinks,
+    sensor: int,
+    source: int,
+    coefficients: Complexes,
+    correlation: Complexes,
+    targets: Bools,
 ) -> None:
     """Take one source's signal out of the correlations (Q, M) of the `targets` that it couples to."""
     for other in range(len(correlation)):

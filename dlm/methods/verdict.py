@@ -77,13 +77,13 @@ def at_edge(site: Site, point: Floats) -> bool:
 def stands_out(problem: Problem, source: int, score: float) -> bool:
     """Whether Σ_l |aᴴr_l|² = `score` is more than noise gives anywhere in 99 windows of 100."""
     area, site = problem.site.area, problem.site
-    cell_m = problem.cleaned.tables.resolutions_s[source] * site.propagation_speed_m_s / 2
+    step_m = problem.cleaned.tables.resolutions_s[source] * site.propagation_speed_m_s / 2
     extents_m = (
         area.x_max - area.x_min,
         area.y_max - area.y_min,
         (problem.grid.shape[2] - 1) * problem.grid.step_m,
     )
-    looks = math.prod(1 + extent_m / cell_m for extent_m in extents_m)
+    looks = math.prod(1 + extent_m / step_m for extent_m in extents_m)
     return bool(score > gammainccinv(len(problem.sensor_ids), _FALSE_ALARM / looks))
 
 
@@ -96,9 +96,9 @@ def is_mirrored(problem: Problem, source: int, point: Floats, rows: Sequence[int
     image = point - 2 * normal * ((point - centre) @ normal)
     if not model.space.covers(image):
         return False
-    cell_m = problem.cleaned.tables.resolutions_s[source] * problem.site.propagation_speed_m_s
-    apart = math.dist(point, image) > cell_m / 3
-    return apart and bool(np.abs(model.ranges_m(point) - model.ranges_m(image)).max() < cell_m / 10)
+    resolution_m = problem.cleaned.tables.resolutions_s[source] * problem.site.propagation_speed_m_s
+    apart = math.dist(point, image) > resolution_m / 3
+    return apart and bool(np.abs(model.ranges_m(point) - model.ranges_m(image)).max() < resolution_m / 10)
 
 
 def emission_time_s(problem: Problem, state: Floats) -> float | None:

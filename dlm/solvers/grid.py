@@ -30,12 +30,20 @@ class Grid:
     def geometry(self, sensors: Sequence[int]) -> Geometry:
         """The grid as the search kernels take it, for the sensors with these indices."""
         columns, rows, times = self.shape
-        cell = self.site.area.resolution_m / self.step_m
+        spacing = self.site.area.resolution_m / self.step_m
         bend, true_height_m = self.model.earth
-        places = (self.model.of(sensors).sensors - (0, 0, true_height_m)) / self.step_m
+        positions = (self.model.of(sensors).sensors - (0, 0, true_height_m)) / self.step_m
         x, y, z = (np.append(self.corner, self.model.space.height_m - true_height_m) / self.step_m).tolist()
         return Geometry(
-            places, cell, columns, rows, self.first_time, times, self.delays, (x, y, z), bend * self.step_m
+            positions,
+            spacing,
+            columns,
+            rows,
+            self.first_time,
+            times,
+            self.delays,
+            (x, y, z),
+            bend * self.step_m,
         )
 
     def points(self, cells: ArrayLike) -> Floats:

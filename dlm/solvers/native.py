@@ -16,10 +16,10 @@ _NOISE_PEAKS = 7.5  # at one sensor, that the least λ lets through
 def _least_penalty(program: Program) -> float:
     """The λ at which ε gives way, as it must in about 1 − γ of windows and when noise_variance is too low.
 
-    Noise passes λ in e^(−λ²) of the resolution cells. A smaller λ would only fit it, with ever more atoms.
+    Noise passes λ in e^(−λ²) of the resolutions. A smaller λ would only fit it, with ever more atoms.
     """
-    cells = float((program.grid.site.max_delay_s / program.window.tables.resolutions_s).sum())
-    return math.sqrt(max(1.0, math.log(cells / _NOISE_PEAKS)))
+    resolutions = float((program.grid.site.max_delay_s / program.window.tables.resolutions_s).sum())
+    return math.sqrt(max(1.0, math.log(resolutions / _NOISE_PEAKS)))
 
 
 class NativeSolver:
@@ -68,4 +68,4 @@ class NativeSolver:
         located = state.owner[source, :size] == len(self._links.energy)
         amplitudes = state.amplitude[source, :size]
         strongest = float(np.abs(amplitudes).max(initial=0))
-        return SourceSolution(state.place[source, :size][located], amplitudes[located], strongest)
+        return SourceSolution(state.grid_index[source, :size][located], amplitudes[located], strongest)

@@ -43,10 +43,10 @@ def test_the_tables_grow_in_proportion_to_the_span():
 def test_the_padded_gram_matrix_holds_the_products_of_whole_bursts():
     tables = Tables(site_of(2000, 2400, burst(1), burst(2, 70, start_s=3.3 / RATE)))
     table, knots = tables.for_start(0.0)[0], np.array([900, 903, 950, 1400])
-    lead = tables.layout.knots // 2 - 1
+    lead = tables.knot_grid.knots // 2 - 1
     basis = np.array([[table.phases[q, j % 2, lead - j // 2 :][:2400] for j in knots] for q in range(2)])
     stored = table.gram[table.block[:, :, None, None] + knots[:, None] * table.stride + knots]
-    assert tables.layout.padded
+    assert tables.knot_grid.padded
     np.testing.assert_allclose(stored, np.einsum("qin,pjn->qpij", basis.conj(), basis), atol=1e-6)
 
 

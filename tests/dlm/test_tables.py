@@ -54,7 +54,7 @@ def test_spline_atoms_are_the_delayed_waveform(site, start_s):
 @pytest.mark.parametrize("site", SITES.values(), ids=SITES)
 def test_the_gram_table_holds_the_basis_inner_products(site):
     tables = Tables(site)
-    table, count, knots = tables.for_start(0.0)[0], site.window_samples, tables.layout.knots
+    table, count, knots = tables.for_start(0.0)[0], site.window_samples, tables.knot_grid.knots
     lead = table.phases.shape[2] - count
     basis = np.array(
         [[table.phases[q, j % 2, lead - j // 2 :][:count] for j in range(knots)] for q in range(2)]

@@ -13,7 +13,7 @@ from dlm import priors
 from dlm.base.arrays import Complexes
 from dlm.frontend.arrays.paths import ArrayFit, loudest, signals
 from dlm.frontend.noise import estimate_noise
-from dlm.frontend.stage1 import PathList, first_guess, path_penalty, visible_span
+from dlm.frontend.stage1 import PathList, first_guess, path_penalty, visible_range
 from dlm.frontend.tables import Tables
 from dlm.frontend.window import Window
 
@@ -61,7 +61,7 @@ def form_beam(
     variance = variance or estimate_noise(tables, sensor, posted[lead], start_s)
     single = Window(tables, [sensor], posted[[lead]], np.array([variance]), np.array([start_s]))
     samples = posted if removed is None else posted + signals(removed, tables, start_s)
-    fit = ArrayFit(single, samples, first_guess(single, 0, removed, visible_span(single, 0)))
+    fit = ArrayFit(single, samples, first_guess(single, 0, removed, visible_range(single, 0)))
     found, weights = fit.path_list, np.array([_weights(fit, each) for each in range(len(fit.counts))]).conj()
     amplitudes = (found.amplitudes * weights[found.sources]).sum(axis=1)
     # What the paths leave can go through one beam only. The faintest source that is heard needs it most.

@@ -182,14 +182,14 @@ class Antennas:
         if not len(delays):
             return None
         # One antenna takes two close paths for one between them, so the first is sought a little ahead.
-        cell = float(self.fit.span.cells[source])
-        path = int(np.searchsorted(delays, arrival + self.late - cell / 2))
-        if path == len(delays) or delays[path] > arrival + self.late + cell / 2:
+        resolution = float(self.fit.delay_range.resolutions[source])
+        path = int(np.searchsorted(delays, arrival + self.late - resolution / 2))
+        if path == len(delays) or delays[path] > arrival + self.late + resolution / 2:
             return None
         return self.fit.vector_at(source, delays, path)
 
     def nearest_path(self, source: int, delay: float) -> PathVector | None:
         """The path within half a resolution of `delay`, in knots, that is nearest to it."""
         delays = self.fit.delays(source)
-        gaps = np.abs(delays - self.late - delay) / self.fit.span.cells[source]
+        gaps = np.abs(delays - self.late - delay) / self.fit.delay_range.resolutions[source]
         return self.fit.vector_at(source, delays, int(gaps.argmin())) if (gaps < 0.5).any() else None

@@ -9,7 +9,7 @@ from scipy.special import gammainccinv
 
 from dlm.base.arrays import Complexes, Floats
 from dlm.frontend.receiver import UNDERSTATED, fit_capture
-from dlm.frontend.stage1 import PathList, path_penalty, visible_span
+from dlm.frontend.stage1 import PathList, path_penalty, visible_range
 from dlm.frontend.tables import Tables
 from dlm.frontend.window import Window
 from dlm.kernels.antennas.joint import PathVector, fit_jointly, path_vector
@@ -42,7 +42,10 @@ class ArrayFit:
         variances = single.noise_variances[0] + (errors.max() - errors)
         sensors, starts_s = [single.sensors[0]] * antennas, single.starts_s.repeat(antennas)
         self.window = Window(self.tables, sensors, samples, variances, starts_s)
-        self.span, self.penalty = visible_span(single, 0), joint_penalty(path_penalty(single), antennas)
+        self.delay_range, self.penalty = (
+            visible_range(single, 0),
+            joint_penalty(path_penalty(single), antennas),
+        )
         self.amplitudes = np.zeros((antennas, *guess.knots.shape), complex)
         self._coupled = np.count_nonzero(self.window.links.coupling) > len(self.counts)
         self._links: dict[int, tuple[Link, Complexes]] = {}
@@ -56,7 +59,9 @@ class ArrayFit:
         """One source's link and its correlation at each antenna, given the other sources' paths."""
         links = self.window.links
         each = [
-            fitted_link(links, antenna, source, Paths(self.counts, self.knots, amplitudes), self.span).link
+            fitted_link(
+                links, antenna, source, Paths(self.counts, self.knots, amplitudes), self.delay_range
+            ).link
             for antenna, amplitudes in enumerate(self.amplitudes[: None if self._coupled else 1])
         ]
         own = np.array([link.correlation for link in each] if self._coupled else links.correlation[:, source])

@@ -49,7 +49,7 @@ def phasors(cycles: Floats, delays: Floats) -> Complexes:
 
 
 @dataclass(frozen=True, eq=False)
-class Hearing:
+class Weighting:
     """The cross-spectra under one belief about the noise. Arrays over links and bins have the links first."""
 
     aligned: Aligned
@@ -58,7 +58,7 @@ class Hearing:
     weights: Floats  # w
 
     @classmethod
-    def unweighted(cls, aligned: Aligned, size: int) -> "Hearing":
+    def unweighted(cls, aligned: Aligned, size: int) -> "Weighting":
         """All that the captures hold counts as noise, and their faint bands count for little."""
         powers = np.einsum("fll->lf", aligned.cross).real
         flat = cls(aligned, size, powers, np.ones(powers.shape[1]))
@@ -95,7 +95,7 @@ class Hearing:
     def _smooth(self, values: Floats) -> Floats:
         return np.asarray(uniform_filter1d(values, self._width))
 
-    def reweighted(self, paths: Paths) -> "Hearing":
+    def reweighted(self, paths: Paths) -> "Weighting":
         """With what `paths` leave as the noise. A band counts where different links agree in it."""
         whole = replace(self, weights=np.ones(len(self.weights)))
         fit, looks = Fit(whole, paths), self.aligned.looks
@@ -114,7 +114,7 @@ class Hearing:
         weights = np.where(
             agreement > min(_DEVIATIONS, agreement.max() / 2), 1 - 1 / np.maximum(1 + snrs, 1), 0
         )
-        return Hearing(self.aligned, self.size, noise, weights) if np.count_nonzero(weights) > 1 else self
+        return Weighting(self.aligned, self.size, noise, weights) if np.count_nonzero(weights) > 1 else self
 
     def _pooled(self, levels: Floats) -> Floats:
         """The links' noise has one colour, except where a link's clearly has another."""
@@ -126,32 +126,32 @@ class Hearing:
 
 
 class Fit:
-    """One set of paths under one hearing."""
+    """One set of paths under one weighting."""
 
-    def __init__(self, hearing: Hearing, paths: Paths) -> None:
-        self.hearing, self.paths = hearing, paths
-        self.atoms = phasors(hearing.cycles, paths.delays)
-        self.gains = paths.gains / hearing.scales[paths.links]
-        channels = ((paths.links == np.arange(len(hearing.scales))[:, None]) * self.gains) @ self.atoms
+    def __init__(self, weighting: Weighting, paths: Paths) -> None:
+        self.weighting, self.paths = weighting, paths
+        self.atoms = phasors(weighting.cycles, paths.delays)
+        self.gains = paths.gains / weighting.scales[paths.links]
+        channels = ((paths.links == np.arange(len(weighting.scales))[:, None]) * self.gains) @ self.atoms
         self.ridges = _RIDGE / (np.mean(channels.real**2 + channels.imag**2, axis=1)[paths.links] + 1e-300)
-        channels *= hearing.whitening
+        channels *= weighting.whitening
         self.norms = np.sqrt((channels.real**2 + channels.imag**2).sum(axis=0) + 1e-300)
         self.directions = channels / self.norms
-        mapped = np.einsum("flm,mf->lf", hearing.cross, self.directions)
+        mapped = np.einsum("flm,mf->lf", weighting.cross, self.directions)
         self.along = np.maximum((self.directions.conj() * mapped).real.sum(axis=0), 1e-300)
         self.across = mapped - self.along * self.directions
-        self.weights = hearing.weights[hearing.used]
+        self.weights = weighting.weights[weighting.used]
         self.log_likelihood = float(self.weights @ self.along - self.ridges @ np.abs(self.gains) ** 2)
 
     @cached_property
     def waveforms(self) -> Floats:
         """|S| over each link's noise, shrunk by w."""
-        return np.asarray(self.hearing.whitening * (self.weights * np.sqrt(self.along) / self.norms))
+        return np.asarray(self.weighting.whitening * (self.weights * np.sqrt(self.along) / self.norms))
 
     @cached_property
     def pulls(self) -> Complexes:
         """The gradient with respect to conj(H): what the paths leave, times conj(S)."""
-        return np.asarray(self.across * self.hearing.whitening * (self.weights / self.norms))
+        return np.asarray(self.across * self.weighting.whitening * (self.weights / self.norms))
 
     def system(self, links: Ints, changes: Complexes) -> tuple[Complexes, Complexes]:
         """G and b, by which adding Σ d_k·`changes`_k to the channels of `links` gains 2·Re(dᴴb) − dᴴGd."""
@@ -168,7 +168,7 @@ class Fit:
     def newton(self) -> tuple[Floats, Floats]:
         """The same for the paths' own unknowns: the gains' real parts, their imaginary parts, then the delays."""
         count = len(self.gains)
-        slopes = self.atoms * np.outer(self.gains, -2j * np.pi * self.hearing.cycles)
+        slopes = self.atoms * np.outer(self.gains, -2j * np.pi * self.weighting.cycles)
         gram, pull = self.system(np.tile(self.paths.links, 2), np.vstack([self.atoms, slopes]))
         which, turn = np.r_[:count, : 2 * count], np.repeat([1, 1j, 1], count)
         return (np.outer(turn.conj(), turn) * gram[which[:, None], which]).real, (
@@ -188,14 +188,14 @@ class Fit:
 
     def moved(self, step: Floats) -> "Fit":
         real, imaginary, delays = step.reshape(3, -1)
-        gains = (self.gains + real + 1j * imaginary) * self.hearing.scales[self.paths.links]
+        gains = (self.gains + real + 1j * imaginary) * self.weighting.scales[self.paths.links]
         return Fit(
-            self.hearing, Paths(self.paths.links, self.paths.delays + delays, np.asarray(gains, complex))
+            self.weighting, Paths(self.paths.links, self.paths.delays + delays, np.asarray(gains, complex))
         )
 
     @cached_property
     def resolution(self) -> float:
         """1/B, for a flat band B that is as wide as the bins which count."""
-        powers, cycles = self.weights**2 * self.along, self.hearing.cycles
+        powers, cycles = self.weights**2 * self.along, self.weighting.cycles
         variance = np.average((cycles - np.average(cycles, weights=powers)) ** 2, weights=powers)
-        return 1 / max(math.sqrt(12 * variance), 4 / self.hearing.size)
+        return 1 / max(math.sqrt(12 * variance), 4 / self.weighting.size)

@@ -16,12 +16,12 @@ _DEVIATIONS = 2.0  # of the estimate, that are not held against the fit
 
 def rival_share(fit: Fit) -> float:
     """The least that the fit leaves of the cross-spectra, over what it explains. Each link counts alike."""
-    hearing, (one, other) = fit.hearing, np.triu_indices(len(fit.directions), 1)
-    if len(hearing.used) < 4 * _APART:
+    weighting, (one, other) = fit.weighting, np.triu_indices(len(fit.directions), 1)
+    if len(weighting.used) < 4 * _APART:
         return 0.0
-    scales = np.sqrt(np.einsum("fll->l", hearing.aligned.cross[hearing.used]).real)
-    cross = hearing.aligned.cross[hearing.used][:, one, other] / (scales[one] * scales[other])
-    channels = (fit.directions * np.sqrt(hearing.noise[:, hearing.used])).T / scales
+    scales = np.sqrt(np.einsum("fll->l", weighting.aligned.cross[weighting.used]).real)
+    cross = weighting.aligned.cross[weighting.used][:, one, other] / (scales[one] * scales[other])
+    channels = (fit.directions * np.sqrt(weighting.noise[:, weighting.used])).T / scales
     fitted = channels[:, one] * channels[:, other].conj()
     fitted /= np.linalg.norm(fitted, axis=1, keepdims=True) + 1e-300
     powers = (fitted.conj() * cross).real.sum(axis=1)

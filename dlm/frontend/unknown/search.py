@@ -11,7 +11,7 @@ from scipy import fft
 
 from dlm import priors
 from dlm.base.arrays import Complexes, Floats, Ints
-from dlm.frontend.unknown.likelihood import Fit, Hearing, Paths, phasors
+from dlm.frontend.unknown.likelihood import Fit, Paths, Weighting, phasors
 
 _STEPS_PER_SAMPLE = 4
 _CANDIDATES = 4  # for each link, in a round
@@ -29,32 +29,32 @@ class Search:
         self.limits, self.penalty = limits, penalty
         self._most = min(priors.UNKNOWN.most_paths * len(limits), 120)
 
-    def first(self, hearing: Hearing) -> Fit:
+    def first(self, weighting: Weighting) -> Fit:
         """A few rounds from the likeliest start, which show whether paths can explain the captures at all."""
-        paths = self._starts(hearing)[0]
-        return self._grown(Fit(hearing.reweighted(paths), paths), _FIRST_ROUNDS, reweigh=True)
+        paths = self._starts(weighting)[0]
+        return self._grown(Fit(weighting.reweighted(paths), paths), _FIRST_ROUNDS, reweigh=True)
 
     def best(self, first: Fit) -> Fit:
         """A start takes one link's strongest path for the waveform. Several compete, and the shortest wins."""
         best = self._grown(first, _MOST_ROUNDS, reweigh=True)
-        for paths in self._starts(first.hearing)[1:]:
-            rival = self._grown(Fit(best.hearing, paths), _MOST_ROUNDS, reweigh=False)
+        for paths in self._starts(first.weighting)[1:]:
+            rival = self._grown(Fit(best.weighting, paths), _MOST_ROUNDS, reweigh=False)
             if self._length(rival) < self._length(best) - 1:
                 best = self._grown(rival, _MOST_ROUNDS, reweigh=True)
         return best
 
-    def plain(self, hearing: Hearing) -> Fit:
+    def plain(self, weighting: Weighting) -> Fit:
         """With one path a link."""
-        return self._polished(Fit(hearing, self._starts(hearing)[0]), _SETTLED)
+        return self._polished(Fit(weighting, self._starts(weighting)[0]), _SETTLED)
 
     def _length(self, fit: Fit) -> float:
         return self.penalty * len(fit.gains) - fit.log_likelihood
 
-    def _profiles(self, hearing: Hearing, spectra: Complexes) -> tuple[Floats, Floats]:
+    def _profiles(self, weighting: Weighting, spectra: Complexes) -> tuple[Floats, Floats]:
         """A grid of delays, and the power of each link's spectrum at those within its limits."""
-        size = _STEPS_PER_SAMPLE * hearing.size
+        size = _STEPS_PER_SAMPLE * weighting.size
         padded = np.zeros((len(spectra), size), np.complex64)
-        padded[:, hearing.aligned.bins[hearing.used]] = spectra / (np.abs(spectra).max() + 1e-300)
+        padded[:, weighting.aligned.bins[weighting.used]] = spectra / (np.abs(spectra).max() + 1e-300)
         steps = np.arange(
             *np.rint(_STEPS_PER_SAMPLE * np.array([self.limits.min(), self.limits.max()]) + [0, 1])
         )
@@ -62,15 +62,15 @@ class Search:
         inside = (delays >= self.limits[:, :1]) & (delays <= self.limits[:, 1:])
         return delays, np.abs(fft.ifft(padded)[:, steps.astype(int)]).astype(float) ** 2 * inside
 
-    def _starts(self, hearing: Hearing) -> list[Paths]:
+    def _starts(self, weighting: Weighting) -> list[Paths]:
         """One path a link, at its peak against each link in turn; the likeliest first."""
         links, fits = np.arange(len(self.limits)), []
         for reference in links[:_MOST_REFERENCES].tolist():
-            grid, powers = self._profiles(hearing, hearing.cross[:, :, reference].T)
+            grid, powers = self._profiles(weighting, weighting.cross[:, :, reference].T)
             delays = grid[powers.argmax(axis=1)]
-            atoms = phasors(hearing.cycles, delays)
-            gains = np.linalg.eigh(np.einsum("lf,flm,mf->lm", atoms.conj(), hearing.cross, atoms))[1][:, -1]
-            fits.append(Fit(hearing, Paths(links, delays, gains * hearing.scales)))
+            atoms = phasors(weighting.cycles, delays)
+            gains = np.linalg.eigh(np.einsum("lf,flm,mf->lm", atoms.conj(), weighting.cross, atoms))[1][:, -1]
+            fits.append(Fit(weighting, Paths(links, delays, gains * weighting.scales)))
         kept: list[Paths] = []
         for fit in sorted(fits, key=self._length):
             if all(np.ptp(fit.paths.delays - other.delays) > _SAME_START * fit.resolution for other in kept):
@@ -81,7 +81,7 @@ class Search:
         fit = self._polished(fit, _ROUGHLY * self.penalty * len(self.limits))
         for _ in range(rounds):
             if reweigh:
-                fit = Fit(fit.hearing.reweighted(fit.paths), fit.paths)
+                fit = Fit(fit.weighting.reweighted(fit.paths), fit.paths)
             more, gain = self._with_more(fit)
             more = self._pruned(more, max(_SETTLED, _ROUGHLY * gain))
             if self._length(more) > self._length(fit) - 1:
@@ -113,7 +113,7 @@ class Search:
 
     def _candidates(self, fit: Fit) -> tuple[Ints, Floats]:
         """The highest peaks of what the paths leave of each link."""
-        grid, powers = self._profiles(fit.hearing, fit.pulls)
+        grid, powers = self._profiles(fit.weighting, fit.pulls)
         around = np.pad(powers, ((0, 0), (1, 1)))
         powers *= (powers >= around[:, :-2]) & (powers > around[:, 2:])
         peaks = np.argsort(-powers, axis=1)[:, :_CANDIDATES]
@@ -123,7 +123,7 @@ class Search:
     def _with_more(self, fit: Fit) -> tuple[Fit, float]:
         """Forward selection among the candidates, with all gains free. Also returns the gain that it expects."""
         (links, delays), count = self._candidates(fit), len(fit.gains)
-        atoms = np.vstack([fit.atoms, phasors(fit.hearing.cycles, delays)])
+        atoms = np.vstack([fit.atoms, phasors(fit.weighting.cycles, delays)])
         links, delays = np.r_[fit.paths.links, links], np.r_[fit.paths.delays, delays]
         gram, pull = fit.system(links, atoms)
         gram += np.diag(1e-4 * gram.diagonal().real + 1 / (np.abs(fit.gains) ** 2).max())
@@ -144,8 +144,8 @@ class Search:
         if not gains:
             return fit, 0.0
         step = np.linalg.solve(gram[np.ix_(chosen, chosen)], pull[chosen])
-        amplitudes = (np.r_[fit.gains, np.zeros(len(gains))] + step) * fit.hearing.scales[links[chosen]]
-        return Fit(fit.hearing, Paths(links[chosen], delays[chosen], amplitudes)), sum(gains)
+        amplitudes = (np.r_[fit.gains, np.zeros(len(gains))] + step) * fit.weighting.scales[links[chosen]]
+        return Fit(fit.weighting, Paths(links[chosen], delays[chosen], amplitudes)), sum(gains)
 
     def _pruned(self, fit: Fit, settled: float) -> Fit:
         """Polish, and drop paths for as long as that shortens the description."""
@@ -173,4 +173,4 @@ class Search:
             return None
         step = -covariance[:, pairs[cheapest]] @ forces[cheapest]
         step[-count:] = np.clip(step[-count:], -fit.resolution / 2, fit.resolution / 2)
-        return Fit(fit.hearing, fit.moved(step).paths.of(np.delete(np.arange(count), cheapest)))
+        return Fit(fit.weighting, fit.moved(step).paths.of(np.delete(np.arange(count), cheapest)))

@@ -17,7 +17,7 @@ from dlm.frontend.stage1 import PathList, find_paths
 from dlm.frontend.tables import Tables
 from dlm.frontend.unknown.alignment import Aligned, Plan, align, filtered, in_band, without_lines
 from dlm.frontend.unknown.filters import filter_error
-from dlm.frontend.unknown.likelihood import Fit, Hearing, phasors
+from dlm.frontend.unknown.likelihood import Fit, Weighting, phasors
 from dlm.frontend.unknown.pulse import Pulse, find_pulse
 from dlm.frontend.unknown.rival import rival_share
 from dlm.frontend.unknown.search import Search
@@ -81,7 +81,7 @@ class UnknownSource:
             search = Search(
                 self._limits(aligned), whole.parameters.mdl_penalty * math.log(2 * whole.window_samples)
             )
-            fit = search.first(Hearing.unweighted(aligned, plan.bins))
+            fit = search.first(Weighting.unweighted(aligned, plan.bins))
         if pulse and (fit is None or _unexplained(fit, pulse) > priors.UNKNOWN.unexplained):
             return self._as_pulse(pulse, sensors, starts_s)
         variances, ones = _powers(samples), np.ones(len(sensors))
@@ -91,13 +91,13 @@ class UnknownSource:
                 Window(Tables(self.site), sensors, silence, ones, 0 * ones), [None] * len(ones), (), variances
             )
         fit = search.best(fit)
-        plain = search.plain(fit.hearing)
+        plain = search.plain(fit.weighting)
         error = filter_error(fit, plain)
         handed = self._handed_over(fit if error is None else plain, sensors, error)
-        hearing, offsets = fit.hearing, [list[FrequencyOffset]() for _ in sensors]
-        rows, cycles = hearing.aligned.rows, hearing.aligned.cycles
-        variances[rows] = hearing.scales**2
-        name, error_s = self.site.source_ids[0], hearing.aligned.slide / rate
+        weighting, offsets = fit.weighting, [list[FrequencyOffset]() for _ in sensors]
+        rows, cycles = weighting.aligned.rows, weighting.aligned.cycles
+        variances[rows] = weighting.scales**2
+        name, error_s = self.site.source_ids[0], weighting.aligned.slide / rate
         for row, offset_hz in zip(rows, (cycles - cycles.mean()) * rate, strict=True):
             if whole.max_frequency_offset_hz:
                 offsets[row].append(FrequencyOffset(source=name, offset_hz=offset_hz, delay_error_s=error_s))
@@ -140,10 +140,10 @@ class UnknownSource:
         return np.column_stack([np.clip(low, -reach, -1), np.clip(high, 1, reach)])
 
     def _stretched(self, fit: Fit, spectra: Complexes) -> Complexes:
-        """From the hearing's bins to those of `site`'s window, with the same energy."""
+        """From the weighting's bins to those of `site`'s window, with the same energy."""
         bins, period = self.plan.bins, self.site.window_samples
         dense = np.zeros((len(spectra), bins), complex)
-        dense[:, fit.hearing.aligned.bins[fit.hearing.used]] = spectra
+        dense[:, fit.weighting.aligned.bins[fit.weighting.used]] = spectra
         lags, padded = np.arange(1 - bins // 2, bins // 2), np.zeros((len(spectra), period), complex)
         padded[:, lags] = fft.ifft(dense, norm="ortho")[:, lags]
         stretched = fft.fft(padded, norm="ortho")
@@ -157,7 +157,7 @@ class UnknownSource:
 
         With an `error` in samples, that stands in for what the paths leave.
         """
-        aligned, rate, period = fit.hearing.aligned, self.site.sample_rate_hz, self.site.window_samples
+        aligned, rate, period = fit.weighting.aligned, self.site.sample_rate_hz, self.site.window_samples
         arrivals = aligned.times[fit.paths.links] + fit.paths.delays
         origin = arrivals.min() - max((self.plan.span - np.ptp(arrivals)) / 2, 0)
         # What the other links know of the waveform sets how well each link's paths are known.
@@ -203,8 +203,8 @@ def _powers(samples: Complexes) -> Floats:
 
 def _unexplained(fit: Fit, pulse: Pulse) -> float:
     """The share of a typical capture's power that is neither the fit's paths nor the noise between pulses."""
-    hearing = fit.hearing
-    if len(hearing.scales) < np.count_nonzero(pulse.heard):
+    weighting = fit.weighting
+    if len(weighting.scales) < np.count_nonzero(pulse.heard):
         return 1.0
-    left = hearing.noise.sum(axis=1) - hearing.size * pulse.noise_variances[hearing.aligned.rows]
-    return float(np.median(left / np.einsum("fll->l", hearing.aligned.cross).real))
+    left = weighting.noise.sum(axis=1) - weighting.size * pulse.noise_variances[weighting.aligned.rows]
+    return float(np.median(left / np.einsum("fll->l", weighting.aligned.cross).real))

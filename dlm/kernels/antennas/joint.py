@@ -18,7 +18,7 @@ from dlm.kernels.spline import inner_product, interpolate, power, slope_taps, ta
 
 _POLISH_STEPS = 12
 _SETTLED = 0.05  # a step that gains less than this, in units of the noise variance, is the last
-_DENSE_PATHS, _DENSE_CELLS = 10, 4  # so many paths within so few resolution cells are not sparse
+_DENSE_PATHS, _DENSE_RESOLUTIONS = 10, 4  # so many paths within so few resolutions are not sparse
 
 
 class _Room(NamedTuple):
@@ -105,7 +105,7 @@ def _solve_delays(link: Link, count: int, room: _Room, damping: float, vector: F
     matrix = np.empty((count, count))
     for path in range(count):
         copy(room.hessian[path], path + 1, matrix[path])
-        matrix[path, path] = abs(matrix[path, path]) * (1 + damping) + 4 / link.cell**2
+        matrix[path, path] = abs(matrix[path, path]) * (1 + damping) + 4 / link.resolution**2
     solve_envelope(matrix, np.zeros(count, np.int64), count, vector)
 
 
@@ -123,7 +123,7 @@ def _polish(link: Link, knots: Floats, count: int, room: _Room) -> float:
         promise = 0.0
         for path in range(count):
             promise += step[path] * room.gradient[path] / 2
-            moved = knots[path] + min(max(step[path], -link.cell / 4), link.cell / 4)
+            moved = knots[path] + min(max(step[path], -link.resolution / 4), link.resolution / 4)
             trial[path] = min(max(moved, link.earliest), link.latest)
         if promise < _SETTLED:
             break
@@ -199,7 +199,7 @@ def _best_addition(link: Link, knots: Floats, count: int, room: _Room) -> tuple[
 @leaf
 def _is_dense(link: Link, knots: Floats, count: int) -> bool:
     for path in range(count - _DENSE_PATHS + 1):
-        if knots[path + _DENSE_PATHS - 1] - knots[path] < _DENSE_CELLS * link.cell:
+        if knots[path + _DENSE_PATHS - 1] - knots[path] < _DENSE_RESOLUTIONS * link.resolution:
             return True
     return count >= MAX_PATHS - 1
 

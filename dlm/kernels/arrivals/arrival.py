@@ -1,6 +1,6 @@
 """The posterior of one link's first arrival.
 
-Only the front of the link matters, so the paths behind it are projected out and a chain (`chain`) visits the
+Only the leading edge of the link matters, so the paths behind it are projected out and a chain (`chain`) visits the
 rival explanations of what is left. `scan` turns those into a density.
 """
 
@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm.base.arrays import Complexes, Floats
-from dlm.kernels.arrivals.chain import MAX_FRONT, Moves, PathPrior, Sets, earliest_path, new_sets, sample
+from dlm.kernels.arrivals.chain import MAX_LEADING, Moves, PathPrior, Sets, earliest_path, new_sets, sample
+from dlm.kernels.arrivals.node_map import delay_at, new_node_map, node_at, width_at
 from dlm.kernels.arrivals.scan import average
-from dlm.kernels.arrivals.warp import delay_at, new_warp, node_at, width_at
 from dlm.kernels.jit import kernel, leaf, routine
 from dlm.kernels.paths.fit import Link, sort
 from dlm.kernels.paths.local import FAINTEST, SOLID, Fitted, without_tail
 from dlm.kernels.spline import inner_product, interpolate, power, taps
 
-_LONGEST_FRONT = 48  # resolutions
+_LONGEST_EDGE = 48  # resolutions
 _MOST_NODES = 1500  # over the delays of a link with no solid path
 
 
@@ -42,7 +42,7 @@ class Settings(NamedTuple):
 class Arrival(NamedTuple):
     """p(r | first path at a node, of a level) times the level's chance and the node's width; it sums to 1."""
 
-    warp: Floats  # the nodes, in knots from zero delay
+    node_map: Floats  # the nodes, in knots from zero delay
     mass: Floats  # (levels, nodes)
     variances: Floats  # of the levels, over the capture's noise
     absent: float  # p(r | no path) on the same scale, for each knot
@@ -51,17 +51,21 @@ class Arrival(NamedTuple):
 
 
 @leaf
-def _front(link: Link, knots: Floats, amplitudes: Complexes, settings: Settings) -> tuple[int, float, float]:
-    """How many paths belong to the front, and where it begins and ends. With no solid path, that is all."""
+def _leading_edge(
+    link: Link, knots: Floats, amplitudes: Complexes, settings: Settings
+) -> tuple[int, float, float]:
+    """How many paths belong to the leading edge, and where it begins and ends. With no solid path, that is all."""
     low, high = link.earliest, link.latest
     for path in range(len(knots)):
-        if knots[path] > high or path == MAX_FRONT - 2:
-            low = max(low, knots[0] - _LONGEST_FRONT * link.cell)
-            clear = max(knots[path - 1], knots[path] - link.cell / 4)  # of the first path behind the front
-            return path, low, clear if knots[path] < high + link.cell else high
+        if knots[path] > high or path == MAX_LEADING - 2:
+            low = max(low, knots[0] - _LONGEST_EDGE * link.resolution)
+            clear = max(
+                knots[path - 1], knots[path] - link.resolution / 4
+            )  # of the first path behind the edge
+            return path, low, clear if knots[path] < high + link.resolution else high
         if power(amplitudes[path]) > SOLID:
-            low = max(link.earliest, knots[0] - settings.before * link.cell)
-            high = min(high, knots[path] + settings.behind * link.cell)
+            low = max(link.earliest, knots[0] - settings.before * link.resolution)
+            high = min(high, knots[path] + settings.behind * link.resolution)
     return len(knots), low, high
 
 
@@ -79,10 +83,14 @@ def _prior(link: Link, amplitudes: Complexes, settings: Settings) -> PathPrior:
         variances[level] = peak / settings.level_ratio**level
         first[level] = math.log(settings.first_levels[level])
         later[level] = math.log(settings.later_levels[level])
-    shape, length, moments = settings.rate_shape, settings.rate_length * link.cell, np.zeros(MAX_FRONT + 1)
-    for count in range(MAX_FRONT):
+    shape, length, moments = (
+        settings.rate_shape,
+        settings.rate_length * link.resolution,
+        np.zeros(MAX_LEADING + 1),
+    )
+    for count in range(MAX_LEADING):
         moments[count + 1] = moments[count] + math.log((shape + count) / length)
-    return PathPrior(variances, first, later, shape, length, moments, settings.decay * link.cell)
+    return PathPrior(variances, first, later, shape, length, moments, settings.decay * link.resolution)
 
 
 @leaf
@@ -112,17 +120,17 @@ def _sampled_first(link: Link, sets: Sets) -> tuple[float, float]:
 
 @routine
 def _weigh_nodes(
-    front: Link, prior: PathPrior, visited: Sets, warp: Floats, shift: float
+    leading: Link, prior: PathPrior, visited: Sets, node_map: Floats, shift: float
 ) -> tuple[Floats, float]:
-    """`Arrival.mass` and `Arrival.absent`. The front's knot 0 lies `shift` after zero delay."""
-    nodes, levels = int(warp[4]), len(prior.variances)
+    """`Arrival.mass` and `Arrival.absent`. The edge's knot 0 lies `shift` after zero delay."""
+    nodes, levels = int(node_map[4]), len(prior.variances)
     knots, widths, first, last = np.empty(nodes), np.empty(nodes), 0, 0
     for node in range(nodes):
-        knots[node], widths[node] = delay_at(warp, float(node)) - shift, width_at(warp, node)
-        first += knots[node] < front.earliest
-        last += knots[node] <= front.latest
+        knots[node], widths[node] = delay_at(node_map, float(node)) - shift, width_at(node_map, node)
+        first += knots[node] < leading.earliest
+        last += knots[node] <= leading.latest
     inside, mass, total = np.zeros((levels, last - first)), np.zeros((levels, nodes)), 1e-30
-    empty = average(front, prior, visited, knots[first:last], widths[first:last], inside)
+    empty = average(leading, prior, visited, knots[first:last], widths[first:last], inside)
     for value in inside.flat:
         total += value
     for level in range(levels):
@@ -135,10 +143,13 @@ def _weigh_nodes(
 def _faint_arrival(fitted: Fitted, prior: PathPrior, settings: Settings) -> Arrival:
     """A long link with no solid path, as one path at most: a chain could not search so many delays."""
     link, length = fitted.link, fitted.link.latest - fitted.link.earliest
-    centre, coarsest = link.earliest + length / 2 - fitted.origin, max(link.cell / 4, length / _MOST_NODES)
-    warp = new_warp(centre, length / 4, length / 2, coarsest, settings.low, settings.high)
-    mass, total, peak, median = np.zeros((len(prior.variances), int(warp[4]))), 1e-30, 0.0, 0.0
-    width = link.cell / 12
+    centre, coarsest = (
+        link.earliest + length / 2 - fitted.origin,
+        max(link.resolution / 4, length / _MOST_NODES),
+    )
+    node_map = new_node_map(centre, length / 4, length / 2, coarsest, settings.low, settings.high)
+    mass, total, peak, median = np.zeros((len(prior.variances), int(node_map[4]))), 1e-30, 0.0, 0.0
+    width = link.resolution / 12
     for step in range(int(length / width)):
         knot = link.earliest + (step + 0.5) * width
         first, weights = taps(knot)
@@ -146,7 +157,7 @@ def _faint_arrival(fitted: Fitted, prior: PathPrior, settings: Settings) -> Arri
         norm = max(inner_product(link.gram, corner, link.stride, weights, weights).real, 0.0)
         reach, node = (
             power(interpolate(link.correlation, first, weights)),
-            node_at(warp, knot - fitted.origin),
+            node_at(node_map, knot - fitted.origin),
         )
         for level in range(len(mass)):
             shrink = 1 / (1 + norm * prior.variances[level])
@@ -160,7 +171,7 @@ def _faint_arrival(fitted: Fitted, prior: PathPrior, settings: Settings) -> Arri
     for level in range(len(mass)):
         for index in range(mass.shape[1]):
             mass[level, index] /= total
-    return Arrival(warp, mass, _over_noise(prior, fitted), 1 / total, median, length)
+    return Arrival(node_map, mass, _over_noise(prior, fitted), 1 / total, median, length)
 
 
 @routine
@@ -173,11 +184,11 @@ def _over_noise(prior: PathPrior, fitted: Fitted) -> Floats:
 
 @leaf
 def _stray_paths(fitted: Fitted) -> int:
-    """How many faint paths lie too far ahead of the first solid one to share a front with it."""
+    """How many faint paths lie too far ahead of the first solid one to share a leading edge with it."""
     knots, stray = fitted.knots, 0
     for path in range(len(knots)):
         if power(fitted.amplitudes[path]) > SOLID:
-            while knots[stray] < knots[path] - _LONGEST_FRONT * fitted.link.cell:
+            while knots[stray] < knots[path] - _LONGEST_EDGE * fitted.link.resolution:
                 stray += 1
             break
     return stray
@@ -189,17 +200,17 @@ def first_arrival(fitted: Fitted, settings: Settings, sets: int, stride: int) ->
     link, stray = fitted.link, _stray_paths(fitted)
     knots, amplitudes = fitted.knots[stray:], fitted.amplitudes[stray:]
     prior = _prior(link, amplitudes, settings)
-    count, low, high = _front(link, knots, amplitudes, settings)
-    if high - low > _LONGEST_FRONT * link.cell and prior.variances[0] <= SOLID:
+    count, low, high = _leading_edge(link, knots, amplitudes, settings)
+    if high - low > _LONGEST_EDGE * link.resolution and prior.variances[0] <= SOLID:
         return _faint_arrival(fitted, prior, settings)
-    front, start = without_tail(link, knots[count:], amplitudes[count:], low, high)
+    leading, start = without_tail(link, knots[count:], amplitudes[count:], low, high)
     visited = new_sets(sets + 2)
-    _start_chain(front, prior, knots[:count], amplitudes[:count], start, visited)
-    sample(front, prior, settings.moves, visited, stride, np.full(1, 0x9E3779B97F4A7C15, np.uint64))
-    centre, spread = _sampled_first(front, visited)
-    reach, shift = max(centre - front.earliest, front.latest - centre), start - fitted.origin
+    _start_chain(leading, prior, knots[:count], amplitudes[:count], start, visited)
+    sample(leading, prior, settings.moves, visited, stride, np.full(1, 0x9E3779B97F4A7C15, np.uint64))
+    centre, spread = _sampled_first(leading, visited)
+    reach, shift = max(centre - leading.earliest, leading.latest - centre), start - fitted.origin
     spread = max(spread, settings.finest)
-    warp = new_warp(centre + shift, spread, reach, link.cell / 4, settings.low, settings.high)
-    mass, absent = _weigh_nodes(front, prior, visited, warp, shift)
+    node_map = new_node_map(centre + shift, spread, reach, link.resolution / 4, settings.low, settings.high)
+    mass, absent = _weigh_nodes(leading, prior, visited, node_map, shift)
     absent = absent if count == len(knots) else 0.0
-    return Arrival(warp, mass, _over_noise(prior, fitted), absent, centre + shift, spread)
+    return Arrival(node_map, mass, _over_noise(prior, fitted), absent, centre + shift, spread)

@@ -1,4 +1,4 @@
-"""A reversible-jump Markov chain over the rival sets of paths at the front of one link.
+"""A reversible-jump Markov chain over the rival sets of paths at the leading edge of one link.
 
 A path is a delay and a level: its amplitude is complex Gaussian with that level's variance, and is integrated
 out. For a set with Gram matrix G, correlations b and variances V,
@@ -20,7 +20,7 @@ from dlm.kernels.jit import inlined, routine
 from dlm.kernels.paths.fit import Link
 from dlm.kernels.spline import inner_product, interpolate, power, scaled, taps
 
-MAX_FRONT = 10
+MAX_LEADING = 10
 _HOPELESS = 12.0  # no prior and no proposal ratio makes up for this fall in ln posterior
 Seed = NDArray[np.uint64]
 # The ratio of reverse to forward proposal density, 0 to refuse, and the paths that moved, or −1.
@@ -45,7 +45,7 @@ class PathPrior(NamedTuple):
     later: Floats  # and for a later one
     rate_shape: float  # the Gamma prior of the rate of later paths: as if this many had been seen...
     rate_length: float  # ...over this length
-    log_moments: Floats  # ln E[rateⁿ] under that prior, n = 0 to MAX_FRONT
+    log_moments: Floats  # ln E[rateⁿ] under that prior, n = 0 to MAX_LEADING
     decay: float  # the length over which their intensity falls by e
 
 
@@ -53,18 +53,18 @@ class Sets(NamedTuple):
     """S sets of paths, each in no order."""
 
     sizes: Ints  # (S,)
-    knots: Floats  # (S, MAX_FRONT)
-    levels: Ints  # (S, MAX_FRONT)
-    gram: Complexes  # (S, MAX_FRONT, MAX_FRONT + 1), with the correlations b in the last column
+    knots: Floats  # (S, MAX_LEADING)
+    levels: Ints  # (S, MAX_LEADING)
+    gram: Complexes  # (S, MAX_LEADING, MAX_LEADING + 1), with the correlations b in the last column
 
 
 @routine
 def new_sets(count: int) -> Sets:
     return Sets(
         np.zeros(count, np.int64),
-        np.empty((count, MAX_FRONT)),
-        np.empty((count, MAX_FRONT), np.int64),
-        np.empty((count, MAX_FRONT, MAX_FRONT + 1), np.complex128),
+        np.empty((count, MAX_LEADING)),
+        np.empty((count, MAX_LEADING), np.int64),
+        np.empty((count, MAX_LEADING, MAX_LEADING + 1), np.complex128),
     )
 
 
@@ -84,7 +84,7 @@ def copy_set(sets: Sets, old: int, new: int) -> None:
     size = sets.sizes[new] = sets.sizes[old]
     for path in range(size):
         sets.knots[new, path], sets.levels[new, path] = sets.knots[old, path], sets.levels[old, path]
-        sets.gram[new, path, MAX_FRONT] = sets.gram[old, path, MAX_FRONT]
+        sets.gram[new, path, MAX_LEADING] = sets.gram[old, path, MAX_LEADING]
         for other in range(size):
             sets.gram[new, path, other] = sets.gram[old, path, other]
 
@@ -97,14 +97,14 @@ def drop(sets: Sets, which: int, path: int) -> None:
     gram = sets.gram[which]
     for other in range(last):
         gram[path, other], gram[other, path] = gram[last, other], gram[other, last]
-    gram[path, path], gram[path, MAX_FRONT] = gram[last, last], gram[last, MAX_FRONT]
+    gram[path, path], gram[path, MAX_LEADING] = gram[last, last], gram[last, MAX_LEADING]
 
 
 @inlined
-def place(link: Link, sets: Sets, which: int, path: int) -> None:
+def update_gram(link: Link, sets: Sets, which: int, path: int) -> None:
     """Bring the Gram matrix up to date with one path's knot."""
     first, weights = taps(sets.knots[which, path])
-    sets.gram[which, path, MAX_FRONT] = interpolate(link.correlation, first, weights)
+    sets.gram[which, path, MAX_LEADING] = interpolate(link.correlation, first, weights)
     for other in range(sets.sizes[which]):
         column, other_weights = taps(sets.knots[which, other])
         corner = link.block + first * link.stride + column
@@ -127,17 +127,17 @@ def log_likelihood(prior: PathPrior, sets: Sets, which: int, lower: Complexes) -
     explained, determinant = 0.0, 1.0
     for i in range(sets.sizes[which]):
         variance = prior.variances[sets.levels[which, i]]
-        pivot, left = sets.gram[which, i, i].real, sets.gram[which, i, MAX_FRONT]
+        pivot, left = sets.gram[which, i, i].real, sets.gram[which, i, MAX_LEADING]
         for j in range(i):
             total = sets.gram[which, i, j]
             for k in range(j):
                 total -= lower[i, k] * lower[j, k].conjugate()
             total = lower[i, j] = scaled(lower[j, j].real, total)
             pivot -= power(total)
-            left -= total * lower[j, MAX_FRONT]
+            left -= total * lower[j, MAX_LEADING]
         pivot = max(pivot, 0.0) + 1 / variance
         lower[i, i] = reciprocal = 1 / math.sqrt(pivot)
-        lower[i, MAX_FRONT] = scaled(reciprocal, left)
+        lower[i, MAX_LEADING] = scaled(reciprocal, left)
         explained += power(left) * reciprocal * reciprocal
         determinant *= pivot * variance
     return explained - math.log(determinant)
@@ -167,9 +167,9 @@ def log_prior(link: Link, prior: PathPrior, sets: Sets, which: int) -> float:
 
 @inlined
 def _shifted(link: Link, prior: PathPrior, sets: Sets, which: int, path: int, step: float) -> float:
-    """A path's knot, moved by `step` times its precision if it stood alone, and by at most half a cell."""
+    """A path's knot, moved by `step` times its precision if it stood alone, and by at most half a resolution."""
     reach = abs(step) / math.sqrt(prior.variances[sets.levels[which, path]])
-    return float(sets.knots[which, path] + math.copysign(min(reach, 0.5), step) * link.cell)
+    return float(sets.knots[which, path] + math.copysign(min(reach, 0.5), step) * link.resolution)
 
 
 @inlined
@@ -223,15 +223,15 @@ def _regroup(prior: PathPrior, sets: Sets, which: int, grows: bool, usual_gap: f
 def _propose(link: Link, prior: PathPrior, moves: Moves, sets: Sets, which: int, seed: Seed) -> Proposal:
     """Change one set at random, but for its Gram matrix."""
     size, move = sets.sizes[which], _uniform(seed)
-    if (size == 0 and move >= moves.birth) or (size == MAX_FRONT and move < moves.birth):
+    if (size == 0 and move >= moves.birth) or (size == MAX_LEADING and move < moves.birth):
         return 0.0, -1, -1
     if move < 2 * moves.birth:
         return _jump(link, prior, sets, which, move < moves.birth, seed)
     move -= 2 * moves.birth
     if move < 2 * moves.split:
-        if size == MAX_FRONT and move < moves.split:
+        if size == MAX_LEADING and move < moves.split:
             return 0.0, -1, -1
-        return _regroup(prior, sets, which, move < moves.split, moves.split_gap * link.cell, seed)
+        return _regroup(prior, sets, which, move < moves.split, moves.split_gap * link.resolution, seed)
     move -= 2 * moves.split
     (path, other), draw = _pair(size, seed), _uniform(seed)
     if move < moves.relevel:
@@ -266,7 +266,7 @@ def _step(
         return math.nan
     for path in (one, two):
         if path >= 0:
-            place(link, sets, trial, path)
+            update_gram(link, sets, trial, path)
     proposed = log_likelihood(prior, sets, trial, lower)
     if proposed < value - _HOPELESS:
         return math.nan
@@ -277,9 +277,9 @@ def _step(
 @routine
 def sample(link: Link, prior: PathPrior, moves: Moves, sets: Sets, stride: int, seed: Seed) -> None:
     """Start from set 0, and store every `stride`-th set from index 2 on. Sets 0 and 1 are overwritten."""
-    lower, now, kept = np.empty((MAX_FRONT, MAX_FRONT + 1), np.complex128), 0, len(sets.sizes) - 2
+    lower, now, kept = np.empty((MAX_LEADING, MAX_LEADING + 1), np.complex128), 0, len(sets.sizes) - 2
     for path in range(sets.sizes[now]):
-        place(link, sets, now, path)
+        update_gram(link, sets, now, path)
     value = log_likelihood(prior, sets, now, lower) + log_prior(link, prior, sets, now)
     for record in range(-kept // 8, kept):  # the first ninth is burn-in
         for _ in range(stride):

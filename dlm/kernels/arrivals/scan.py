@@ -1,6 +1,6 @@
 """The density of the first arrival, from the sets of paths that a chain visited.
 
-Each set R, with or without its first path, gives the exact density λ(τ | R) of one more path in front of it.
+Each set R, with or without its first path, gives the exact density λ(τ | R) of one more path ahead of it.
 Summing λ/(1 + ∫λ) over both kinds of visit is unbiased, and far smoother than a histogram of the chain.
 Every inner loop runs over the nodes τ on real arrays, so that it compiles to vector instructions.
 """
@@ -12,7 +12,7 @@ import numpy as np
 
 from dlm.base.arrays import Complexes, Floats
 from dlm.kernels.arrivals.chain import (
-    MAX_FRONT,
+    MAX_LEADING,
     PathPrior,
     Sets,
     drop,
@@ -35,7 +35,7 @@ class _Scan(NamedTuple):
     rows: Floats  # (size of the link, 2, nodes): a(τ)ᴴ·b_j
     alone: Floats  # (3, nodes): a(τ)ᴴ·r, and ‖a(τ)‖²
     left: Floats  # the same two, less their parts along the set
-    columns: Floats  # (MAX_FRONT, 2, nodes)
+    columns: Floats  # (MAX_LEADING, 2, nodes)
     exponents: Floats
     weights: Floats  # (levels, nodes)
     lower: Complexes
@@ -57,9 +57,9 @@ def _new_scan(link: Link, prior: PathPrior, knots: Floats, widths: Floats) -> _S
         alone[0, node], alone[1, node] = correlation.real, correlation.imag
         alone[2, node] = interpolate(row, first, spline).real
         rooms[node] = log_room(link, prior, knots[node])
-    left, columns = np.empty((3, count)), np.empty((MAX_FRONT, 2, count))
+    left, columns = np.empty((3, count)), np.empty((MAX_LEADING, 2, count))
     weights = np.empty((len(prior.variances), count))
-    lower = np.empty((MAX_FRONT, MAX_FRONT + 1), np.complex128)
+    lower = np.empty((MAX_LEADING, MAX_LEADING + 1), np.complex128)
     return _Scan(knots, widths, rooms, rows, alone, left, columns, np.empty(count), weights, lower)
 
 
@@ -93,7 +93,7 @@ def _project(scan: _Scan, knots: Floats, count: int) -> None:
             column[0, node] *= reciprocal
             column[1, node] *= reciprocal
             left[2, node] -= column[0, node] ** 2 + column[1, node] ** 2
-        _subtract(left[0], left[1], column, lower[path, MAX_FRONT], count)
+        _subtract(left[0], left[1], column, lower[path, MAX_LEADING], count)
 
 
 @inlined

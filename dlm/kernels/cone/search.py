@@ -11,7 +11,7 @@ import numpy as np
 
 from dlm.base.arrays import Floats, Ints
 from dlm.kernels.jit import inlined, kernel, leaf, routine
-from dlm.kernels.ranges import Layout, range_limits, range_to
+from dlm.kernels.ranges import SensorLayout, range_limits, range_to
 
 _POOL = 4  # delays that share a ceiling in the table of maxima
 _SHORT = 8  # an interval of fewer delays is bounded from their own ceilings
@@ -20,8 +20,8 @@ _SHORT = 8  # an interval of fewer delays is bounded from their own ceilings
 class Geometry(NamedTuple):
     """Lengths and times are in steps of the delay grid."""
 
-    sensors: Floats  # (L, 3), as in a `Layout`
-    cell: float  # the spacing of columns and rows
+    sensors: Floats  # (L, 3), as in a `SensorLayout`
+    spacing: float  # the spacing of columns and rows
     columns: int
     rows: int
     first_time: int
@@ -34,8 +34,8 @@ class Geometry(NamedTuple):
 @inlined
 def direct_delay(geometry: Geometry, sensor: int, column: int, row: int, time: int) -> float:
     """Where a cell's direct path falls on the delay grid, in steps, or −1 if outside it."""
-    (west, south, height), layout = geometry.corner, Layout(geometry.sensors, geometry.curvature)
-    delay = range_to(layout, sensor, west + column * geometry.cell, south + row * geometry.cell, height)
+    (west, south, height), layout = geometry.corner, SensorLayout(geometry.sensors, geometry.curvature)
+    delay = range_to(layout, sensor, west + column * geometry.spacing, south + row * geometry.spacing, height)
     delay += geometry.first_time + time
     return delay if -0.5 <= delay < geometry.delays - 0.5 else -1.0
 
@@ -112,9 +112,15 @@ def range_maximum(maxima: Floats, sensor: int, low: int, high: int) -> float:
 @inlined
 def _delay_limits(geometry: Geometry, sensor: int, box: Ints) -> tuple[int, int]:
     """The first and the last delay that a box (first and last of each axis) reaches at a sensor."""
-    (west, south, height), cell = geometry.corner, geometry.cell
-    sides = west + box[0] * cell, west + box[1] * cell, south + box[2] * cell, south + box[3] * cell
-    near, far = range_limits(Layout(geometry.sensors, geometry.curvature), sensor, sides + (height, height))  # type: ignore[arg-type]  # noqa: RUF005
+    (west, south, height), spacing = geometry.corner, geometry.spacing
+    sides = (
+        west + box[0] * spacing,
+        west + box[1] * spacing,
+        south + box[2] * spacing,
+        south + box[3] * spacing,
+    )
+    layout = SensorLayout(geometry.sensors, geometry.curvature)
+    near, far = range_limits(layout, sensor, sides + (height, height))  # type: ignore[arg-type]  # noqa: RUF005
     return int(near + 0.5) + geometry.first_time + box[4], int(far + 0.5) + geometry.first_time + box[5]
 
 
@@ -140,7 +146,7 @@ def _halve(geometry: Geometry, box: Ints, other: Ints) -> bool:
     axis, longest = 0, 0.0
     for side in range(0, 6, 2):
         other[side], other[side + 1] = box[side], box[side + 1]
-        length = (box[side + 1] - box[side]) * (geometry.cell if side < 4 else 1.0)
+        length = (box[side + 1] - box[side]) * (geometry.spacing if side < 4 else 1.0)
         if length > longest:
             axis, longest = side, length
     box[axis + 1] = (box[axis] + box[axis + 1]) // 2

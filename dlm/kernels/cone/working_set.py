@@ -22,7 +22,7 @@ from dlm.kernels.cone.search import Geometry, best_cell, direct_delay
 from dlm.kernels.jit import kernel, leaf, routine
 from dlm.kernels.linalg import dot
 from dlm.kernels.spline import (
-    Links,
+    WindowLinks,
     inner_product,
     interpolate,
     power,
@@ -53,7 +53,7 @@ class State(NamedTuple):
 
     size: Ints  # (Q,)
     owner: Ints  # (Q, G): the sensor of an NLOS atom, or L for a location; ascending
-    place: Ints  # (Q, G, 3): a location's cell, or an NLOS atom's delay index first
+    grid_index: Ints  # (Q, G, 3): a location's cell, or an NLOS atom's delay index first
     theta: Floats  # (Q, G)
     amplitude: Complexes  # (Q, G, L)
     signal: Complexes  # (L, Q, M): the fit, as coefficients in the basis
@@ -63,13 +63,13 @@ class State(NamedTuple):
     best_sum: Floats  # (Q,): no location's ‖c‖² is larger, while all of the source's scores are up to date
 
 
-def empty_state(links: Links, delays: int) -> State:
+def empty_state(links: WindowLinks, delays: int) -> State:
     sensors, sources, _ = links.correlation.shape
     groups = _GROUPS_PER_SENSOR * (sensors + 1)
     return State(
         size=np.zeros(sources, np.int64),
         owner=np.empty((sources, groups), np.int64),
-        place=np.empty((sources, groups, 3), np.int64),
+        grid_index=np.empty((sources, groups, 3), np.int64),
         theta=np.empty((sources, groups)),
         amplitude=np.empty((sources, groups, sensors), complex),
         signal=np.zeros(links.correlation.shape, complex),
@@ -91,22 +91,26 @@ class Outcome(NamedTuple):
 
 
 @leaf
-def _insert(state: State, source: int, owner: int, place: Ints) -> None:
+def _insert(state: State, source: int, owner: int, grid_index: Ints) -> None:
     """Add a group in its owner's run, unless it is there already or the set is full."""
     size, at = state.size[source], 0
-    owners, places = state.owner[source], state.place[source]
+    owners, grid_indices = state.owner[source], state.grid_index[source]
     if size == len(owners):
         return
     while at < size and owners[at] <= owner:
-        if owners[at] == owner and places[at, 0] == place[0] and places[at, 1] == place[1]:  # noqa: SIM102
-            if places[at, 2] == place[2]:
-                return
+        if (
+            owners[at] == owner
+            and grid_indices[at, 0] == grid_index[0]
+            and grid_indices[at, 1] == grid_index[1]
+            and grid_indices[at, 2] == grid_index[2]
+        ):
+            return
         at += 1
     for group in range(size, at, -1):
         _move(state, source, group - 1, group)
     owners[at], state.theta[source, at] = owner, 0.0
     for axis in range(3):
-        places[at, axis] = place[axis]
+        grid_indices[at, axis] = grid_index[axis]
     for sensor in range(state.amplitude.shape[2]):
         state.amplitude[source, at, sensor] = 0.0
     state.size[source] += 1
@@ -116,7 +120,7 @@ def _insert(state: State, source: int, owner: int, place: Ints) -> None:
 def _move(state: State, source: int, old: int, new: int) -> None:
     state.owner[source, new], state.theta[source, new] = state.owner[source, old], state.theta[source, old]
     for axis in range(3):
-        state.place[source, new, axis] = state.place[source, old, axis]
+        state.grid_index[source, new, axis] = state.grid_index[source, old, axis]
     for sensor in range(state.amplitude.shape[2]):
         state.amplitude[source, new, sensor] = state.amplitude[source, old, sensor]
 
@@ -132,10 +136,10 @@ def _drop_idle(state: State, source: int) -> None:
 
 
 @routine
-def _admit(links: Links, dictionary: Dictionary, state: State, source: int, level: float) -> float:
+def _admit(links: WindowLinks, dictionary: Dictionary, state: State, source: int, level: float) -> float:
     """Admit one source's worst violators of ‖c_g‖/w_g ≤ `level`. Returns a bound on all of them, ≥ `level`."""
     sensors, delays = len(links.energy), dictionary.geometry.delays
-    scores, place = state.scores[source], np.zeros(3, np.int64)
+    scores, grid_index = state.scores[source], np.zeros(3, np.int64)
     worst, peaks = level * level, 0.0
     for sensor in range(sensors):
         score = scores[sensor]
@@ -150,24 +154,24 @@ def _admit(links: Links, dictionary: Dictionary, state: State, source: int, leve
         for delay in range(delays if peak > bar else 0):
             here = score[delay]
             if here > bar and here >= score[max(delay - 1, 0)] and here >= score[min(delay + 1, delays - 1)]:
-                place[0] = delay
-                _insert(state, source, sensor, place)
+                grid_index[0] = delay
+                _insert(state, source, sensor, grid_index)
     weight = dictionary.location_weights[source]
     bar = weight * level * level
     if weight > 0 and worst > (level * (1 + _FAR)) ** 2:
         # One strong path ties a whole surface of cells, which is slow to search. Its own atom goes in first.
         worst = max(worst, peaks / weight)
     elif weight > 0 and state.best_sum[source] > bar:
-        best = state.best_sum[source] = best_cell(dictionary.geometry, scores, bar, place)
+        best = state.best_sum[source] = best_cell(dictionary.geometry, scores, bar, grid_index)
         if best > bar:
-            _insert(state, source, sensors, place)
+            _insert(state, source, sensors, grid_index)
             worst = max(worst, best / weight)
     return math.sqrt(worst)
 
 
 @routine
 def _gather(
-    links: Links, dictionary: Dictionary, state: State, source: int, penalty: float
+    links: WindowLinks, dictionary: Dictionary, state: State, source: int, penalty: float
 ) -> tuple[Block, Floats]:
     """One source's working set as a `Block`, and the knot of each of its atoms."""
     sensors, groups = len(links.energy), state.size[source]
@@ -181,12 +185,12 @@ def _gather(
     atoms += owned[sensors]
     member, knots = np.empty((sensors, atoms), np.int64), np.empty((sensors, atoms))
     for group in range(groups):
-        place, is_location = state.place[source, group], owner[group] == sensors
+        grid_index, is_location = state.grid_index[source, group], owner[group] == sensors
         level[group] = penalty * (math.sqrt(dictionary.location_weights[source]) if is_location else 1.0)
         for sensor in range(sensors) if is_location else range(owner[group], owner[group] + 1):
-            delay = float(place[0])
+            delay = float(grid_index[0])
             if is_location:
-                delay = direct_delay(dictionary.geometry, sensor, place[0], place[1], place[2])
+                delay = direct_delay(dictionary.geometry, sensor, grid_index[0], grid_index[1], grid_index[2])
             if delay > -1:
                 member[sensor, count[sensor]] = group
                 knots[sensor, count[sensor]] = dictionary.first_knot[sensor] + delay * dictionary.knot_step
@@ -199,7 +203,9 @@ def _gather(
 
 
 @leaf
-def _fill_sensor(links: Links, state: State, block: Block, knots: Floats, sensor: int, source: int) -> None:
+def _fill_sensor(
+    links: WindowLinks, state: State, block: Block, knots: Floats, sensor: int, source: int
+) -> None:
     """The Gram matrix of one sensor's atoms, and their correlation with what the other sources leave."""
     gram, norms, count = block.gram[sensor], links.norms[sensor, source], block.atoms[sensor]
     for atom in range(count):
@@ -222,7 +228,7 @@ def _fill_sensor(links: Links, state: State, block: Block, knots: Floats, sensor
 
 @routine
 def _improve(
-    links: Links, dictionary: Dictionary, state: State, source: int, penalty: float, tolerance: float
+    links: WindowLinks, dictionary: Dictionary, state: State, source: int, penalty: float, tolerance: float
 ) -> tuple[float, int]:
     """Solve one source's working set with the others held. Returns `minimize`'s slope and steps."""
     block, knots = _gather(links, dictionary, state, source, penalty)
@@ -253,7 +259,7 @@ def _improve(
 
 
 @leaf
-def _measure(links: Links, dictionary: Dictionary, state: State) -> tuple[float, float, float]:
+def _measure(links: WindowLinks, dictionary: Dictionary, state: State) -> tuple[float, float, float]:
     """The objective, the residual's energy ‖e‖², and Re⟨e, Ax⟩."""
     sensors, _, knots = state.signal.shape
     objective = energy = overlap = 0.0
@@ -280,7 +286,7 @@ def _next_penalty(penalty: float, slope: float, shortfall: float) -> float:
 
 @kernel
 def solve(
-    links: Links,
+    links: WindowLinks,
     dictionary: Dictionary,
     state: State,
     epsilon: float,

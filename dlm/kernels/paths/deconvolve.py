@@ -7,9 +7,9 @@ import numpy as np
 from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.kernels.jit import kernel, leaf, routine
 from dlm.kernels.linalg import backward, factor, forward
-from dlm.kernels.paths.fit import MAX_PATHS, Link, atom_row, new_fit, orthogonalize, select_paths
+from dlm.kernels.paths.fit import MAX_PATHS, Link, atom_row, new_workspace, orthogonalize, select_paths
 from dlm.kernels.paths.local import Fitted, project_out
-from dlm.kernels.spline import Links, inner_product, interpolate, power, subtract_atom, taps
+from dlm.kernels.spline import WindowLinks, inner_product, interpolate, power, subtract_atom, taps
 
 # Where the other sources' paths span more than this share of an atom, their amplitudes are projected out.
 # Below it, subtracting them is as good and far cheaper. Projecting many paths costs more, so it waits longer.
@@ -26,16 +26,16 @@ class Paths(NamedTuple):
     amplitudes: Complexes  # (Q, MAX_PATHS)
 
 
-class Span(NamedTuple):
+class DelayRange(NamedTuple):
     """Where paths may lie, in knots from zero delay, and each source's resolution in knots."""
 
     earliest: float
     latest: float
-    cells: Floats  # (Q,)
+    resolutions: Floats  # (Q,)
 
 
 @leaf
-def _crowded(links: Links, paths: Paths, source: int) -> bool:
+def _crowded(links: WindowLinks, paths: Paths, source: int) -> bool:
     share, others = 0.0, 0
     for other in range(len(paths.counts)):
         if other != source:
@@ -47,14 +47,14 @@ def _crowded(links: Links, paths: Paths, source: int) -> bool:
 
 
 @leaf
-def _ridge(links: Links, sensor: int, source: int) -> float:
+def _ridge(links: WindowLinks, sensor: int, source: int) -> float:
     """Amplitudes are expected to stay within about three times the link's correlation peak."""
     return float(0.1 / max(links.peaks[sensor, source], 1.0))
 
 
 @routine
 def _joint_factor(
-    links: Links, sensor: int, paths: Paths, skip: int
+    links: WindowLinks, sensor: int, paths: Paths, skip: int
 ) -> tuple[Ints, Floats, Complexes, Complexes]:
     """For all paths but those of source `skip`: their sources and knots, the factor L and L⁻¹·Aᴴr."""
     total = 0
@@ -80,10 +80,14 @@ def _joint_factor(
 
 
 @routine
-def isolate(links: Links, sensor: int, source: int, paths: Paths, span: Span) -> Link:
+def isolate(links: WindowLinks, sensor: int, source: int, paths: Paths, delay_range: DelayRange) -> Link:
     """One source's `Link`, given the other sources' paths."""
     size, origin = links.correlation.shape[2], links.origin[sensor]
-    earliest, latest, cell = origin + span.earliest, origin + span.latest, span.cells[source]
+    earliest, latest, resolution = (
+        origin + delay_range.earliest,
+        origin + delay_range.latest,
+        delay_range.resolutions[source],
+    )
     own, ridge = links.correlation[sensor, source], _ridge(links, sensor, source)
     block = links.block[sensor, source, source]
     if not _crowded(links, paths, source):
@@ -94,34 +98,36 @@ def isolate(links: Links, sensor: int, source: int, paths: Paths, span: Span) ->
             ):
                 cross = links.block[sensor, other, source]
                 subtract_atom(links, cross, paths.knots[other, path], paths.amplitudes[other, path], left)
-        return Link(links.gram, block, links.stride, left, earliest, latest, cell, ridge)
+        return Link(links.gram, block, links.stride, left, earliest, latest, resolution, ridge)
     sources, knots, lower, target = _joint_factor(links, sensor, paths, source)
     rows = np.empty((len(knots), size), np.complex128)
     for path in range(len(knots)):
         cross = links.block[sensor, sources[path], source]
         atom_row(
-            Link(links.gram, cross, links.stride, own, earliest, latest, cell, ridge),
+            Link(links.gram, cross, links.stride, own, earliest, latest, resolution, ridge),
             knots[path],
             0,
             rows[path],
         )
     orthogonalize(lower, len(knots), rows)
     gram, left = np.empty(size * size, np.complex128), np.empty(size, np.complex128)
-    whole = Link(links.gram, block, links.stride, own, earliest, latest, cell, ridge)
+    whole = Link(links.gram, block, links.stride, own, earliest, latest, resolution, ridge)
     project_out(whole, rows, target, 0, gram, left)
-    return Link(gram, 0, size, left, earliest, latest, cell, ridge)
+    return Link(gram, 0, size, left, earliest, latest, resolution, ridge)
 
 
 @kernel
-def fitted_link(links: Links, sensor: int, source: int, paths: Paths, span: Span) -> Fitted:
-    count, link = paths.counts[source], isolate(links, sensor, source, paths, span)
+def fitted_link(
+    links: WindowLinks, sensor: int, source: int, paths: Paths, delay_range: DelayRange
+) -> Fitted:
+    count, link = paths.counts[source], isolate(links, sensor, source, paths, delay_range)
     return Fitted(
         link, links.origin[sensor], paths.knots[source, :count], paths.amplitudes[source, :count], 1.0, 0.0
     )
 
 
 @routine
-def _refit_amplitudes(links: Links, sensor: int, paths: Paths) -> None:
+def _refit_amplitudes(links: WindowLinks, sensor: int, paths: Paths) -> None:
     _, knots, lower, amplitudes = _joint_factor(links, sensor, paths, -1)
     backward(lower, len(knots), amplitudes)
     row = 0
@@ -132,7 +138,7 @@ def _refit_amplitudes(links: Links, sensor: int, paths: Paths) -> None:
 
 
 @leaf
-def _overlap(links: Links, sensor: int, paths: Paths, source: int, path: int) -> complex:
+def _overlap(links: WindowLinks, sensor: int, paths: Paths, source: int, path: int) -> complex:
     """The product of one path's atom with the signal of all paths."""
     (first, weights), total = taps(paths.knots[source, path]), 0j
     for other in range(len(paths.counts)):
@@ -146,7 +152,7 @@ def _overlap(links: Links, sensor: int, paths: Paths, source: int, path: int) ->
 
 
 @leaf
-def _residual_energy(links: Links, sensor: int, paths: Paths) -> float:
+def _residual_energy(links: WindowLinks, sensor: int, paths: Paths) -> float:
     energy = links.energy[sensor]
     for source in range(len(paths.counts)):
         for path in range(paths.counts[source]):
@@ -182,11 +188,11 @@ def merge_neighbours(
 
 
 @kernel
-def add_strongest(correlation: Complexes, origin: float, span: Span, paths: Paths) -> None:
+def add_strongest(correlation: Complexes, origin: float, delay_range: DelayRange, paths: Paths) -> None:
     """Add a path at the peak of each source's correlation (Q, M), if there is room."""
     for source in range(len(correlation)):
-        values, peak = correlation[source], int(origin + span.latest)
-        for knot in range(int(origin + span.earliest) + 1, peak):
+        values, peak = correlation[source], int(origin + delay_range.latest)
+        for knot in range(int(origin + delay_range.earliest) + 1, peak):
             peak = knot if power(values[knot]) > power(values[peak]) else peak
         before, at, after = abs(values[peak - 1]), abs(values[peak]), abs(values[peak + 1])
         shift = (after - before) / (2 * (2 * at - before - after)) if at > max(before, after) else 0.0
@@ -197,14 +203,14 @@ def add_strongest(correlation: Complexes, origin: float, span: Span, paths: Path
 
 @kernel
 def deconvolve(
-    links: Links, sensor: int, paths: Paths, span: Span, penalty: float, samples: int
+    links: WindowLinks, sensor: int, paths: Paths, delay_range: DelayRange, penalty: float, samples: int
 ) -> tuple[float, float]:
     """Turn first guesses of the delays into the paths of least description length.
 
     Returns the RSS, and the level of what is too diffuse to fit as paths: 1 if that is only the noise.
     Paths not yet found are noise to the other sources, so the penalty starts at their level and comes down.
     """
-    fit, coupled, before = new_fit(), False, np.inf
+    work, coupled, before = new_workspace(), False, np.inf
     for source in range(len(paths.counts)):
         for other in range(source):
             coupled = coupled or links.leaks[sensor, source, other]
@@ -215,14 +221,14 @@ def deconvolve(
     for _ in range(_MAX_SWEEPS):
         length, diffuse = 0.0, 1.0
         for source in range(len(paths.counts)):
-            link = isolate(links, sensor, source, paths, span)
+            link = isolate(links, sensor, source, paths, delay_range)
             count, raised = select_paths(
-                link, paths.knots[source], paths.counts[source], fit, penalty * level
+                link, paths.knots[source], paths.counts[source], work, penalty * level
             )
             diffuse = max(diffuse, raised / penalty if raised > penalty * level else 1.0)
             paths.counts[source], length = count, length + penalty * count
             for path in range(count):
-                paths.amplitudes[source, path] = fit.amplitude[path]
+                paths.amplitudes[source, path] = work.amplitude[path]
         if coupled:
             _refit_amplitudes(links, sensor, paths)
         energy = _residual_energy(links, sensor, paths)

@@ -14,7 +14,7 @@ from dlm.kernels.linalg import backward, dot, factor, forward, solve_envelope
 from dlm.kernels.spline import TAPS, inner_product, interpolate, power, scaled, slope_taps, taps
 
 MAX_PATHS = 40
-_DENSE_PATHS, _DENSE_CELLS = 11, 8  # so many paths within so few resolution cells are not sparse
+_DENSE_PATHS, _DENSE_RESOLUTIONS = 11, 8  # so many paths within so few resolutions are not sparse
 _POLISH_STEPS = 12
 _SETTLED = 0.02  # a step that gains less than this, in units of the noise variance, is the last
 
@@ -28,11 +28,11 @@ class Link(NamedTuple):
     correlation: Complexes  # (M,)
     earliest: float  # the knots between which paths may lie
     latest: float
-    cell: float  # the waveform's resolution 1/B, in knots
+    resolution: float  # the waveform's resolution 1/B, in knots
     ridge: float  # 1/variance of a prior on amplitudes, which keeps two paths from cancelling without bound
 
 
-class Fit(NamedTuple):
+class Workspace(NamedTuple):
     """Room for least squares on up to `MAX_PATHS` paths."""
 
     lower: Complexes  # the factor of the Gram matrix + ridge
@@ -41,9 +41,9 @@ class Fit(NamedTuple):
 
 
 @routine
-def new_fit() -> Fit:
+def new_workspace() -> Workspace:
     square = (MAX_PATHS + 1, MAX_PATHS + 1)
-    return Fit(
+    return Workspace(
         np.empty(square, np.complex128),
         np.empty(MAX_PATHS + 1, np.complex128),
         np.empty(square, np.complex128),
@@ -51,43 +51,45 @@ def new_fit() -> Fit:
 
 
 @leaf
-def least_squares(link: Link, knots: Floats, count: int, fit: Fit) -> float:
+def least_squares(link: Link, knots: Floats, count: int, work: Workspace) -> float:
     """Fit amplitudes to the first `count` knots, and return the energy explained."""
     for path in range(count):
         first, weights = taps(knots[path])
-        fit.amplitude[path] = interpolate(link.correlation, first, weights)
+        work.amplitude[path] = interpolate(link.correlation, first, weights)
         for other in range(path + 1):
             column, other_weights = taps(knots[other])
             corner = link.block + first * link.stride + column
-            fit.lower[path, other] = inner_product(link.gram, corner, link.stride, weights, other_weights)
-        fit.lower[path, path] += link.ridge
-    factor(fit.lower, count)
-    forward(fit.lower, count, fit.amplitude)
-    explained = dot(fit.amplitude, fit.amplitude, count).real
-    backward(fit.lower, count, fit.amplitude)
+            work.lower[path, other] = inner_product(link.gram, corner, link.stride, weights, other_weights)
+        work.lower[path, path] += link.ridge
+    factor(work.lower, count)
+    forward(work.lower, count, work.amplitude)
+    explained = dot(work.amplitude, work.amplitude, count).real
+    backward(work.lower, count, work.amplitude)
     return explained
 
 
 @leaf
-def delay_system(link: Link, knots: Floats, count: int, fit: Fit, hessian: Floats, gradient: Floats) -> None:
+def delay_system(
+    link: Link, knots: Floats, count: int, work: Workspace, hessian: Floats, gradient: Floats
+) -> None:
     """Gauss–Newton terms for the delays with the amplitudes projected out; the Hessian is Fisher's."""
     for path in range(count):
         first, slopes = taps(knots[path])[0], slope_taps(knots[path])
-        row, left = fit.rows[path], interpolate(link.correlation, first, slopes)
+        row, left = work.rows[path], interpolate(link.correlation, first, slopes)
         corner = link.block + first * link.stride
         for other in range(count):
             column, weights = taps(knots[other])
             product = inner_product(link.gram, corner + column, link.stride, slopes, weights)
             row[other] = product.conjugate()
-            left -= product * fit.amplitude[other]
-        forward(fit.lower, count, row)
-        conjugate = fit.amplitude[path].conjugate()
+            left -= product * work.amplitude[other]
+        forward(work.lower, count, row)
+        conjugate = work.amplitude[path].conjugate()
         gradient[path] = 2 * (conjugate * left).real
         for other in range(path + 1):
             column = int(knots[other]) - 2
             product = inner_product(link.gram, corner + column, link.stride, slopes, slope_taps(knots[other]))
-            product -= dot(row, fit.rows[other], count)
-            hessian[path, other] = 2 * (conjugate * product * fit.amplitude[other]).real
+            product -= dot(row, work.rows[other], count)
+            hessian[path, other] = 2 * (conjugate * product * work.amplitude[other]).real
 
 
 @leaf
@@ -105,7 +107,7 @@ def sort(knots: Floats, count: int) -> None:
 
 
 @routine
-def polish(link: Link, knots: Floats, count: int, fit: Fit) -> float:
+def polish(link: Link, knots: Floats, count: int, work: Workspace) -> float:
     """Move the delays to a least-squares optimum (Levenberg–Marquardt), and return the energy explained."""
     hessian, matrix = np.empty((count, count)), np.empty((count, count))
     gradient, step, trial, first = (
@@ -115,42 +117,42 @@ def polish(link: Link, knots: Floats, count: int, fit: Fit) -> float:
         np.zeros(count, np.int64),
     )
     sort(knots, count)
-    explained, damping, stale = least_squares(link, knots, count, fit), 1e-3, False
+    explained, damping, stale = least_squares(link, knots, count, work), 1e-3, False
     for _ in range(_POLISH_STEPS):
         if not stale:
-            delay_system(link, knots, count, fit, hessian, gradient)
+            delay_system(link, knots, count, work, hessian, gradient)
         for path in range(count):
             copy(hessian[path], path + 1, matrix[path])
-            matrix[path, path] = abs(hessian[path, path]) * (1 + damping) + 4 / link.cell**2
+            matrix[path, path] = abs(hessian[path, path]) * (1 + damping) + 4 / link.resolution**2
         copy(gradient, count, step)
         solve_envelope(matrix, first, count, step)
         promise = 0.0
         for path in range(count):
             promise += step[path] * gradient[path] / 2
-            moved = knots[path] + min(max(step[path], -link.cell / 4), link.cell / 4)
+            moved = knots[path] + min(max(step[path], -link.resolution / 4), link.resolution / 4)
             trial[path] = min(max(moved, link.earliest), link.latest)
         if promise < _SETTLED:
             break
         sort(trial, count)
-        better = least_squares(link, trial, count, fit)
+        better = least_squares(link, trial, count, work)
         stale = not better > explained
         if stale:
             damping = max(10 * damping, 0.1)
         else:
             copy(trial, count, knots)
             explained, damping = better, damping / 5
-    return least_squares(link, knots, count, fit) if stale else explained
+    return least_squares(link, knots, count, work) if stale else explained
 
 
 @leaf
-def _cheapest(count: int, fit: Fit) -> tuple[int, float]:
+def _cheapest(count: int, work: Workspace) -> tuple[int, float]:
     """The path whose removal loses least while the other delays stay, and that loss."""
-    cheapest, least, unit = -1, math.inf, fit.rows[0]
+    cheapest, least, unit = -1, math.inf, work.rows[0]
     for path in range(count):
         for k in range(count):
             unit[k] = 1.0 if k == path else 0.0
-        forward(fit.lower, count, unit)
-        loss = power(fit.amplitude[path]) / dot(unit, unit, count).real
+        forward(work.lower, count, unit)
+        loss = power(work.amplitude[path]) / dot(unit, unit, count).real
         if loss < least:
             cheapest, least = path, loss
     return cheapest, least
@@ -163,40 +165,40 @@ def _remove(knots: Floats, count: int, path: int) -> None:
 
 
 @routine
-def _merge_pair(link: Link, knots: Floats, count: int, fit: Fit, bar: float) -> bool:
+def _merge_pair(link: Link, knots: Floats, count: int, work: Workspace, bar: float) -> bool:
     """Replace two close paths by one, if the set then still explains `bar`."""
     weights, trial = np.empty(count), np.empty(count)
     for path in range(count):
-        weights[path] = abs(fit.amplitude[path]) + 1e-30
+        weights[path] = abs(work.amplitude[path]) + 1e-30
     for path in range(count - 1):
-        gap = (knots[path + 1] - knots[path]) / link.cell
+        gap = (knots[path + 1] - knots[path]) / link.resolution
         share = weights[path + 1] / (weights[path] + weights[path + 1])
         # One path imitates two to second order in their gap, so strong pairs need no trial.
         if gap < 0.6 and min(weights[path], weights[path + 1]) * gap**2 < 5:
             copy(knots, count, trial)
-            trial[path] += share * gap * link.cell
+            trial[path] += share * gap * link.resolution
             _remove(trial, count, path + 1)
-            if polish(link, trial, count - 1, fit) > bar:
+            if polish(link, trial, count - 1, work) > bar:
                 copy(trial, count - 1, knots)
                 return True
     return False
 
 
 @routine
-def prune(link: Link, knots: Floats, count: int, fit: Fit, penalty: float) -> tuple[int, float]:
+def prune(link: Link, knots: Floats, count: int, work: Workspace, penalty: float) -> tuple[int, float]:
     """Polish, and drop paths until each is worth its penalty. Returns the count and the energy explained."""
     while True:
-        explained = polish(link, knots, count, fit)
-        path, loss = _cheapest(count, fit)
+        explained = polish(link, knots, count, work)
+        path, loss = _cheapest(count, work)
         if loss >= penalty:
-            if not _merge_pair(link, knots, count, fit, explained - penalty):
-                return count, least_squares(link, knots, count, fit)
+            if not _merge_pair(link, knots, count, work, explained - penalty):
+                return count, least_squares(link, knots, count, work)
             count -= 1
         while loss < penalty:
             _remove(knots, count, path)
             count -= 1
-            least_squares(link, knots, count, fit)
-            path, loss = _cheapest(count, fit)
+            least_squares(link, knots, count, work)
+            path, loss = _cheapest(count, work)
             if loss > penalty / 2:  # a close call waits for the next polish
                 break
 
@@ -228,7 +230,7 @@ def orthogonalize(lower: Complexes, count: int, rows: Complexes) -> None:
 
 
 @routine
-def _best_addition(link: Link, knots: Floats, count: int, fit: Fit) -> tuple[float, float]:
+def _best_addition(link: Link, knots: Floats, count: int, work: Workspace) -> tuple[float, float]:
     """The whole knot at which one more path explains most, and how much."""
     offset = int(link.earliest) - 2
     left = link.correlation[offset : int(link.latest) + 4].copy()
@@ -236,8 +238,8 @@ def _best_addition(link: Link, knots: Floats, count: int, fit: Fit) -> tuple[flo
     for path in range(count):
         atom_row(link, knots[path], offset, rows[path])
         for j in range(len(left)):
-            left[j] -= rows[path, j].conjugate() * fit.amplitude[path]
-    orthogonalize(fit.lower, count, rows)
+            left[j] -= rows[path, j].conjugate() * work.amplitude[path]
+    orthogonalize(work.lower, count, rows)
     best_knot, best = link.earliest, 0.0
     for knot in range(math.ceil(link.earliest), int(link.latest) + 1):
         first, weights = taps(float(knot))
@@ -258,32 +260,32 @@ def _best_addition(link: Link, knots: Floats, count: int, fit: Fit) -> tuple[flo
 def _too_dense(link: Link, knots: Floats, count: int) -> bool:
     """Whether the paths are more than the waveform can resolve, so that they imitate a diffuse channel."""
     for path in range(count - _DENSE_PATHS + 1):
-        if knots[path + _DENSE_PATHS - 1] - knots[path] < _DENSE_CELLS * link.cell:
+        if knots[path + _DENSE_PATHS - 1] - knots[path] < _DENSE_RESOLUTIONS * link.resolution:
             return True
     return count == MAX_PATHS
 
 
 @routine
-def select_paths(link: Link, knots: Floats, count: int, fit: Fit, penalty: float) -> tuple[int, float]:
-    """From a first guess in `knots`, find the set of least description length. `fit` holds its amplitudes.
+def select_paths(link: Link, knots: Floats, count: int, work: Workspace, penalty: float) -> tuple[int, float]:
+    """From a first guess in `knots`, find the set of least description length. `work` holds its amplitudes.
 
     Returns its size and the penalty, which is raised as far as it takes to keep the set sparse.
     """
-    count, explained = prune(link, knots, count, fit, penalty)
+    count, explained = prune(link, knots, count, work, penalty)
     while _too_dense(link, knots, count):
-        penalty = max(1.5 * penalty, 1.1 * _cheapest(count, fit)[1])
-        count, explained = prune(link, knots, count, fit, penalty)
+        penalty = max(1.5 * penalty, 1.1 * _cheapest(count, work)[1])
+        count, explained = prune(link, knots, count, work, penalty)
     trial = np.empty(MAX_PATHS)
     for _ in range(2 * MAX_PATHS):
-        knot, gain = _best_addition(link, knots, count, fit)
+        knot, gain = _best_addition(link, knots, count, work)
         if gain < 0.6 * penalty:
             break
         copy(knots, count, trial)
         trial[count] = knot
-        more, better = prune(link, trial, count + 1, fit, penalty)
+        more, better = prune(link, trial, count + 1, work, penalty)
         dense = _too_dense(link, trial, more)
         if dense or better - penalty * more <= explained - penalty * count + 0.1:
-            least_squares(link, knots, count, fit)
+            least_squares(link, knots, count, work)
             return count, max(penalty, better - explained) if dense else penalty
         copy(trial, more, knots)
         count, explained = more, better

@@ -23,7 +23,7 @@ import numpy as np
 from dlm.base.arrays import Complexes, Floats
 from dlm.kernels.jit import kernel, leaf, routine
 from dlm.kernels.linalg import backward, dot, factor, forward
-from dlm.kernels.paths.fit import MAX_PATHS, Link, least_squares, new_fit, orthogonalize, select_paths
+from dlm.kernels.paths.fit import MAX_PATHS, Link, least_squares, new_workspace, orthogonalize, select_paths
 from dlm.kernels.spline import TAPS, inner_product, interpolate, power, scaled, slope_taps, spread, taps
 
 SOLID = 25.0  # the power, over the noise, of a path that is surely there
@@ -90,7 +90,7 @@ def _integrated_out(
     orthogonalize(lower, count, rows)
     gram, left = np.empty(size * size, np.complex128), np.empty(size, np.complex128)
     project_out(link, rows, target, start, gram, left)
-    return Link(gram, 0, size, left, low - start, high - start, link.cell, link.ridge)
+    return Link(gram, 0, size, left, low - start, high - start, link.resolution, link.ridge)
 
 
 @routine
@@ -103,7 +103,7 @@ def without_tail(
     """
     start, size = int(low) - 2, int(high) - int(low) + TAPS
     near = 0
-    while near < len(knots) and knots[near] < high + 3 * link.cell:
+    while near < len(knots) and knots[near] < high + 3 * link.resolution:
         near += 1
     count = len(knots) + near
     rows, lower = np.zeros((count, size), np.complex128), np.empty((count, count), np.complex128)
@@ -123,7 +123,7 @@ def without_tail(
             others = others if other < len(knots) else slope_taps(knot)
             lower[row, other] = inner_product(link.gram, corner + column, link.stride, weights, others)
         variance = 2 * power(amplitudes[path]) + FAINTEST
-        lower[row, row] += 1 / (variance if row == path else variance * (link.cell / 10) ** 2)
+        lower[row, row] += 1 / (variance if row == path else variance * (link.resolution / 10) ** 2)
     return _integrated_out(link, rows, lower, target, start, low, high), start
 
 
@@ -200,7 +200,7 @@ def fit_roughly(
     link, knots, amplitudes, noise = exact.link, exact.knots, exact.amplitudes, 1 + floor * snr
     anchor, unit = (
         knots[_first_solid(amplitudes, max(SOLID * noise, _WITHIN * snr))],
-        min(link.cell, _MOST_KNOTS / (_BEFORE + _BEHIND)),
+        min(link.resolution, _MOST_KNOTS / (_BEFORE + _BEHIND)),
     )
     low = max(link.earliest, min(anchor - _BEFORE * unit, max(knots[0] - unit, anchor - 3 * _BEFORE * unit)))
     high, count = min(link.latest, anchor + _BEHIND * unit), 0
@@ -215,12 +215,19 @@ def fit_roughly(
             spread(channel, knots[path] - start, scaled(shrink, amplitudes[path]))
     near, gain, nuisance = _without_filter(near, channel, prior)
     near = Link(
-        near.gram, 0, near.stride, near.correlation, low - start, high - start, link.cell, 0.1 * noise / snr
+        near.gram,
+        0,
+        near.stride,
+        near.correlation,
+        low - start,
+        high - start,
+        link.resolution,
+        0.1 * noise / snr,
     )
-    fit, found = new_fit(), np.empty(MAX_PATHS)
-    size = select_paths(near, found, 0, fit, penalty)[0]
-    gain += least_squares(near, found, size, fit) - penalty * size
-    _likeliest(nuisance, found[:size], fit.amplitude)
+    work, found = new_workspace(), np.empty(MAX_PATHS)
+    size = select_paths(near, found, 0, work, penalty)[0]
+    gain += least_squares(near, found, size, work) - penalty * size
+    _likeliest(nuisance, found[:size], work.amplitude)
     return Fitted(
-        near, exact.origin - start, found[:size], fit.amplitude[:size], noise, gain
+        near, exact.origin - start, found[:size], work.amplitude[:size], noise, gain
     ), nuisance.target

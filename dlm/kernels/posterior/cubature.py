@@ -20,7 +20,7 @@ import numpy as np
 
 from dlm.base.arrays import Floats, Ints
 from dlm.geometry.state import AXES, EMISSION, X, Y, Z
-from dlm.kernels.arrivals.warp import node_at
+from dlm.kernels.arrivals.node_map import node_at
 from dlm.kernels.jit import inlined, kernel, leaf
 from dlm.kernels.posterior.bearings import best_fit, factors, subtended, takes_bearing
 from dlm.kernels.posterior.field import (
@@ -46,7 +46,7 @@ class Hypotheses(NamedTuple):
     aligned: Floats  # (H,): s of `bearings`, or its `IGNORED`
 
 
-class Boxes(NamedTuple):
+class Partition(NamedTuple):
     limits: Floats  # (n, 8)
     hypotheses: Ints  # (n,)
     weights: Floats  # (n,), summing to 1
@@ -130,7 +130,7 @@ def _log_total(values: Floats, size: int) -> float:
 
 
 @kernel
-def integrate(field: Field, hypotheses: Hypotheses, grain: float, most: int) -> Boxes:
+def integrate(field: Field, hypotheses: Hypotheses, grain: float, most: int) -> Partition:
     """Halve boxes until none can hold `grain` of the mass, or there are `most`."""
     maxima = run_maxima(field.nodes), run_maxima(field.bearings)
     size, sharpest = len(hypotheses.tables), np.empty(AXES)
@@ -159,7 +159,7 @@ def integrate(field: Field, hypotheses: Hypotheses, grain: float, most: int) -> 
         size += 1
     for box in range(size):
         values[box] = math.exp(values[box] - total)
-    return Boxes(boxes[:size], owners[:size], values[:size], total)
+    return Partition(boxes[:size], owners[:size], values[:size], total)
 
 
 @kernel
@@ -192,7 +192,7 @@ def log_densities(field: Field, table: int, aligned: float, states: Floats) -> F
         for sensor in range(len(field.layout.sensors)):
             row = sensor * field.tables + table
             node = node_at(
-                field.warps[row], range_to(field.layout, sensor, x, y, z) + states[index, EMISSION]
+                field.node_maps[row], range_to(field.layout, sensor, x, y, z) + states[index, EMISSION]
             )
             value = value_at(field.nodes, row, node, VALUE)
             if takes_bearing(field, sensor, aligned):

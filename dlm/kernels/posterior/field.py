@@ -12,9 +12,9 @@ import numpy as np
 
 from dlm.base.arrays import Floats, Ints
 from dlm.geometry.state import EMISSION
-from dlm.kernels.arrivals.warp import node_at
+from dlm.kernels.arrivals.node_map import node_at
 from dlm.kernels.jit import inlined, routine
-from dlm.kernels.ranges import Layout, range_limits
+from dlm.kernels.ranges import SensorLayout, range_limits
 
 DELAY, VALUE, INTEGRAL, DIRECT, DIRECT_INTEGRAL = range(5)  # what a table holds at each node
 COLUMNS = 5
@@ -23,8 +23,8 @@ COLUMNS = 5
 class Field(NamedTuple):
     """T tables for each of L links, table t of link l in row l·T + t. All lengths and times are in knots."""
 
-    layout: Layout
-    warps: Floats  # (L·T, 5)
+    layout: SensorLayout
+    node_maps: Floats  # (L·T, 5)
     nodes: (
         Floats  # (L·T, nodes, COLUMNS): the delay, ℓ, and the direct path's part of ℓ, each with its integral
     )
@@ -49,7 +49,7 @@ class Reach(NamedTuple):
 def reach_of(field: Field, table: int, sensor: int, box: Floats) -> Reach:
     row, (near, far) = sensor * field.tables + table, range_limits(field.layout, sensor, box)
     first, last = near + box[2 * EMISSION], far + box[2 * EMISSION + 1]
-    return Reach(row, first, last, node_at(field.warps[row], first), node_at(field.warps[row], last))
+    return Reach(row, first, last, node_at(field.node_maps[row], first), node_at(field.node_maps[row], last))
 
 
 @inlined

@@ -15,7 +15,7 @@ import numpy as np
 
 from dlm.base.arrays import Floats
 from dlm.kernels.arrivals.arrival import Arrival
-from dlm.kernels.arrivals.warp import delay_at, width_at
+from dlm.kernels.arrivals.node_map import delay_at, width_at
 from dlm.kernels.jit import kernel, leaf, routine
 from dlm.kernels.posterior.field import DELAY, DIRECT, DIRECT_INTEGRAL, INTEGRAL, VALUE
 
@@ -119,7 +119,7 @@ def tabulate(
     )
     blurred, delays = np.empty(nodes), np.empty(nodes)
     for node in range(nodes):
-        delays[node], widths[node] = delay_at(arrival.warp, float(node)), width_at(arrival.warp, node)
+        delays[node], widths[node] = delay_at(arrival.node_map, float(node)), width_at(arrival.node_map, node)
     weights = np.ones(len(arrival.variances))
     first = _density(arrival, widths, weights)
     for kind in range(kinds):

@@ -23,7 +23,7 @@ Point = tuple[float, float, float]  # x, y and the emission time
 Shape = tuple[float, float, float]  # xx, xy and yy of a symmetric matrix
 
 
-class Mode(NamedTuple):
+class WeightedMode(NamedTuple):
     centre: Point
     scatter: Shape  # of the boxes in the mode, about the centre
     share: float  # of the mass
@@ -95,7 +95,7 @@ def _distances(points: Floats, sides: Floats, centre: Point, shape: Shape, out: 
 
 
 @kernel
-def main_mode(points: Floats, sides: Floats, weights: Floats, finest: float, radius: float) -> Mode:
+def main_mode(points: Floats, sides: Floats, weights: Floats, finest: float, radius: float) -> WeightedMode:
     """The peak with most mass within about `radius`, and in it the core with most within about `finest`.
 
     Boxes have centres and `sides` (n, 4), and weigh 1 in all.
@@ -113,7 +113,7 @@ def main_mode(points: Floats, sides: Floats, weights: Floats, finest: float, rad
         for box in range(len(weights)):
             joined[box] = weights[box] if distances[box] < _JOINED else near[box]
         share, shape = _scatter(points, sides, joined, centre)
-    return Mode(centre, shape, share, near_share, joined)
+    return WeightedMode(centre, shape, share, near_share, joined)
 
 
 @leaf
@@ -131,7 +131,7 @@ def _quantile(distances: Floats, weights: Floats, share: float) -> float:
 
 
 @kernel
-def enclose(points: Floats, sides: Floats, weights: Floats, mode: Mode, share: float) -> Shape:
+def enclose(points: Floats, sides: Floats, weights: Floats, mode: WeightedMode, share: float) -> Shape:
     """E of the small ellipse eᵀ·E⁻¹·e ≤ 1 about the mode's centre that holds `share` of all the mass."""
     shape, inside, best, least = mode.scatter, np.empty(len(weights)), mode.scatter, math.inf
     for _ in range(5):

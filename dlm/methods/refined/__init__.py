@@ -13,9 +13,9 @@ from dlm.frontend.strays import stray_delay_s, stray_offset_hz
 from dlm.methods.paper import descend
 from dlm.methods.problem import Estimate, Problem
 from dlm.methods.refined.consensus import consensus
-from dlm.methods.refined.hearing import Hearing
 from dlm.methods.refined.posterior import Posterior
 from dlm.methods.refined.reasons import why_no_fix
+from dlm.methods.refined.reception import Reception
 from dlm.methods.refined.summary import Summary
 from dlm.methods.refined.suspects import has_quiet_row, name_suspects
 from dlm.methods.verdict import off_carrier, silent
@@ -25,25 +25,25 @@ _STRAY_ROWS = 6  # the sensors at which a source that is not heard is sought at 
 _OFFSET_ROWS = 3  # and at which one that is no fix is sought at other carriers
 
 
-def _hear(problem: Problem) -> tuple[list[Hearing], Convergence]:
+def _receptions(problem: Problem) -> tuple[list[Reception], Convergence]:
     picks, convergence = descend(problem)
     return [
-        Hearing(problem, problem.channels, source, pick) for source, pick in enumerate(picks)
+        Reception(problem, problem.channels, source, pick) for source, pick in enumerate(picks)
     ], convergence
 
 
-def _infer(hearing: Hearing) -> Summary:
+def _infer(reception: Reception) -> Summary:
     """Most windows are clear after a short chain."""
-    summary = Summary(Posterior(hearing, hearing.evidence.read(QUICK)))
+    summary = Summary(Posterior(reception, reception.evidence.arrival_sets(QUICK)))
     if summary.posterior.heard and summary.doubtful:
-        hearing.evidence.try_roughest()
-        summary = Summary(Posterior(hearing, hearing.evidence.read(THOROUGH)))
+        reception.evidence.try_roughest()
+        summary = Summary(Posterior(reception, reception.evidence.arrival_sets(THOROUGH)))
     return summary
 
 
 def summarize(problem: Problem) -> list[Summary]:
     """Each source's whole posterior, even where `locate` would not need it."""
-    return [_infer(hearing) for hearing in _hear(problem)[0]]
+    return [_infer(reception) for reception in _receptions(problem)[0]]
 
 
 def _stray_offset_hz(problem: Problem, source: int) -> float | None:
@@ -62,7 +62,7 @@ def _stray_offset_hz(problem: Problem, source: int) -> float | None:
 
 def report(summary: Summary) -> Location:
     location = _location(summary)
-    if location.reason and (offset_hz := _stray_offset_hz(summary.problem, summary.hearing.source)):
+    if location.reason and (offset_hz := _stray_offset_hz(summary.problem, summary.reception.source)):
         return location.model_copy(update={"reason": f"{location.reason}; {off_carrier(offset_hz)}"})
     return location
 
@@ -70,7 +70,7 @@ def report(summary: Summary) -> Location:
 def _location(summary: Summary) -> Location:
     if summary.posterior.heard:
         return summary.location(why_no_fix(summary))
-    window, source, site = summary.problem.restored, summary.hearing.source, summary.problem.site
+    window, source, site = summary.problem.restored, summary.reception.source, summary.problem.site
     name = site.sources[source].id
     rows = 0 if name in site.unknown_waveforms else min(len(window.sensors), _STRAY_ROWS)
     strays_s = [stray_delay_s(window, row, source) for row in range(rows)]
@@ -83,12 +83,12 @@ def estimate_of(problem: Problem, summaries: Sequence[Summary]) -> Estimate:
 
 
 def locate(problem: Problem) -> Estimate:
-    hearings, convergence = _hear(problem)
+    receptions, convergence = _receptions(problem)
     # Whether a sensor that hears nothing is at fault takes the whole posterior to say.
     quiet = has_quiet_row(problem)
-    fixes = [None if quiet else consensus(hearing) for hearing in hearings]
+    fixes = [None if quiet else consensus(reception) for reception in receptions]
     rest = estimate_of(
-        problem, [_infer(hearing) for hearing, fix in zip(hearings, fixes, strict=True) if not fix]
+        problem, [_infer(reception) for reception, fix in zip(receptions, fixes, strict=True) if not fix]
     )
     others = iter(rest.locations)
     return Estimate([fix or next(others) for fix in fixes], convergence, rest.suspects)

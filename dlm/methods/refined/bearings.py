@@ -6,7 +6,7 @@ import numpy as np
 
 from dlm.base.arrays import Ints
 from dlm.frontend.arrays.directions import STEPS, Antennas, Direction
-from dlm.frontend.evidence import Evidence, Reading
+from dlm.frontend.evidence import ArrivalSet, Evidence
 from dlm.geometry.measurement import MeasurementModel
 from dlm.kernels.antennas.joint import PathVector
 from dlm.kernels.posterior.bearings import TURNS
@@ -19,14 +19,14 @@ _ELEVATIONS = np.arctan2(_STEEPNESS, 1 - np.abs(_STEEPNESS))
 
 
 def first_paths(
-    antennas: dict[int, Antennas], evidence: Evidence, reading: Reading, source: int
+    antennas: dict[int, Antennas], evidence: Evidence, arrival_set: ArrivalSet, source: int
 ) -> dict[int, PathVector]:
-    """By row, for the sensors with antennas that have a path at the first arrival of `reading`."""
+    """By row, for the sensors with antennas that have a path at the first arrival of `arrival_set`."""
     found = {}
     for row, each in antennas.items():
-        fits = evidence.fits[row][: reading.fidelity + 1]
+        fits = evidence.fits[row][: arrival_set.fidelity + 1]
         rough = fits[-1].fitted.knots - fits[-1].fitted.origin if any(fit.gave_way for fit in fits) else None
-        if (path := each.first_path(source, reading.arrivals[row].median, rough)) is not None:
+        if (path := each.first_path(source, arrival_set.arrivals[row].median, rough)) is not None:
             found[row] = path
     return found
 
@@ -35,8 +35,8 @@ def count_measurements(
     model: MeasurementModel, rows: Ints, directions: dict[int, Direction], span_m: float
 ) -> int:
     """The ranges of `rows`, and their bearings if clear. A mast's sectors hear the same echo, and count once."""
-    places = model.sensors[rows]
-    together = np.linalg.norm(places[:, None] - places, axis=-1) < _ONE_MAST * span_m
+    positions = model.sensors[rows]
+    together = np.linalg.norm(positions[:, None] - positions, axis=-1) < _ONE_MAST * span_m
     masts = [int(each.argmax()) for each in together]
     clear = [row in directions and directions[row].informative for row in rows.tolist()]
     return len(set(masts)) + len(set(compress(masts, clear)))

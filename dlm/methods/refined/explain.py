@@ -42,10 +42,10 @@ def _pixel_masses(summary: Summary, pixels: Floats) -> Floats:
     emissions_m, share = np.zeros((1, len(states))), -math.log(len(states))
     if model.space.solves(EMISSION):
         arrivals_m = (
-            np.array([link.median for link in posterior.readings[-1].arrivals]) * summary.hearing.knot_m
+            np.array([link.median for link in posterior.arrival_sets[-1].arrivals]) * summary.reception.knot_m
         )
         emissions_m = (arrivals_m - model.ranges_m(states)).T[:_ANCHORS]
-        share += math.log(summary.hearing.resolution_m / 4 / (model.space.high - model.space.low)[EMISSION])
+        share += math.log(summary.reception.resolution_m / 4 / (model.space.high - model.space.low)[EMISSION])
     logs = np.full(len(states), -np.inf)
     for rival in np.argsort(-np.bincount(posterior.hypotheses, posterior.weights))[:_PAINTED].tolist():
         for states[:, EMISSION] in emissions_m:
@@ -77,8 +77,8 @@ def _likelihood_map(summary: Summary) -> LikelihoodMap:
 
 def _paths(summary: Summary, row: int) -> tuple[Floats, Floats]:
     """A link's delays in knots and its powers over the noise, under the fidelity that the location rests on."""
-    fits = summary.hearing.evidence.fits[row]
-    exact, chosen = fits[0].fitted, fits[summary.reading.fidelity].fitted
+    fits = summary.reception.evidence.fits[row]
+    exact, chosen = fits[0].fitted, fits[summary.arrival_set.fidelity].fitted
     tail = exact.knots - exact.origin > chosen.link.latest - chosen.origin
     delays = np.r_[chosen.knots - chosen.origin, exact.knots[tail] - exact.origin]
     powers = np.r_[chosen.noise * np.abs(chosen.amplitudes) ** 2, np.abs(exact.amplitudes[tail]) ** 2]
@@ -89,7 +89,7 @@ def _paths(summary: Summary, row: int) -> tuple[Floats, Floats]:
 
 def _path_bearings(summary: Summary, row: int, delays: Floats, near: float) -> list[float | None]:
     """For each of the link's paths, the bearing of the antennas' path there, if that is clear."""
-    antennas, source = summary.problem.antennas.get(row), summary.hearing.source
+    antennas, source = summary.problem.antennas.get(row), summary.reception.source
     if antennas is None:
         return [None] * len(delays)
     paths = (antennas.nearest_path(source, delay) for delay in delays.tolist())
@@ -113,7 +113,7 @@ def _direction(
 
 
 def _links(summary: Summary, location: Location) -> list[LinkExplanation]:
-    problem, source = summary.problem, summary.hearing.source
+    problem, source = summary.problem, summary.reception.source
     site, window, knot_s = problem.site, problem.restored, problem.restored.tables.knot_s
     points = int(np.clip(8 * site.max_delay_s / window.tables.resolutions_s[source], 16, 4 * _PROFILE_POINTS))
     delays_s = np.linspace(0, site.max_delay_s, min(points, max(_PROFILE_POINTS, points // 4)))

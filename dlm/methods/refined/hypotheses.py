@@ -1,6 +1,6 @@
 """The rival hypotheses about one window, from `dlm.priors` and the site's own lengths.
 
-A hypothesis is an environment, a range error with a reading of the links, and a box of states: the site's
+A hypothesis is an environment, a range error with an `ArrivalSet`, and a box of states: the site's
 own, or a larger one in case the site is wrong about the source. All lengths here are in metres.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from dlm import priors
 from dlm.base.arrays import Floats, Ints
-from dlm.frontend.evidence import Reading
+from dlm.frontend.evidence import ArrivalSet
 from dlm.geometry.measurement import MeasurementModel
 from dlm.geometry.state import EMISSION, Z
 from dlm.kernels.posterior.likelihood import Environments
@@ -35,11 +35,11 @@ class Fault(IntEnum):
 
 
 class Ladder(NamedTuple):
-    """The range errors to try, in rising order: the least for each reading, then larger ones for the roughest."""
+    """The range errors to try, rising: the least for each arrival set, then larger ones for the roughest."""
 
     errors_m: Floats
     chances: Floats
-    readings: Ints
+    arrival_sets: Ints
 
 
 class Rivals(NamedTuple):
@@ -64,7 +64,11 @@ def _usual_below(log_error: float, least: float, most: float, rare: float) -> fl
 
 
 def ladder(
-    least_m: float, noise_m: float, span_m: float, readings: Sequence[Reading], diffuse_share: float | None
+    least_m: float,
+    noise_m: float,
+    span_m: float,
+    arrival_sets: Sequence[ArrivalSet],
+    diffuse_share: float | None,
 ) -> Ladder:
     """Errors well below the links' own `noise_m` cannot be told from the least, so they count as that.
 
@@ -84,15 +88,17 @@ def ladder(
         for edge in edges
     ]
     odds = prior.larger * (1.0 if diffuse_share is None else diffuse * max(1.0, math.exp(rare - least)))
-    shares = np.array([reading.chance for reading in readings])
+    shares = np.array([arrival_set.chance for arrival_set in arrival_sets])
     enlarged = shares / (
-        1 + 1 / (odds * np.array([priors.FIDELITIES[each.fidelity].range_errors for each in readings]))
+        1 + 1 / (odds * np.array([priors.FIDELITIES[each.fidelity].range_errors for each in arrival_sets]))
     )
     larger = np.diff(below)
     return Ladder(
-        np.array([least_m] * len(readings) + [math.exp((low + high) / 2) for low, high in pairwise(edges)]),
+        np.array(
+            [least_m] * len(arrival_sets) + [math.exp((low + high) / 2) for low, high in pairwise(edges)]
+        ),
         np.concatenate([shares - enlarged * larger.sum(), enlarged.sum() * larger]) / shares.sum(),
-        np.minimum(np.arange(len(readings) + count), len(readings) - 1),
+        np.minimum(np.arange(len(arrival_sets) + count), len(arrival_sets) - 1),
     )
 
 

@@ -37,8 +37,8 @@ class Boxes(NamedTuple):
 
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and the covariance of x, y and z."""
-        shares, places = self.weights / self.weights.sum(), self.states[:, : Z + 1]
-        apart = places - (mean := shares @ places)
+        shares, positions = self.weights / self.weights.sum(), self.states[:, : Z + 1]
+        apart = positions - (mean := shares @ positions)
         return mean, (apart.T * shares) @ apart + np.diag(shares @ self.sides[:, : Z + 1] ** 2 / 12)
 
     def layers(self) -> list["Boxes"]:
@@ -75,7 +75,7 @@ def _mode(part: Boxes, unseen_m: float, with_height: bool, centre: Sequence[floa
 
 
 def modes_of(
-    boxes: Boxes, main: kernels.Mode, radius_m: float, unseen_m: float, *, with_height: bool
+    boxes: Boxes, main: kernels.WeightedMode, radius_m: float, unseen_m: float, *, with_height: bool
 ) -> list[Mode]:
     """The `main` mode, then the main mode of the rest, and so on. `unseen_m` is an error of them all."""
     part, rest = (

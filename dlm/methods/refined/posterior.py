@@ -8,16 +8,16 @@ import numpy as np
 from dlm import priors
 from dlm.base.arrays import Floats, Ints
 from dlm.frontend.arrays.directions import Direction
-from dlm.frontend.evidence import Reading
+from dlm.frontend.evidence import ArrivalSet
 from dlm.geometry.state import Z
 from dlm.kernels.posterior.bearings import IGNORED
 from dlm.kernels.posterior.cubature import Hypotheses, direct_chances, integrate
 from dlm.kernels.posterior.field import COLUMNS, Field
 from dlm.kernels.posterior.likelihood import tabulate
-from dlm.kernels.ranges import Layout
+from dlm.kernels.ranges import SensorLayout
 from dlm.methods.refined import hypotheses
 from dlm.methods.refined.bearings import first_paths, with_directions
-from dlm.methods.refined.hearing import Hearing
+from dlm.methods.refined.reception import Reception
 
 _GRAIN = {2: 1 / 200, 3: 1 / 240, 4: 1 / 400}  # no box is left that could hold more of the mass
 _MOST_BOXES = {2: 3000, 3: 8000, 4: 20000}  # by the number of unknowns
@@ -33,22 +33,24 @@ class Posterior:
     `weights` sum to 1, and so do `wary_weights`, which are those under `dlm.priors.WARINESS`.
     """
 
-    def __init__(self, hearing: Hearing, readings: list[Reading]) -> None:
-        self.hearing, self.readings, model = hearing, readings, hearing.problem.model
-        self.finest = self.readings[0].arrivals
-        noise_m = statistics.median(arrival.spread for arrival in self.readings[-1].arrivals) * hearing.knot_m
-        self.noise_m = noise_m = min(noise_m, hearing.resolution_m)
-        self.ladder = hearing.ladder(noise_m, readings)
-        environments = list(hearing.environments.values())
+    def __init__(self, reception: Reception, arrival_sets: list[ArrivalSet]) -> None:
+        self.reception, self.arrival_sets, model = reception, arrival_sets, reception.problem.model
+        self.finest = self.arrival_sets[0].arrivals
+        noise_m = (
+            statistics.median(arrival.spread for arrival in self.arrival_sets[-1].arrivals) * reception.knot_m
+        )
+        self.noise_m = noise_m = min(noise_m, reception.resolution_m)
+        self.ladder = reception.ladder(noise_m, arrival_sets)
+        environments = list(reception.environments.values())
         self.directions: dict[int, Direction] = {}
-        if antennas := hearing.problem.antennas:
-            likeliest = max(readings, key=lambda reading: reading.chance)
-            paths = first_paths(antennas, hearing.evidence, likeliest, hearing.source)
+        if antennas := reception.problem.antennas:
+            likeliest = max(arrival_sets, key=lambda arrival_set: arrival_set.chance)
+            paths = first_paths(antennas, reception.evidence, likeliest, reception.source)
             self.directions = {row: antennas[row].direction(path) for row, path in paths.items()}
         self.rivals = hypotheses.rivals(model, self.ladder, environments, bearings=bool(self.directions))
         self.aligned = np.full(len(self.rivals.faults), IGNORED)
         if self.directions:
-            shares = np.array([each.aligned for each in hearing.environments])[self.rivals.environments]
+            shares = np.array([each.aligned for each in reception.environments])[self.rivals.environments]
             self.aligned = np.where(self.rivals.faults == hypotheses.Fault.BEARINGS, IGNORED, shares)
         self.tables = self.rivals.steps * len(environments) + self.rivals.environments
         self.field = self._field()
@@ -71,20 +73,20 @@ class Posterior:
         )
         weights = self.wary_weights / self.rivals.wariness[self.hypotheses]
         self.weights: Floats = weights / weights.sum()
-        self.states: Floats = (self._limits[:, ::2] + self._limits[:, 1::2]) * (hearing.knot_m / 2)
+        self.states: Floats = (self._limits[:, ::2] + self._limits[:, 1::2]) * (reception.knot_m / 2)
         self.states[:, Z] += model.earth.true_height_m
-        self.sides: Floats = (self._limits[:, 1::2] - self._limits[:, ::2]) * hearing.knot_m
+        self.sides: Floats = (self._limits[:, 1::2] - self._limits[:, ::2]) * reception.knot_m
         self.log_evidence = boxes.log_evidence + math.log(weights.sum())
-        unheard = np.log([each.unheard for each in hearing.environments])
+        unheard = np.log([each.unheard for each in reception.environments])
         silence = np.logaddexp.reduce(environments + len(self.finest) * unheard)
         silence += sum(math.log(link.absent + 1e-300) for link in self.finest)
         self.heard = bool(self.log_evidence - silence > _HEARD_LOG_ODDS + _HEARD_PER_LINK * len(self.finest))
 
     def in_knots(self, states: Floats) -> Floats:
-        """States or places as the kernels take them."""
+        """States or positions as the kernels take them."""
         shifted = states.copy()
-        shifted[..., Z] -= self.hearing.problem.model.earth.true_height_m
-        return shifted / self.hearing.knot_m
+        shifted[..., Z] -= self.reception.problem.model.earth.true_height_m
+        return shifted / self.reception.knot_m
 
     def chances(self, labels: Ints, weights: Floats) -> Floats:
         """The share of `weights` that has each value of the hypotheses' `labels`."""
@@ -94,37 +96,41 @@ class Posterior:
 
     def chance_of(self, environment: priors.Environment) -> float:
         chances = self.chances(self.rivals.environments, self.weights).tolist()
-        return float(dict(zip(self.hearing.environments, chances, strict=True)).get(environment, 0.0))
+        return float(dict(zip(self.reception.environments, chances, strict=True)).get(environment, 0.0))
 
     def direct_chances(self, weights: Floats) -> Floats:
         """The chance that each link has a direct path that stands out from the noise, under `weights`."""
         tables, aligned = self.tables[self.hypotheses], self.aligned[self.hypotheses]
         chances = direct_chances(self.field, self._limits, tables, aligned, weights)
-        resolution = self.hearing.resolution_m / self.hearing.knot_m
+        resolution = self.reception.resolution_m / self.reception.knot_m
         return chances / [1 + link.absent * resolution for link in self.finest]
 
     def _field(self) -> Field:
-        hearing, errors = self.hearing, self.ladder.errors_m / self.hearing.knot_m
-        model, span = hearing.problem.model, hearing.channels.span
-        delays_m = (span.latest - span.earliest) * hearing.knot_m
+        reception, errors = self.reception, self.ladder.errors_m / self.reception.knot_m
+        model, delay_range = reception.problem.model, reception.channels.delay_range
+        delays_m = (delay_range.latest - delay_range.earliest) * reception.knot_m
         environments = hypotheses.environments_in_knots(
-            list(hearing.environments),
-            hearing.span_m,
-            hearing.resolution_m,
+            list(reception.environments),
+            reception.span_m,
+            reception.resolution_m,
             delays_m,
-            hearing.knot_m,
-            hearing.diffuse_share,
+            reception.knot_m,
+            reception.diffuse_share,
         )
-        nodes = max(arrival.mass.shape[1] for reading in self.readings for arrival in reading.arrivals)
-        shape = (len(self.finest), len(errors), len(hearing.environments))
-        tables, warps = np.zeros((*shape, nodes, COLUMNS)), np.empty((*shape, 5))
-        for index, reading in enumerate(self.readings):
-            steps = slice(index, None if index == len(self.readings) - 1 else index + 1)
+        nodes = max(
+            arrival.mass.shape[1] for arrival_set in self.arrival_sets for arrival in arrival_set.arrivals
+        )
+        shape = (len(self.finest), len(errors), len(reception.environments))
+        tables, node_maps = np.zeros((*shape, nodes, COLUMNS)), np.empty((*shape, 5))
+        for index, arrival_set in enumerate(self.arrival_sets):
+            steps = slice(index, None if index == len(self.arrival_sets) - 1 else index + 1)
             for row, (arrival, powers) in enumerate(
-                zip(reading.arrivals, hearing.expected_powers, strict=True)
+                zip(arrival_set.arrivals, reception.expected_powers, strict=True)
             ):
                 tabulate(arrival, environments, powers, errors[steps], tables[row, steps])
-                warps[row, steps] = arrival.warp
-        layout = Layout(self.in_knots(model.sensors), model.earth.curvature * hearing.knot_m)
-        field = Field(layout, warps.reshape(-1, 5), tables.reshape(-1, nodes, COLUMNS), shape[1] * shape[2])
+                node_maps[row, steps] = arrival.node_map
+        layout = SensorLayout(self.in_knots(model.sensors), model.earth.curvature * reception.knot_m)
+        field = Field(
+            layout, node_maps.reshape(-1, 5), tables.reshape(-1, nodes, COLUMNS), shape[1] * shape[2]
+        )
         return with_directions(field, self.directions) if self.directions else field

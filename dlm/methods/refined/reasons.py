@@ -9,7 +9,7 @@ from dlm.geometry.state import Z
 from dlm.kernels.posterior.modes import main_mode
 from dlm.methods import verdict
 from dlm.methods.refined.hypotheses import Fault
-from dlm.methods.refined.summary import CONFIDENCE, GAUSSIAN_REACH, UNLIKELY, Summary, ellipse_of
+from dlm.methods.refined.summary import CONFIDENCE, GAUSSIAN_REACH, UNLIKELY, Summary, ellipse_from_shape
 
 # A fix needs this share of the posterior in its mode: beside a second peak; with the rest spread thin; and where
 # just enough links agree while two or more do not, since among those a few agree by chance.
@@ -24,13 +24,13 @@ _THINNEST_LAYOUT = 2.5  # ...and the sensors' directions alone would give this r
 
 def _gross_m(summary: Summary) -> float:
     """The range error beyond which the arrivals fit no position."""
-    hearing, prior = summary.hearing, priors.RANGE_ERRORS
-    usual_m = max(prior.usual_span * hearing.span_m, prior.step * hearing.least_error_m)
-    return max(1.5 * usual_m, hearing.resolution_m / 3)
+    reception, prior = summary.reception, priors.RANGE_ERRORS
+    usual_m = max(prior.usual_span * reception.span_m, prior.step * reception.least_error_m)
+    return max(1.5 * usual_m, reception.resolution_m / 3)
 
 
 def _misfit(summary: Summary, error_m: float) -> str:
-    return verdict.misfit(error_m, flawed=summary.hearing.evidence.surely_flawed)
+    return verdict.misfit(error_m, flawed=summary.reception.evidence.surely_flawed)
 
 
 def _may_misfit(summary: Summary) -> bool:
@@ -45,7 +45,7 @@ def _few_agree(summary: Summary) -> str:
     """A blocked link begins with an echo, which is seldom both far behind and as strong as a direct path."""
     problem = summary.problem
     misses_m = np.abs(summary.arrivals_m - problem.model.arrivals_m(summary.state))
-    powers = problem.channels.first_solid(summary.hearing.source)[1]
+    powers = problem.channels.first_solid(summary.reception.source)[1]
     others = np.setdiff1d(np.flatnonzero(np.isfinite(misses_m)), summary.direct_rows)
     if (
         len(others) < 2
@@ -61,8 +61,8 @@ def _is_thin(summary: Summary) -> bool:
 
     One doubtful arrival stretches the mode too, but that is no fault of the layout, and the ellipse shows it.
     """
-    ellipse, hearing = ellipse_of(summary.mode.scatter), summary.hearing
-    long_m = max(hearing.resolution_m / 2, _LONG_SPANS * hearing.span_m) / math.sqrt(GAUSSIAN_REACH)
+    ellipse, reception = ellipse_from_shape(summary.mode.scatter), summary.reception
+    long_m = max(reception.resolution_m / 2, _LONG_SPANS * reception.span_m) / math.sqrt(GAUSSIAN_REACH)
     if ellipse.semi_major_m <= max(long_m, _THINNEST * ellipse.semi_minor_m):
         return False
     gradients = summary.problem.model.of(summary.direct_rows).linearize(summary.state)[1]
@@ -84,7 +84,7 @@ def _is_mirrored(summary: Summary) -> bool:
     others = posterior.weights - summary.mode.weights
     rival = main_mode(posterior.states, posterior.sides, others / others.sum(), radius_m, radius_m)
     apart_m = math.dist(rival.centre[:Z], summary.mode.centre[:Z])
-    return rival.share > _ONE_RIVAL and ellipse_of(rival.scatter).semi_major_m < apart_m / 4
+    return rival.share > _ONE_RIVAL and ellipse_from_shape(rival.scatter).semi_major_m < apart_m / 4
 
 
 def _unchecked(summary: Summary) -> str | None:

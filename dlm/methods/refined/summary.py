@@ -7,7 +7,7 @@ import numpy as np
 
 from dlm.base.arrays import Floats, Ints
 from dlm.frontend.arrays.directions import Direction
-from dlm.frontend.evidence import Reading, is_plain
+from dlm.frontend.evidence import ArrivalSet, is_plain
 from dlm.frontend.fidelity import first_delay
 from dlm.geometry.measurement import bearing_deg
 from dlm.geometry.state import EMISSION, X, Y, Z
@@ -28,7 +28,7 @@ UNLIKELY = 0.03
 GAUSSIAN_REACH = -2 * math.log1p(-CONFIDENCE)  # the squared semi-axes of such an ellipse, over the variances
 
 
-def ellipse_of(shape: Shape) -> Ellipse:
+def ellipse_from_shape(shape: Shape) -> Ellipse:
     xx, xy, yy = shape
     mean, half_gap = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
     return Ellipse(
@@ -50,9 +50,13 @@ class Summary:
     """The main mode of a posterior: the peak with most mass nearby, and all that is joined to it."""
 
     def __init__(self, posterior: Posterior) -> None:
-        self.posterior, self.hearing, self.problem = posterior, posterior.hearing, posterior.hearing.problem
+        self.posterior, self.reception, self.problem = (
+            posterior,
+            posterior.reception,
+            posterior.reception.problem,
+        )
         error_m = self._median_error_m(posterior.weights)
-        self.radius_m = max(_NEAR_RESOLUTIONS * self.hearing.resolution_m, _CORE * error_m)
+        self.radius_m = max(_NEAR_RESOLUTIONS * self.reception.resolution_m, _CORE * error_m)
         finest_m = _CORE * math.hypot(posterior.noise_m, error_m)
         self.mode = main_mode(posterior.states, posterior.sides, posterior.weights, finest_m, self.radius_m)
         if (state := self._crossing()) is not None:
@@ -63,21 +67,21 @@ class Summary:
 
         With none to spare, nothing checks a link's other explanations, and their long tails pull the mode.
         """
-        model, hearing = self.problem.model, self.hearing
+        model, reception = self.problem.model, self.reception
         rows = np.flatnonzero(np.isfinite(self.arrivals_m))
         spare = len(rows) > model.space.unknowns
         if not spare and self.posterior.directions:
             return None
         rows = self.direct_rows if spare else rows
-        fits = [hearing.evidence.fits[row][self.reading.fidelity].fitted for row in rows.tolist()]
+        fits = [reception.evidence.fits[row][self.arrival_set.fidelity].fitted for row in rows.tolist()]
         usable = all(is_plain(fit) if spare else len(fit.knots) for fit in fits)
         if not usable or len(rows) < model.space.unknowns + spare or model.space.solves(Z):
             return None
-        if spare and (self.fault != Fault.NONE or self.range_error_m > hearing.least_error_m):
+        if spare and (self.fault != Fault.NONE or self.range_error_m > reception.least_error_m):
             return None
         start = model.space.at(self.mode.centre[:Z], self.mode.centre[-1] * model.space.solves(EMISSION))
         paths = [(first_delay(fit), abs(fit.amplitudes[0]) ** 2) for fit in fits]
-        found = crossing(model.of(rows), hearing.ranges(*np.array(paths).T), hearing.least_error_m, start)
+        found = crossing(model.of(rows), reception.ranges(*np.array(paths).T), reception.least_error_m, start)
         if (
             not found
             or not found.sound
@@ -89,7 +93,7 @@ class Summary:
     @property
     def doubtful(self) -> bool:
         """Whether much of the mass lies elsewhere, or the arrivals agree so badly that some may be a filter's."""
-        slight_m = max(_NEAR_RESOLUTIONS * self.hearing.resolution_m / _CORE, self.hearing.least_error_m)
+        slight_m = max(_NEAR_RESOLUTIONS * self.reception.resolution_m / _CORE, self.reception.least_error_m)
         return self.mode.near_share < _CLEAR_SHARE or self.range_error_m > slight_m
 
     @cached_property
@@ -147,36 +151,36 @@ class Summary:
         directions = {} if self.fault == Fault.BEARINGS else self.directions
         if not directions:
             return len(self.direct_rows)
-        return count_measurements(self.problem.model, self.direct_rows, directions, self.hearing.span_m)
+        return count_measurements(self.problem.model, self.direct_rows, directions, self.reception.span_m)
 
     @cached_property
-    def reading(self) -> Reading:
+    def arrival_set(self) -> ArrivalSet:
         """The likeliest."""
-        return self.posterior.readings[
-            np.bincount(self.posterior.ladder.readings, self.error_chances).argmax()
+        return self.posterior.arrival_sets[
+            np.bincount(self.posterior.ladder.arrival_sets, self.error_chances).argmax()
         ]
 
     @cached_property
     def arrivals_m(self) -> Floats:
         """Each row's first arrival times the speed; NaN where none was heard."""
-        hearing, posterior = self.hearing, self.posterior
-        arrivals = self.reading.arrivals
+        reception, posterior = self.reception, self.posterior
+        arrivals = self.arrival_set.arrivals
         heard = [
-            arrival.absent * hearing.resolution_m / hearing.knot_m < 1e-3 for arrival in posterior.finest
+            arrival.absent * reception.resolution_m / reception.knot_m < 1e-3 for arrival in posterior.finest
         ]
-        return np.where(heard, [arrival.median * hearing.knot_m for arrival in arrivals], np.nan)
+        return np.where(heard, [arrival.median * reception.knot_m for arrival in arrivals], np.nan)
 
     def ellipse(self) -> Ellipse:
-        posterior, unseen = self.posterior, GAUSSIAN_REACH * self.hearing.unseen_error_m**2
+        posterior, unseen = self.posterior, GAUSSIAN_REACH * self.reception.unseen_error_m**2
         xx, xy, yy = enclose(posterior.states, posterior.sides, posterior.wary_weights, self.mode, CONFIDENCE)
-        return ellipse_of((xx + unseen, xy, yy + unseen))
+        return ellipse_from_shape((xx + unseen, xy, yy + unseen))
 
     def height_error_m(self) -> float | None:
         posterior = self.posterior
         if not self.problem.model.space.solves(Z):
             return None
         gaps_m = np.hypot(posterior.states[:, Z] - self.state[Z], posterior.sides[:, Z] / math.sqrt(12))
-        return math.hypot(_quantile(gaps_m, posterior.weights, CONFIDENCE), 2 * self.hearing.unseen_error_m)
+        return math.hypot(_quantile(gaps_m, posterior.weights, CONFIDENCE), 2 * self.reception.unseen_error_m)
 
     def modes(self) -> list[Mode]:
         """Empty where there is no rival, or no peak worth the name."""
@@ -185,7 +189,9 @@ class Summary:
         if alone or self.mode.share < UNLIKELY:
             return []
         boxes = Boxes(posterior.states, posterior.sides, posterior.weights)
-        return modes_of(boxes, self.mode, self.radius_m, self.hearing.unseen_error_m, with_height=with_height)
+        return modes_of(
+            boxes, self.mode, self.radius_m, self.reception.unseen_error_m, with_height=with_height
+        )
 
     def peaks(self) -> dict[int, tuple[float, float]]:
         """By row with a direction, `Direction.peak` with the location to choose between mirror images."""
@@ -209,7 +215,7 @@ class Summary:
         sensor_ids, speed = problem.sensor_ids, problem.site.propagation_speed_m_s
         arrivals = zip(sensor_ids, (self.arrivals_m / speed).tolist(), strict=True)
         return Location(
-            source=problem.site.sources[self.hearing.source].id,
+            source=problem.site.sources[self.reception.source].id,
             x=state[X],
             y=state[Y],
             z=state[Z] if problem.model.space.solves(Z) else problem.model.space.height_m,
@@ -223,6 +229,6 @@ class Summary:
             },
             bearings_deg=self.bearings_deg(),
             ellipse=self.ellipse(),
-            socp=self.hearing.pick.socp(problem),
+            socp=self.reception.pick.socp(problem),
             modes=self.modes(),
         )

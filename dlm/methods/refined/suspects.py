@@ -55,33 +55,35 @@ def _silent(problem: Problem, summaries: Sequence[Summary]) -> Iterator[Finding]
     if not deaf.any() or deaf.mean() > _MOST_SILENT:
         return
     for summary in summaries:
-        powers = problem.channels.first_solid(summary.hearing.source)[1][~deaf]
+        powers = problem.channels.first_solid(summary.reception.source)[1][~deaf]
         # Among buildings silence is usual, and there the others' powers differ widely too.
         hidden = summary.posterior.chance_of(priors.STREETS) > _LIKELY
         if np.median(powers) > _LOUD and (not hidden or powers.min() > np.median(powers) / 4):
             for row in np.flatnonzero(deaf).tolist():
-                delay_s = stray_delay_s(problem.restored, row, summary.hearing.source)
+                delay_s = stray_delay_s(problem.restored, row, summary.reception.source)
                 direct_s = problem.model.arrivals_m(summary.state)[row] / problem.site.propagation_speed_m_s
                 yield row, suspects.SILENT if delay_s is None else suspects.jumped(delay_s - direct_s)
 
 
 def _early(summary: Summary) -> Iterator[Finding]:
     """A faint path ahead of the first solid one may be noise, so only the solid one is held against a link."""
-    posterior, hearing = summary.posterior, summary.hearing
-    solid_m = summary.problem.channels.first_solid(hearing.source)[0] * hearing.knot_m
+    posterior, reception = summary.posterior, summary.reception
+    solid_m = summary.problem.channels.first_solid(reception.source)[0] * reception.knot_m
     arrivals_m = np.maximum(summary.arrivals_m, solid_m)
     at_mode_m = summary.problem.model.arrivals_m(summary.state) - arrivals_m
-    if not (at_mode_m > hearing.resolution_m / 10).any():
+    if not (at_mode_m > reception.resolution_m / 10).any():
         return
     leads_m = summary.problem.model.arrivals_m(posterior.states) - arrivals_m
-    spreads_m = np.array([arrival.spread for arrival in posterior.readings[-1].arrivals]) * hearing.knot_m
+    spreads_m = (
+        np.array([arrival.spread for arrival in posterior.arrival_sets[-1].arrivals]) * reception.knot_m
+    )
     errors_m = posterior.ladder.errors_m[posterior.rivals.steps[posterior.hypotheses], None]
-    bars_m = _EARLY_DEVIATIONS * np.hypot(spreads_m, errors_m) + hearing.resolution_m / 10
+    bars_m = _EARLY_DEVIATIONS * np.hypot(spreads_m, errors_m) + reception.resolution_m / 10
     for row in np.flatnonzero(posterior.weights @ (leads_m > bars_m) > _LIKELY).tolist():
         lead_m = at_mode_m[row]
-        fits = hearing.evidence.fits[row]
-        if any(fit.gave_way for fit in (fits if hearing.evidence.surely_flawed else fits[:2])):
-            if lead_m < priors.PATHS.before * hearing.resolution_m:
+        fits = reception.evidence.fits[row]
+        if any(fit.gave_way for fit in (fits if reception.evidence.surely_flawed else fits[:2])):
+            if lead_m < priors.PATHS.before * reception.resolution_m:
                 yield row, suspects.RESPONSE
         elif lead_m > 0:
             yield row, suspects.early(lead_m / summary.problem.site.propagation_speed_m_s)
@@ -92,7 +94,7 @@ def _misdirected(summary: Summary) -> Iterator[Finding]:
 
     A path round a near corner does that too, but is faint; and so can one that is hardly apart from an echo.
     """
-    posterior, hearing = summary.posterior, summary.hearing
+    posterior, reception = summary.posterior, summary.reception
     directions, model = summary.directions, summary.problem.model
     if not directions or why_no_fix(summary):
         return
@@ -100,18 +102,19 @@ def _misdirected(summary: Summary) -> Iterator[Finding]:
     azimuths = model.directions(summary.state)[0]
     environment = posterior.chances(posterior.rivals.environments, posterior.weights).argmax()
     loud = (
-        hearing.channels.first_solid(hearing.source)[1] > _AS_DIRECT * hearing.expected_powers[:, environment]
+        reception.channels.first_solid(reception.source)[1]
+        > _AS_DIRECT * reception.expected_powers[:, environment]
     )
     for row, direction in directions.items():
-        clear = loud[row] and is_plain(hearing.evidence.fits[row][summary.reading.fidelity].fitted)
+        clear = loud[row] and is_plain(reception.evidence.fits[row][summary.arrival_set.fidelity].fitted)
         confirmed = np.count_nonzero(summary.direct_rows != row) > model.space.unknowns
         astray = direction.informative and direction.at(azimuths[row]) < _ASTRAY
-        if clear and confirmed and astray and gaps_m[row] < hearing.resolution_m / 10:
+        if clear and confirmed and astray and gaps_m[row] < reception.resolution_m / 10:
             yield row, suspects.ANTENNAS
 
 
 def _of_source(summary: Summary) -> Iterator[Finding]:
-    evidence = summary.hearing.evidence
+    evidence = summary.reception.evidence
     yield from _early(summary)
     yield from _misdirected(summary)
     if evidence.surely_flawed:

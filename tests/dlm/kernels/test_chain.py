@@ -83,7 +83,7 @@ def test_the_first_arrival_has_the_density_that_enumeration_gives(knots, amplitu
 
     arrival = first_arrival(fitted, settings, 3000, 30)
 
-    centre, scale, step, offset, nodes = arrival.warp
+    centre, scale, step, offset, nodes = arrival.node_map
     ends = (np.arange(nodes) + 0.5 - offset) * step
     ends = centre + np.sign(ends) * scale * ((1 + np.abs(ends)) ** 4 - 1)
     edges = np.linspace(EARLIEST, LATEST, 37)

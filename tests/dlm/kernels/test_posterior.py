@@ -16,7 +16,7 @@ from dlm.kernels.posterior.cubature import Hypotheses, integrate, log_densities
 from dlm.kernels.posterior.field import COLUMNS, DELAY, VALUE, Field
 from dlm.kernels.posterior.likelihood import tabulate
 from dlm.kernels.posterior.modes import enclose, main_mode
-from dlm.kernels.ranges import Layout
+from dlm.kernels.ranges import SensorLayout
 from dlm.methods.refined.bearings import with_directions
 from dlm.methods.refined.hypotheses import environments_in_knots
 
@@ -26,11 +26,11 @@ OPEN = environments_in_knots([priors.OPEN_GROUND], 160.0, 30.0, 600.0, 1.0, 0.0)
 
 def arrival_at(delay, spread):
     """A Gaussian first arrival of one level, and its nodes."""
-    warp = np.array([delay, 3 * spread, 1 / 24, 200.0, 401.0])
+    node_map = np.array([delay, 3 * spread, 1 / 24, 200.0, 401.0])
     nodes, ends = (np.arange(count) / 24 - middle / 24 for count, middle in ((401, 200), (402, 200.5)))
     nodes, ends = (delay + np.sign(x) * 3 * spread * ((1 + np.abs(x)) ** 4 - 1) for x in (nodes, ends))
     mass = np.exp(-0.5 * ((nodes - delay) / spread) ** 2) * np.diff(ends)
-    return Arrival(warp, mass[None] / mass.sum(), np.array([100.0]), 0.0, delay, spread)
+    return Arrival(node_map, mass[None] / mass.sum(), np.array([100.0]), 0.0, delay, spread)
 
 
 def field_of(sensors, delays, spread, error=0.01, curvature=0.0):
@@ -39,7 +39,10 @@ def field_of(sensors, delays, spread, error=0.01, curvature=0.0):
     for arrival, table in zip(arrivals, tables, strict=True):
         tabulate(arrival, OPEN, np.array([100.0]), np.array([error]), table)
     return Field(
-        Layout(sensors, curvature), np.array([each.warp for each in arrivals]), tables[:, 0, 0].copy(), 1
+        SensorLayout(sensors, curvature),
+        np.array([each.node_map for each in arrivals]),
+        tables[:, 0, 0].copy(),
+        1,
     )
 
 

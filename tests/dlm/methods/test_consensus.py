@@ -31,7 +31,7 @@ def both(scene, count):
         seen = scene.observe(localizer.site, rng)
         captures = map(localizer.clean, localizer.site.sensor_ids, seen.samples, seen.noise_variance)
         (summary,) = summarize(localizer.problem(captures))
-        yield consensus(summary.hearing), report(summary), seen
+        yield consensus(summary.reception), report(summary), seen
 
 
 @pytest.mark.parametrize("timing", ["toa", "tdoa"])

@@ -11,7 +11,7 @@ import numpy as np
 from dlm import priors
 from dlm.base.arrays import Floats
 from dlm.frontend.channels import Channels
-from dlm.frontend.evidence import Evidence, Reading, chain_settings
+from dlm.frontend.evidence import ArrivalSet, Evidence, chain_settings
 from dlm.geometry.state import EMISSION, Z
 from dlm.methods.paper import Pick
 from dlm.methods.problem import Problem
@@ -25,7 +25,7 @@ _FAINT_POWER = 4.0  # what a direct path is expected to have when no link has a 
 
 
 @dataclass(frozen=True, eq=False)
-class Hearing:
+class Reception:
     problem: Problem
     channels: Channels
     source: int
@@ -37,7 +37,7 @@ class Hearing:
 
     @cached_property
     def resolution_m(self) -> float:
-        return float(self.channels.span.cells[self.source]) * self.knot_m
+        return float(self.channels.delay_range.resolutions[self.source]) * self.knot_m
 
     @cached_property
     def unseen_error_m(self) -> float:
@@ -71,11 +71,11 @@ class Hearing:
         """Of paths with these delays in knots, and these powers over the noise."""
         return Ranges(delays * self.knot_m, _FLAT_BAND * self.resolution_m / np.sqrt(powers))
 
-    def ladder(self, noise_m: float, readings: Sequence[Reading]) -> hypotheses.Ladder:
+    def ladder(self, noise_m: float, arrival_sets: Sequence[ArrivalSet]) -> hypotheses.Ladder:
         """The range errors to try, for links whose own noise is about `noise_m`."""
         stated = self.problem.site.parameters.range_error_m is not None
         return hypotheses.ladder(
-            self.least_error_m, noise_m, self.span_m, readings, None if stated else self.diffuse_share
+            self.least_error_m, noise_m, self.span_m, arrival_sets, None if stated else self.diffuse_share
         )
 
     @cached_property
@@ -84,10 +84,10 @@ class Hearing:
 
     @cached_property
     def evidence(self) -> Evidence:
-        span, margin = self.channels.span, 3 * self.span_m / self.knot_m
+        delay_range, margin = self.channels.delay_range, 3 * self.span_m / self.knot_m
         finest = self.unseen_error_m / self.knot_m
         return self.channels.evidence(
-            self.source, chain_settings(finest, span.earliest - margin, span.latest + margin)
+            self.source, chain_settings(finest, delay_range.earliest - margin, delay_range.latest + margin)
         )
 
     @cached_property
