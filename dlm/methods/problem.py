@@ -13,7 +13,7 @@ from dlm.frontend.fidelity import LOUD
 from dlm.frontend.stage1 import PathList
 from dlm.frontend.window import Window
 from dlm.geometry.measurement import MeasurementModel
-from dlm.kernels.cone.search import best_cell
+from dlm.kernels.cone.search import best_cells
 from dlm.model.capture import FrequencyOffset
 from dlm.model.result import Convergence, Location
 from dlm.model.site import Site
@@ -132,8 +132,8 @@ class Problem:
 
     def best_cell(self, scores: Floats) -> tuple[Ints, float]:
         """The cell whose direct delays collect most of the non-negative `scores` (L, D), and that sum."""
-        cell = np.zeros(3, np.int64)
-        return cell, best_cell(self.grid.geometry(self.cleaned.sensors), scores, 0.0, cell)
+        sums, cells = best_cells(self.grid.geometry(self.cleaned.sensors), scores, 0.0, 1)
+        return cells[0], float(sums[0])
 
 
 @dataclass(frozen=True)

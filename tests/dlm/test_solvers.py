@@ -6,7 +6,7 @@ import pytest
 
 import dlm
 from dlm.frontend.lasso import lasso
-from dlm.kernels.cone.search import best_cell
+from dlm.kernels.cone.search import best_cells
 from dlm.methods.paper import pick_location
 from dlm.model.geography import Origin
 from dlm.simulation import Scene, synthesize
@@ -91,9 +91,12 @@ def test_the_search_finds_the_best_of_all_cells(timing):
         return 2 + np.sin(turns[0] * steps + phases[0]) + np.sin(turns[1] * steps + phases[1])
 
     sums = np.nansum(score(grid.direct_delays_s(all_cells(grid), range(4)) / grid.step_s), axis=1)
-    scores, cell = score(np.arange(grid.delays)[:, None]).T.copy(), np.zeros(3, np.int64)
-    assert best_cell(grid.geometry(range(4)), scores, 0.0, cell) == pytest.approx(sums.max(), abs=0.005)
-    assert sums.reshape(grid.shape)[tuple(cell)] == pytest.approx(sums.max(), abs=0.005)
+    scores, sums = score(np.arange(grid.delays)[:, None]).T.copy(), sums.reshape(grid.shape)
+    for strips in (1, 3):
+        found, cells = best_cells(grid.geometry(range(4)), scores, 0.0, strips)
+        parts = np.split(sums, np.arange(1, strips) * len(sums) // strips)
+        assert found == pytest.approx([part.max() for part in parts], abs=0.005)
+        assert sums[tuple(cells.T)] == pytest.approx(found, abs=0.005)
 
 
 def test_the_search_follows_the_earths_curve():
@@ -102,11 +105,12 @@ def test_the_search_follows_the_earths_curve():
     area = dlm.Area(x_min=90e3, x_max=90.2e3, y_min=-80e3, y_max=-79.8e3, resolution_m=2)
     scene = Scene(sensors=places, area=area, max_delay_s=1e-3, window_samples=50_000, source_height_m=9000)
     site = scene.site(np.random.default_rng(0)).model_copy(update={"origin": Origin(lat=48, lon=11)})
-    grid, cell = Grid(site), np.zeros(3, np.int64)
+    grid = Grid(site)
     steps = grid.direct_delays_s([37, 61, 0], range(4)) / grid.step_s
     scores = np.exp(-(((np.arange(grid.delays) - steps[:, None]) / 4) ** 2))
-    assert best_cell(grid.geometry(range(4)), scores, 0.0, cell) == pytest.approx(4, abs=0.01)
-    assert cell.tolist() == [37, 61, 0]
+    found, cells = best_cells(grid.geometry(range(4)), scores, 0.0, 1)
+    assert found == pytest.approx([4], abs=0.01)
+    assert cells.tolist() == [[37, 61, 0]]
 
 
 def test_orthogonal_sources_reach_the_optimum_that_a_joint_solve_does():

@@ -164,16 +164,18 @@ def _reach(geometry: Geometry, whole: Ints) -> int:
     return geometry.delays if geometry.curvature else min(geometry.delays, last + 2)
 
 
-@kernel
-def best_cell(geometry: Geometry, scores: Floats, threshold: float, cell: Ints) -> float:
-    """Return the largest sum of `scores` (L, D) over all cells and put its cell in `cell`.
-
-    If no sum exceeds `threshold`, return that and leave `cell` alone.
-    """
-    boxes, bounds = np.zeros((128, 6), np.int64), np.empty(128)  # a depth-first stack
-    boxes[0, 1], boxes[0, 3], boxes[0, 5] = geometry.columns - 1, geometry.rows - 1, geometry.times - 1
-    ceilings, pooled = _ceilings(scores, _reach(geometry, boxes[0]))
-    maxima = range_maxima(pooled)
+@leaf
+def _search(
+    geometry: Geometry,
+    scores: Floats,
+    ceilings: Floats,
+    maxima: Floats,
+    stack: tuple[Ints, Floats],
+    threshold: float,
+    cell: Ints,
+) -> float:
+    """Depth first, from the first box on the `stack`."""
+    boxes, bounds = stack
     bounds[0] = _bound(geometry, ceilings, maxima, boxes[0])
     best, top = threshold, 0
     while top >= 0:
@@ -193,3 +195,25 @@ def best_cell(geometry: Geometry, scores: Floats, threshold: float, cell: Ints) 
                 best, cell[0], cell[1], cell[2] = score, boxes[top, 0], boxes[top, 2], boxes[top, 4]
             top -= 1
     return best
+
+
+@leaf
+def _strip(geometry: Geometry, strip: int, strips: int, box: Ints) -> None:
+    box[0], box[1] = strip * geometry.columns // strips, (strip + 1) * geometry.columns // strips - 1
+    box[2], box[3], box[4], box[5] = 0, geometry.rows - 1, 0, geometry.times - 1
+
+
+@kernel
+def best_cells(geometry: Geometry, scores: Floats, threshold: float, strips: int) -> tuple[Floats, Ints]:
+    """The largest sum of `scores` (L, D), and its cell, in each of up to so many strips of the area.
+
+    A strip in which no sum exceeds `threshold` gets that.
+    """
+    strips, stack = min(strips, geometry.columns), (np.empty((128, 6), np.int64), np.empty(128))
+    _strip(geometry, 0, 1, stack[0][0])
+    ceilings, pooled = _ceilings(scores, _reach(geometry, stack[0][0]))
+    maxima, sums, cells = range_maxima(pooled), np.empty(strips), np.zeros((strips, 3), np.int64)
+    for strip in range(strips):
+        _strip(geometry, strip, strips, stack[0][0])
+        sums[strip] = _search(geometry, scores, ceilings, maxima, stack, threshold, cells[strip])
+    return sums, cells

@@ -18,7 +18,7 @@ import numpy as np
 from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.kernels.cone.newton import Block, minimize
 from dlm.kernels.cone.scores import score_delays
-from dlm.kernels.cone.search import Geometry, best_cell, direct_delay
+from dlm.kernels.cone.search import Geometry, best_cells, direct_delay
 from dlm.kernels.jit import kernel, leaf, routine
 from dlm.kernels.linalg import dot
 from dlm.kernels.spline import (
@@ -35,6 +35,7 @@ from dlm.kernels.spline import (
 
 MAX_PASSES = 60
 _GROUPS_PER_SENSOR = 64
+_SEVERAL, _STRIPS = 3, 12
 _FAR = 0.2  # a violation from which the working set is still far from complete
 _SLIGHT = 0.5  # of the accuracy that a pass asks for: an amplitude that would move by less stays
 
@@ -136,6 +137,23 @@ def _drop_idle(state: State, source: int) -> None:
 
 
 @routine
+def _admit_cells(geometry: Geometry, state: State, source: int, bar: float) -> float:
+    """Admit the location whose scores have the largest sum above `bar`, and return that sum.
+
+    Once several locations stand for echoes many more will, and each strip of the area then gives its best.
+    """
+    sensors, located, best = len(geometry.sensors), 0, bar
+    for group in range(state.size[source]):
+        located += state.owner[source, group] == sensors
+    sums, cells = best_cells(geometry, state.scores[source], bar, _STRIPS if located >= _SEVERAL else 1)
+    for strip in range(len(sums)):
+        if sums[strip] > bar:
+            _insert(state, source, sensors, cells[strip])
+            best = max(best, sums[strip])
+    return best
+
+
+@routine
 def _admit(links: WindowLinks, dictionary: Dictionary, state: State, source: int, level: float) -> float:
     """Admit one source's worst violators of ‖c_g‖/w_g ≤ `level`. Returns a bound on all of them, ≥ `level`."""
     sensors, delays = len(links.energy), dictionary.geometry.delays
@@ -162,10 +180,8 @@ def _admit(links: WindowLinks, dictionary: Dictionary, state: State, source: int
         # One strong path ties a whole surface of cells, which is slow to search. Its own atom goes in first.
         worst = max(worst, peaks / weight)
     elif weight > 0 and state.best_sum[source] > bar:
-        best = state.best_sum[source] = best_cell(dictionary.geometry, scores, bar, grid_index)
-        if best > bar:
-            _insert(state, source, sensors, grid_index)
-            worst = max(worst, best / weight)
+        state.best_sum[source] = _admit_cells(dictionary.geometry, state, source, bar)
+        worst = max(worst, state.best_sum[source] / weight)
     return math.sqrt(worst)
 
 

@@ -9,14 +9,16 @@ import numpy as np
 from dlm.base.arrays import Floats, Ints
 from dlm.frontend.evidence import ArrivalSet
 from dlm.geometry.state import X, Y, Z
+from dlm.kernels.paths.local import SOLID
 from dlm.methods import verdict
 from dlm.methods.refined.crossing import Crossing, Ranges, crossing
 from dlm.methods.refined.reception import Reception
 from dlm.methods.refined.summary import GAUSSIAN_REACH, UNLIKELY, ellipse_from_shape
 from dlm.model.result import Ellipse, Location
 
-_SPARE_LINKS = 4  # beyond the unknowns, that must agree...
-_MAJORITY = 0.6  # ...and this share of the links that were heard
+_SPARE_LINKS = 4  # beyond the unknowns, that must be plain and agree
+_MAJORITY = 0.6  # of the links that were heard, that must be direct
+_MOST_UNCLEAR = 1  # of the links that are late, but not clearly; more would speak for a range error
 _NEAR = 1 / 3  # resolutions, within which an arrival may be the direct path
 _AGREES, _CLEARLY_LATE = 4.0, 6.0  # standard deviations
 _EXACT = [ArrivalSet(fidelity=0, chance=1.0, arrivals=[])]
@@ -45,7 +47,7 @@ def _agreeing(
 ) -> tuple[Crossing, Ints] | None:
     """The crossing of those of `rows` that are not late, and which they are."""
     model, error_m = reception.problem.model, reception.least_error_m
-    enough = max(model.space.unknowns + _SPARE_LINKS, _MAJORITY * np.isfinite(ranges.arrivals_m).sum())
+    enough = model.space.unknowns + _SPARE_LINKS
     while len(rows) >= enough and (found := crossing(model.of(rows), ranges.of(rows), error_m, start)):
         misses = found.misses_m / np.hypot(ranges.noise_m[rows], error_m)
         if misses.max() < _AGREES:
@@ -86,7 +88,9 @@ def consensus(reception: Reception) -> Location | None:
     # A first path that is faint or close to an echo is not where its noise alone would put it.
     slack_m = _AGREES * deviations_m + np.where(first.plain, 0.0, near_m)
     unclear = first.plain & (misses_m > slack_m) & (misses_m < _CLEARLY_LATE * deviations_m)
-    if unclear.any() or (misses_m < -slack_m).any():
+    early = (misses_m < -slack_m) & (first.powers > SOLID)  # a faint one may be noise
+    direct = np.flatnonzero(np.abs(misses_m) < slack_m)
+    if early.any() or unclear.sum() > _MOST_UNCLEAR or len(direct) < _MAJORITY * np.isfinite(misses_m).sum():
         return None
     ellipse = _ellipse(reception, found, ranges.noise_m[rows])
     if ellipse is None or not _is_placed_well(reception, state, rows, ellipse):
@@ -100,7 +104,7 @@ def consensus(reception: Reception) -> Location | None:
         y=state[Y],
         z=model.space.height_m,
         quality="fix",
-        los_sensors=[problem.sensor_ids[row] for row in np.flatnonzero(misses_m < slack_m)],
+        los_sensors=[problem.sensor_ids[row] for row in direct],
         emission_time_s=verdict.emission_time_s(problem, state),
         first_arrivals_s={sensor: arrival_s for sensor, arrival_s in arrivals if np.isfinite(arrival_s)},
         ellipse=ellipse,
