@@ -1,4 +1,4 @@
-"""Locate a source from arrays: a site in Python, made-up samples with a reflection, and one call."""
+"""Locate a source from NumPy arrays: a site in Python, made-up samples with an echo, and one call."""
 
 import numpy as np
 
