@@ -129,6 +129,10 @@ def _learned(site: Site, index: int, seen: Sequence[Sighting]) -> tuple[Sensor, 
 
 def calibrate_antennas(site: Site, problems: Iterable[Problem]) -> tuple[Site, list[str]]:
     """The site with what its windows show, and a line for each array."""
+    if len(site.sensors) < (needed := site.measurement_model().space.unknowns + 1):
+        return site, [
+            f"antennas: left as they were; it takes {needed} sensors, whose ranges alone give a fix"
+        ]
     seen, sensors, notes = sightings(problems), list(site.sensors), []
     for index, sensor in enumerate(site.sensors):
         if len(sensor.antennas or ()) > 1:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlm.calibration.timing import MIN_OBSERVATIONS, Timing, judge_timing
+from dlm.geometry.state import Z
 from dlm.model.result import Result
 from dlm.model.site import Site
 from dlm.model.suspects import Kind, kind_of
@@ -83,4 +84,5 @@ def _timings(site: Site, results: Sequence[Result]) -> list[Timing]:
         return [Timing()] * len(sensors)
     arrivals_s = [[each.first_arrivals_s.get(sensor, np.nan) for sensor in sensors] for each in locations]
     places = np.array([(each.x, each.y, each.z) for each in locations], float)
-    return judge_timing(site, np.array(arrivals_s), places[:, :2] if site.area.z_min is None else places)
+    solves_height = site.measurement_model().space.solves(Z)
+    return judge_timing(site, np.array(arrivals_s), places if solves_height else places[:, :Z])

@@ -19,7 +19,7 @@ from dlm.methods.refined.reasons import why_no_fix
 from dlm.model.capture import Capture
 from dlm.model.response import Response
 from dlm.model.result import Result
-from dlm.model.site import MIN_SENSORS, Site
+from dlm.model.site import Site
 
 FEWEST_CHANNELS = 6  # that differ, at a sensor
 MOST_WINDOWS = 200  # that are looked at
@@ -126,7 +126,7 @@ class _Collection:
         if not self.loud:
             cause = f"no source was {_LEAST_SNR_DB} dB over the noise, or removed_paths were missing"
         if not windows:
-            cause = f"no window has captures from {MIN_SENSORS} sensors"
+            cause = "no window has captures from enough sensors for a position"
         return CalibrationError(
             f"{cause} ({_counted(windows, 'window')}). Calibration takes {FEWEST_CHANNELS} channels "
             "or more, from a source that moves; the site is unchanged"
@@ -168,4 +168,5 @@ def calibrate(site: Site, windows: Iterable[Sequence[Capture]], pose: Posing) ->
     error_m = shared_range_error_m(curves, site.parameters.range_error_m)
     calibrated = _changed(given, responses, error_m).model_copy(update={"sensors": shaped.sensors})
     channels = dict(zip(site.sensor_ids, map(len, collection.views), strict=True))
-    return Calibration(calibrated, len(varied), channels, (*notes, *summary_of_suspects(calibrated, results)))
+    notes += summary_of_suspects(calibrated, results[::-1])
+    return Calibration(calibrated, len(varied), channels, tuple(notes))

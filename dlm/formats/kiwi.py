@@ -21,7 +21,7 @@ _NO_FIX = 252  # the age stops counting here; 255 is a receiver that never had a
 _OLD_FIX_S = 60
 _STEP_S = 5e-6  # a new fix moves the stamps by less
 _AGREEING = 5  # so many stamps in step are not stale
-_OPENING_JUMP_S = 10.0  # stamps this far from the next are left over from an earlier connection
+_OPENING_S = 10.0  # stamps that end within it, and lie further from the next, are an earlier connection's
 _KNOT_S = 10.0  # the sample clock is taken as steady for this long
 _UNMEASURED = (
     "with no GNSS stamps, its time drifts by kilometres a second unless --sample-rate gives its true rate"
@@ -90,8 +90,8 @@ def _in_step(firsts: Floats, times: Floats, nominal: float) -> tuple[float, list
     groups = split(np.arange(len(firsts)))
     least = min(_AGREEING, max(map(len, groups)))
     groups = split(np.concatenate([group for group in groups if len(group) >= least]))
-    while len(groups[0]) < max(map(len, groups)):
-        if 0 < times[groups[1][0]] - times[groups[0][-1]] < _OPENING_JUMP_S:
+    while len(groups[0]) < max(map(len, groups)) and firsts[groups[0][-1]] * period < _OPENING_S:
+        if 0 < times[groups[1][0]] - times[groups[0][-1]] < _OPENING_S:
             break
         del groups[0]
     return 1 / period, groups

@@ -22,6 +22,7 @@ from dlm.formats.storage import Stretches
 
 MAGIC = (b"RIFF", b"RF64", b"BW64")
 _UNKNOWN_SIZES = (0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)  # as programs write into a pipe
+_TRAILER_BYTES = 1 << 16  # a size that leaves no more than this for later chunks is a true one
 _KINDS = {(1, 8): "u", (1, 16): "i", (1, 24): "i", (1, 32): "i", (3, 32): "f", (3, 64): "f"}
 _EXTENSIBLE = 0xFFFE
 
@@ -89,7 +90,9 @@ def _chunks(file: IO[bytes], size: int, *wanted: bytes) -> Iterator[tuple[bytes,
         in_blocks |= name == b"kiwi"  # its recorder is stopped at any moment, and the whole blocks are sound
         if name == b"ds64":
             long_length = int.from_bytes(file.read(16)[8:], "little")
-        unknown = length == 0 or (length in _UNKNOWN_SIZES and length > size - offset)
+        unknown = length == 0 or (
+            length in _UNKNOWN_SIZES and not 0 <= size - offset - length <= _TRAILER_BYTES
+        )
         if name == b"data" and (long_length or unknown):  # RF64, or a recorder that never came back to it
             length = long_length or size - offset
         if offset + length > size or not all(32 <= letter < 127 for letter in name):

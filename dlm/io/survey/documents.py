@@ -20,6 +20,7 @@ _LARGEST_UNPACKED_BYTES = 32 << 20
 _DEEPEST = 64
 _MOST_ROWS, _MOST_COLUMNS = 100_000, 256
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_FENCE = re.compile(r"^[ \t]*```[\w ]*\r?$", re.M)  # Markdown's, around text that was pasted
 _GGA = re.compile(r"\$G[A-Z]GGA\b(.*)")
 _XML = re.compile(rb"[\xef\xbb\xbf\xff\xfe\s]*<([?!]|(\w+:)?(kml|gpx|html|table)\b)", re.I)
 
@@ -49,9 +50,11 @@ def sheets(name: str, raw: bytes) -> list[Sheet]:
         )
     if _XML.match(raw[:4096].replace(b"\0", b"")):
         return [_xml(name, raw)]
-    text = decode(raw, name)
+    text = _FENCE.sub("", decode(raw, name))
     if not text.strip():
         raise ValueError("the file is empty")
+    if _XML.match(text[:4096].encode()):
+        return [_xml(name, re.sub(r"^\s*<\?xml[^>]*>", "", text).encode())]
     if re.match(r"\s*(//.*\n\s*)?(\{|\[\s*\{)", text):
         return [_geojson(text)]
     if _GGA.search(text):

@@ -26,7 +26,10 @@ def draft_site(
 ) -> Site:
     """`settings` are other keys of a site; those that are None are chosen to suit the sensors."""
     if len(sensors) < MIN_SENSORS:
-        raise SiteError(f"a position needs at least {MIN_SENSORS} sensors, and the table has {len(sensors)}")
+        raise SiteError(
+            f"a position needs at least {MIN_SENSORS} sensors, and the table has {len(sensors)}; "
+            "for fewer, with antenna arrays, write the site file yourself"
+        )
     given = {key: value for key, value in settings.items() if value is not None}
     speed, lowest_m = Site.model_fields["propagation_speed_m_s"].default, min(each.z for each in sensors)
     degrees = [(each.lat, each.lon) for each in sensors if each.lat is not None and each.lon is not None]

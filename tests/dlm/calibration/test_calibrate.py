@@ -94,6 +94,11 @@ def test_a_stated_delay_and_a_range_error_that_nothing_can_test_are_kept():
     assert found.parameters.range_error_m == 3
 
 
+def test_two_arrays_cannot_check_their_own_headings_and_say_so():
+    found = calibration_of(*windows(replace(CLEAR, sensors=2, antennas=2, channel="harsh"), 10))
+    assert "antennas: left as they were; it takes 3 sensors" in found.notes[0]
+
+
 def test_too_little_to_go_on_is_refused_with_the_cause():
     site, (seen,) = windows(MOVING, 1)
     rng, localizer = np.random.default_rng(0), dlm.Localizer(site)

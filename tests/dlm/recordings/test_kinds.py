@@ -100,6 +100,16 @@ def test_a_wav_of_12_bits_that_was_written_into_a_pipe(tmp_path, declared):
     assert_as_the_control(tmp_path / "a.wav", start_time=START)
 
 
+@pytest.mark.parametrize("declared", [0x7FFFF000, 0xFFFFFFFF])
+def test_a_piped_wav_may_outgrow_the_size_that_it_declares(tmp_path, declared):
+    head = wav_bytes([]) + struct.pack("<4sI", b"data", declared)
+    with (tmp_path / "a.wav").open("wb") as file:
+        file.write(head + CI16)
+        file.truncate(len(head) + 5 * 2**30)  # the rest is a hole
+    with open_recording(tmp_path / "a.wav") as recording:
+        assert recording.count == 5 * 2**28
+
+
 def test_one_signal_on_both_channels_of_a_wav_is_not_i_and_q(tmp_path):
     (tmp_path / "a.wav").write_bytes(wav_bytes([(b"data", bytes(WORDS.repeat(2)))]))
     with pytest.raises(RecordingError, match="Q equals I"):

@@ -140,6 +140,14 @@ def test_many_stale_kiwi_stamps_at_the_start_are_left_out(tmp_path, stale_s):
     assert run.first == 8 * 512 and float(run.time - NOON) == pytest.approx(times[8], abs=1e-8)
 
 
+def test_kiwi_samples_before_a_long_dropout_are_kept(tmp_path):
+    samples, times = kiwi(12_001.1, 700)
+    times[300:] += 30
+    (tmp_path / KIWI_NAME).write_bytes(kiwi_bytes(samples, NOON_IN_WEEK + times))
+    with open_recording(tmp_path / KIWI_NAME) as recording:
+        assert [run.first for run in recording.runs] == [0, 300 * 512]
+
+
 def test_a_kiwi_clock_that_drifts_is_followed_across_the_end_of_the_week(tmp_path):
     samples, times = kiwi(12_001.1, 1000, drift=3e-9)  # 0.7 µs off a straight line
     path, zero = tmp_path / "s1.wav", parse_time("2026-03-07T23:59:22Z")

@@ -99,6 +99,8 @@ FORMS = {
     "datum in the title": "ED50 / UTM zone 32\nE,N,z\n" + rows("{0},{1},{z}", *projected(23032)[:2]),
     "datum column": "Punkt,Datum,Zone,Ostwert,Nordwert,z\n" + rows("{id},ETRS89,32U,{0},{1},{z}", *UTM),
     "pasted from a chat": f"```csv\n{CSV}```\n",
+    "geojson from a chat": f"```json\n{geojson(LON, LAT)}\n```\n",
+    "kml from a chat": f'```xml\r\n<?xml version="1.0"?>{KML}\r\n```',
     "a title in brackets": "<survey of May>\n" + CSV,
     "feet in the cells": "id,lat,lon,height\n" + rows("{id},{lat},{lon},{0} ft", Z / 0.3048),
     "survey feet": "id,lat,lon,Height (US survey foot)\n" + rows("{id},{lat},{lon},{0}", Z * 3937 / 1200),
