@@ -28,7 +28,8 @@ _MODEL_ERRORS = np.geomspace(6e-3, 3e-6, 12)  # one for each round
 _LAST_ROUNDS = 3  # once the model error is below the noise
 _TAP_RESOLUTIONS = 0.65
 _POINTS = 65
-_BAND_POWER = 0.9995
+_LISTED_POWER = 0.9995  # of the waveforms, over which H is given
+_BAND_POWER = 0.98  # their band is as wide as this share implies, which leaves a burst's sidelobes out
 _IN_BAND = 0.4  # of the waveforms' usual power: all frequencies with more count alike
 _REWEIGHTINGS = 4
 _LEAST_EXCESS = 0.3
@@ -59,8 +60,9 @@ class _Taps:
     tables: Tables
     half_samples: Floats  # each tap's delay
     variances: Floats  # of each tap's prior
-    frequencies_hz: Floats
-    weights: Floats  # level across the waveforms' band, and falling with their power at its edges
+    listed_hz: Floats
+    frequencies_hz: Floats  # of the waveforms' band
+    weights: Floats  # level across it, and falling with their power at its edges
 
     @classmethod
     def of(cls, tables: Tables) -> "_Taps":
@@ -75,13 +77,18 @@ class _Taps:
         )
         order = np.argsort(hertz)
         hertz, running = hertz[order], np.cumsum(powers[order]) / powers.sum()
-        low, high = hertz[np.searchsorted(running, [(1 - _BAND_POWER) / 2, (1 + _BAND_POWER) / 2])]
-        margin = tables.site.sample_rate_hz * 1e-9
-        frequencies_hz = np.linspace(low - margin, high + margin, _POINTS)
-        weights = np.histogram(hertz, _POINTS, (low - margin, high + margin), weights=powers[order])[0]
+        sides = np.array([-0.5, 0.5])
+        listed, inner = (
+            hertz[np.searchsorted(running, 0.5 + share * sides)] for share in (_LISTED_POWER, _BAND_POWER)
+        )
+        margins = 2e-9 * tables.site.sample_rate_hz * sides
+        low, high = (inner.mean() + np.ptp(inner) / _BAND_POWER * sides).clip(*listed) + margins
+        weights = np.histogram(hertz, _POINTS, (low, high), weights=powers[order])[0]
         weights = uniform_filter1d(weights, 5, mode="nearest")
         level = _IN_BAND * np.average(weights, weights=weights)
-        return cls(tables, delays, variances * step / resolution, frequencies_hz, weights.clip(0, level))
+        first, last = listed + margins
+        listed_hz, band_hz = np.linspace(first, last, _POINTS), np.linspace(low, high, _POINTS)
+        return cls(tables, delays, variances * step / resolution, listed_hz, band_hz, weights.clip(0, level))
 
     @property
     def flat(self) -> Complexes:
@@ -90,13 +97,15 @@ class _Taps:
     def response(self, taps: Complexes) -> Response:
         """With no mean gain, phase or delay."""
         delays_s = self.half_samples * self.tables.knot_s
-        gains = np.exp(-2j * np.pi * np.outer(self.frequencies_hz, delays_s)) @ taps
-        axis = np.linspace(-1, 1, _POINTS)
-        line = np.polyfit(axis, np.unwrap(np.angle(gains)), 1, w=np.sqrt(self.weights))
-        gains *= np.exp(-1j * np.polyval(line, axis)) / np.sqrt(
-            np.average(np.abs(gains) ** 2, weights=self.weights)
+        gains, listed = (
+            np.exp(-2j * np.pi * np.outer(hertz, delays_s)) @ taps
+            for hertz in (self.frequencies_hz, self.listed_hz)
         )
-        return Response.of(self.frequencies_hz, gains)
+        line = np.polynomial.Polynomial.fit(
+            self.frequencies_hz, np.unwrap(np.angle(gains)), 1, w=np.sqrt(self.weights)
+        )
+        size = np.sqrt(np.average(np.abs(gains) ** 2, weights=self.weights))
+        return Response.of(self.listed_hz, listed * np.exp(-1j * line(self.listed_hz)) / size)
 
     def copies(self, paths: PathList, heard: Heard) -> Complexes:
         """The paths' signal through a flat receiver, delayed by each tap: shape (samples, taps)."""

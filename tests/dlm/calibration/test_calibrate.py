@@ -6,8 +6,13 @@ import pytest
 
 import dlm
 from dlm.calibration.health import diagnose, summary_of_suspects
+from dlm.calibration.responses import mean_delay_s
+from dlm.frontend.tables import Tables
 from dlm.model import suspects
+from dlm.model.response import Response
 from dlm.simulation import Scene
+from dlm.simulation.receivers import Receiver
+from dlm.waveforms import SamplesWaveform
 
 MOVING = Scene(
     receiver="analog", snr_db=55, positions=(), channel="mild", blocked=0, sensors=4, max_delay_s=1.2e-6
@@ -92,6 +97,17 @@ def test_a_stated_delay_and_a_range_error_that_nothing_can_test_are_kept():
     found = calibration_of(dlm.Site.model_validate(stated), observations).site
     assert found.sensors[0].clock_offset_s == pytest.approx(4e-8, rel=1e-3)
     assert found.parameters.range_error_m == 3
+
+
+def test_a_bursts_sidelobes_add_nothing_to_a_filters_mean_delay():
+    site, _ = windows(CLEAR, 0)
+    hertz = np.fft.fftfreq(200, 1 / 20e6)
+    burst = np.fft.ifft(np.exp(2j * np.pi * np.random.default_rng(0).random(200)) * (abs(hertz) <= 5e6))
+    source = {"id": "tag", "waveform": SamplesWaveform.from_array(burst, periodic=False)}
+    site = dlm.Site.model_validate(site.model_dump() | {"window_samples": 256, "sources": [source]})
+    hertz.sort()
+    response = Response.of(hertz, Receiver("analog", 0.5).response(hertz / 20e6))
+    assert abs(mean_delay_s(Tables(site), response)) * 3e8 < 0.2
 
 
 def test_two_arrays_cannot_check_their_own_headings_and_say_so():
