@@ -335,7 +335,7 @@ class Wariness(NamedTuple):
     """
 
     range_error: float  # any above the least
-    height: float
+    height: float  # where the emission time is unknown, and takes up most of what a wrong height would show
 
 
 # About the least with which ellipses still held the truth nine times in ten, at simulated sites with those faults.

@@ -71,14 +71,12 @@ class Channels:
         coupling = self.window.links.coupling[source] * (
             np.arange(len(self.delay_range.resolutions)) != source
         )
-        taken = float(np.mean([paths.counts @ coupling for paths in self.paths]))
+        taken = float(sum(paths.counts for paths in self.paths) @ coupling) / len(self.paths)
         return max(self.diffuse_links / len(self.paths), min(max(taken / _CROWDED - 1, 0.0), 1.0))
 
     def first_paths(self, source: int) -> FirstPaths:
-        found, resolution = (
-            np.tile([np.nan, np.nan, 0.0], (len(self.paths), 1)),
-            float(self.delay_range.resolutions[source]),
-        )
+        found = np.array([(np.nan, np.nan, 0.0)] * len(self.paths))
+        resolution = float(self.delay_range.resolutions[source])
         for row, paths in enumerate(self.paths):
             if count := paths.counts[source]:
                 knots, amplitudes = paths.knots[source, :count], paths.amplitudes[source, :count]
@@ -89,7 +87,7 @@ class Channels:
 
     def first_solid(self, source: int) -> tuple[Floats, Floats]:
         """For each link, the delay in knots and the power of its first solid path; NaN and 0 if it has none."""
-        found = np.tile([np.nan, 0.0], (len(self.paths), 1))
+        found = np.array([(np.nan, 0.0)] * len(self.paths))
         for row, paths in enumerate(self.paths):
             for path, amplitude in enumerate(paths.amplitudes[source, : paths.counts[source]].tolist()):
                 if abs(amplitude) ** 2 > SOLID:

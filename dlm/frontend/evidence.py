@@ -20,11 +20,11 @@ class Effort(NamedTuple):
     least_chance: float  # of a fidelity, beside the likeliest, for its chains to be run
 
 
-QUICK = Effort(sets=40, stride=30, least_chance=0.1)
-THOROUGH = Effort(sets=72, stride=45, least_chance=0.01)
+QUICK = Effort(sets=40, stride=30, least_chance=0.15)
+THOROUGH = Effort(sets=72, stride=45, least_chance=0.03)
 _FINEST_RESOLUTIONS = 1e-3
 _LIKELY_NOT, _SURELY_NOT = 0.3, 0.003  # chances of exact receivers
-_ALIKE_NOISE = 2.0
+_ALIKE_NOISE = 4.0
 _APART_RESOLUTIONS = 1.2
 _PLAIN_SHARE = 3  # a plain link needs one in so many of the sets
 

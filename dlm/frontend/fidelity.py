@@ -10,6 +10,7 @@ and does on most links at once with flawed ones. And a smooth filter is the same
 """
 
 import math
+import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import NamedTuple
@@ -26,6 +27,7 @@ from dlm.kernels.paths.local import Filter, Fitted, fit_roughly
 
 _LEAST_EFFECT = 0.15  # of the SNR at which a flaw shows in half the links; below it no fit is tried
 _CLEAR_GAIN = 1.0  # in ln likelihood
+_SHOWS = 1.5  # times the noise's power: what a filter must change in a typical link
 _FEWEST_SHARING = 3
 _ROUNDS = 2  # of learning the filter that the links share
 LOUD = 600.0  # the SNR from which a flaw misleads an exact fit
@@ -54,6 +56,10 @@ def _skips_a_path(exact: Fitted, rough: Fitted, least_power: float) -> bool:
     """Whether the rough fit drops a path too far ahead to be a filter's copy, and too strong to be distortion."""
     ahead = exact.knots - exact.origin < first_delay(rough) - priors.RESPONSES.reach * exact.link.resolution
     return bool((np.abs(exact.amplitudes[ahead]) ** 2 > least_power).any())
+
+
+def _raises_floor(fidelity: priors.Fidelity) -> bool:
+    return fidelity.floor > priors.FIDELITIES[priors.FIDELITIES.index(fidelity) - 1].floor
 
 
 class Fits:
@@ -98,10 +104,19 @@ class Fits:
         return list(fits), means + median * np.sqrt(variances)
 
     def _rough(self, rows: Sequence[int], fidelity: priors.Fidelity) -> list[Fitted]:
-        """The links through the filter that most of them share, or each through its own if that fits better."""
+        """The links through the filter that most of them share, or each through its own if that fits better.
+
+        Empty if all that the fidelity adds is a filter, and that is too slight to show over the noise.
+        """
         prior, variances = priors.SHARED_FILTER, np.array(fidelity.filter)
         own, means = self._through(rows, fidelity.floor, variances, np.zeros(len(variances), complex))
-        if len(rows) < _FEWEST_SHARING or np.vdot(means, means).real <= prior.least:
+        power = float(np.vdot(means, means).real)
+        if (
+            not _raises_floor(fidelity)
+            and power * statistics.median(self._snrs[row] for row in rows) < _SHOWS
+        ):
+            return []
+        if len(rows) < _FEWEST_SHARING or power <= prior.least:
             return own
         for _ in range(_ROUNDS):
             shared, means = self._through(rows, fidelity.floor, prior.spread * variances, means)
@@ -119,7 +134,7 @@ class Fits:
         ):
             return FidelityFit(before, False, 0.0)
         moved = first_delay(fitted) - first_delay(before) > fidelity.shift * exact.link.resolution
-        if fidelity.floor > priors.FIDELITIES[len(fits) - 1].floor:
+        if _raises_floor(fidelity):
             sound = fidelity.sound
             flawed = sound + fidelity.gives_way * snr / (snr + fidelity.shows_at)
             return FidelityFit(
@@ -133,7 +148,7 @@ class Fits:
     def _add(self, fidelity: priors.Fidelity) -> None:
         """Where the fidelity cannot matter, a link keeps its last fit."""
         rows = [row for row, snr in enumerate(self._snrs) if snr > _LEAST_EFFECT * fidelity.shows_at]
-        rough = dict(zip(rows, self._rough(rows, fidelity), strict=True)) if rows else {}
+        rough = dict(zip(rows, self._rough(rows, fidelity), strict=False)) if rows else {}
         for row, fits in enumerate(self.of_link):
             fits.append(
                 self._judged(row, rough[row], fidelity)

@@ -17,6 +17,7 @@ elevation above the level, both in radians. People get bearings: degrees clockwi
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -68,12 +69,14 @@ class MeasurementModel:
 
     def of(self, sensors: Sequence[int] | Ints) -> "MeasurementModel":
         """For the sensors with these indices alone."""
+        if list(sensors) == list(range(len(self.sensors))):
+            return self
         return replace(self, sensors=self.sensors[list(sensors)])
 
     def level(self) -> "MeasurementModel":
         return replace(self, space=self.space.level())
 
-    @property
+    @cached_property
     def span_m(self) -> float:
         """The diagonal of the sensors' outline."""
         return float(np.hypot(*np.ptp(self.sensors[:, :Z], axis=0)))

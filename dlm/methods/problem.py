@@ -1,5 +1,6 @@
 """What every Stage 2 method is given, and what it returns."""
 
+import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -107,7 +108,7 @@ class Problem:
                 np.maximum.at(peaks[row], paths.sources, np.abs(paths.amplitudes) ** 2)
         peaks *= (window.tables.scales / window.noise_scales[:, None]) ** 2
         peaks += window.peaks
-        loud = np.flatnonzero(np.median(peaks, axis=0) > LOUD).tolist()
+        loud = [source for source, each in enumerate(peaks.T.tolist()) if statistics.median(each) > LOUD]
         if loud and (samples := self.channels.recleaned(loud)) is not None:
             window = window.with_samples(samples)
         dense = any(np.bincount(paths.sources).max(initial=0) >= _MANY_PATHS for paths in listed)

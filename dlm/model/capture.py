@@ -89,13 +89,14 @@ class Capture(InputModel):
             if offset.source not in site.source_ids:
                 cause = unknown_name("source", offset.source, site.source_ids)
                 raise CaptureError(f"frequency_offsets.{index}.source", cause)
+        source_ids = site.source_ids
         for index, path in enumerate(self.removed_paths or ()):
-            if path.source not in site.source_ids:
+            if path.source not in source_ids:
                 cause = unknown_name("source", path.source, site.source_ids)
                 raise CaptureError(f"removed_paths.{index}.source", cause)
             if abs(path.delay_s) > 1e3:
                 raise CaptureError(f"removed_paths.{index}.delay_s", "not a delay in seconds")
-            if np.shape(path.weights) != shape[:-1]:  # type: ignore[arg-type]
+            if (() if path.weights is None else (len(path.weights),)) != shape[:-1]:
                 wanted = f"one for each of the {shape[0]} antennas" if shape[1:] else "none without antennas"
                 raise CaptureError(f"removed_paths.{index}.weights", f"expected {wanted}")
 

@@ -7,6 +7,7 @@ own, or a larger one in case the site is wrong about the source. All lengths her
 import math
 from collections.abc import Sequence
 from enum import IntEnum
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -102,6 +103,7 @@ def ladder(
     )
 
 
+@lru_cache(maxsize=256)
 def likely_environments(diffuse: int, links: int, span_m: float) -> dict[priors.Environment, float]:
     """Those worth trying, with ln of their chances, given that `diffuse` of the `links` are diffuse."""
     each = priors.ENVIRONMENTS
@@ -153,10 +155,8 @@ def rivals(
             for fault, odds in kinds
         ]
     for fault, odds, box in _wrong_sites(model, own):
-        free, wary = (
-            np.count_nonzero(box[:, 1] > box[:, 0]),
-            priors.WARINESS.height if fault == Fault.HEIGHT else 1.0,
-        )
+        free = np.count_nonzero(box[:, 1] > box[:, 0])
+        wary = priors.WARINESS.height if fault == Fault.HEIGHT and model.space.solves(EMISSION) else 1.0
         rows += [
             (box, step, 0, fault, int(free), math.log(odds * chance / sum(chances[:_FAULT_STEPS])), wary)
             for step, chance in enumerate(chances[:_FAULT_STEPS])

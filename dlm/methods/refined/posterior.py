@@ -19,7 +19,7 @@ from dlm.methods.refined import hypotheses
 from dlm.methods.refined.bearings import first_paths, with_directions
 from dlm.methods.refined.reception import Reception
 
-_GRAIN = {2: 1 / 200, 3: 1 / 240, 4: 1 / 400}  # no box is left that could hold more of the mass
+_GRAIN = {2: 1 / 160, 3: 1 / 240, 4: 1 / 400}  # no box is left that could hold more of the mass
 _MOST_BOXES = {2: 3000, 3: 8000, 4: 20000}  # by the number of unknowns
 _NEGLIGIBLE = 1e-6
 # A source is heard when "some link has a path" beats "none has" by this much in ln, and a little for each link.
