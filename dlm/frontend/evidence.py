@@ -20,7 +20,7 @@ class Effort(NamedTuple):
     least_chance: float  # of a fidelity, beside the likeliest, for its chains to be run
 
 
-QUICK = Effort(sets=40, stride=30, least_chance=0.15)
+QUICK = Effort(sets=36, stride=28, least_chance=0.15)
 THOROUGH = Effort(sets=72, stride=45, least_chance=0.03)
 _FINEST_RESOLUTIONS = 1e-3
 _LIKELY_NOT, _SURELY_NOT = 0.3, 0.003  # chances of exact receivers

@@ -11,6 +11,8 @@ import numpy as np
 from dlm.base.arrays import Floats
 from dlm.kernels.jit import inlined, leaf, routine
 
+_MOST_NODES = 2500  # each takes some kilobytes in the tables of all hypotheses
+
 
 @inlined
 def _compressed(distance: float, scale: float) -> float:
@@ -39,11 +41,10 @@ def width_at(node_map: Floats, node: int) -> float:
 def new_node_map(
     centre: float, spread: float, reach: float, coarsest: float, low: float, high: float
 ) -> Floats:
-    """Nodes from `low` to `high`: `spread`/2 apart at `centre`, at most `coarsest` within `reach`."""
+    """Nodes from `low` to `high`: `spread`/2 apart at `centre`, and if they suffice, `coarsest` within `reach`."""
     scale = 3 * spread
-    step = min(1 / 24, coarsest / (4 * scale * (1 + reach / scale) ** 0.75))
-    below, above = (
-        math.ceil(_compressed(centre - low, scale) / step),
-        math.ceil(_compressed(high - centre, scale) / step),
-    )
+    before, behind = _compressed(centre - low, scale), _compressed(high - centre, scale)
+    step = max(coarsest / (4 * scale * (1 + reach / scale) ** 0.75), (before + behind) / _MOST_NODES)
+    step = min(step, 1 / 24)
+    below, above = math.ceil(before / step), math.ceil(behind / step)
     return np.array([centre, scale, step, float(below), below + above + 1.0])

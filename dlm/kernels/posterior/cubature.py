@@ -132,7 +132,7 @@ def _log_total(values: Floats, size: int) -> float:
 @kernel
 def integrate(field: Field, hypotheses: Hypotheses, grain: float, most: int) -> Partition:
     """Halve boxes until none can hold `grain` of the mass, or there are `most`."""
-    maxima = run_maxima(field.nodes), run_maxima(field.bearings)
+    maxima = run_maxima(field.nodes, field.node_maps), run_maxima(field.bearings, field.node_maps[:0])
     size, sharpest = len(hypotheses.tables), np.empty(AXES)
     boxes, heap, owners = np.empty((most, 2 * AXES)), np.empty(most, np.int64), np.empty(most, np.int64)
     shares, bounds, values = np.empty(most), np.empty(most), np.empty(most)

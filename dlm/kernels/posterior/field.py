@@ -74,13 +74,17 @@ def mean_over(nodes: Floats, reach: Reach, column: int) -> tuple[float, float]:
 
 
 @routine
-def run_maxima(nodes: Floats) -> Floats:
-    """maxima[row, k, i] = the largest ℓ of nodes i to i + 2ᵏ − 1."""
-    levels, count = 1, nodes.shape[1]
-    while 1 << levels <= count:
+def run_maxima(nodes: Floats, node_maps: Floats) -> Floats:
+    """maxima[row, k, i] = the largest ℓ of nodes i to i + 2ᵏ − 1.
+
+    What lies beyond the end of a row's map, if it has one, is never touched and so takes no memory.
+    """
+    levels = 1
+    while 1 << levels <= nodes.shape[1]:
         levels += 1
-    maxima = np.empty((len(nodes), levels, count), np.float32)
+    maxima = np.empty((len(nodes), levels, nodes.shape[1]), np.float32)
     for row in range(len(nodes)):
+        count = int(node_maps[row, 4]) if row < len(node_maps) else nodes.shape[1]
         for i in range(count):
             maxima[row, 0, i] = min(nodes[row, i, VALUE], 1e38)
         for level in range(1, levels):
