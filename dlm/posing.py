@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,8 @@ class Poser:
         parts = [
             unknown_part(each, sensors, samples, starts_s, solver, solved=solved) for each in self._unknown
         ]
+        if posed.parts:
+            parts = [replace(each, unsure_clocks=posed.parts[0].unsure_clocks) for each in parts]
         return posed._replace(parts=posed.parts + parts)
 
     def known(self, captures: Sequence[Capture], solver: str) -> Problem:
@@ -92,9 +95,9 @@ class Poser:
         if not any(source.position for source in self.site.sources):
             return Posed([problem], [], {})
         readings = read_clocks(problem)
-        found_s = follow_clocks(problem, earlier, readings)
+        found_s, unconfirmed = follow_clocks(problem, earlier, readings)
         offsets_s = np.array([found_s.get(sensor, 0.0) for sensor in problem.sensor_ids])
-        return Posed([problem.with_clocks(offsets_s)], readings, found_s)
+        return Posed([problem.with_clocks(offsets_s, unconfirmed)], readings, found_s)
 
 
 def in_turn(site: Site, windows: Sequence[Sequence[Capture]]) -> Iterator[Problem]:

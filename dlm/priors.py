@@ -229,6 +229,8 @@ class Outliers(NamedTuple):
 
 # A judgement: about one link in a hundred. In a crowded window it was counted with six sources in the scene.
 OUTLIERS = Outliers(too_early=0.005, too_early_span=0.2, crowded=0.06, unrelated=0.002)
+# `too_early` where no second reading confirms a clock's offset: as often as a link to the reference is blocked.
+UNSURE_CLOCK = 1 - OPEN_GROUND.direct
 
 
 class Bearings(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dlm.calibration.clocks import Dated, Reading, estimate_clocks
+from dlm.calibration.clocks import Clocks, Dated, Reading, estimate_clocks
 from dlm.methods.problem import Problem
 
 
@@ -21,10 +21,8 @@ def read_clocks(problem: Problem) -> list[Reading]:
     return [reading for reading in readings if reading]
 
 
-def follow_clocks(problem: Problem, earlier: Iterable[Reading], own: Sequence[Reading]) -> dict[str, float]:
-    """By sensor, its clock's offset in this window, whose readings are `own`."""
+def follow_clocks(problem: Problem, earlier: Iterable[Reading], own: Sequence[Reading]) -> Clocks:
+    """The sensors' clocks in this window, whose readings are `own`."""
     references = [source.position is not None for source in problem.site.sources]
     resolution_s = float(problem.cleaned.tables.resolutions_s[references].max())
-    return estimate_clocks(
-        problem.site, [*earlier, *(Dated(each, 0) for each in own)], resolution_s
-    ).offsets_s
+    return estimate_clocks(problem.site, [*earlier, *(Dated(each, 0) for each in own)], resolution_s)

@@ -35,6 +35,7 @@ class Problem:
     received_variances: Floats | None = None  # of the captures, if `posted` is on another scale
     diffuse: bool = False  # the front end found every link so, and kept only its leading edge
     antennas: dict[int, Antennas] = field(default_factory=dict)  # by row, where `posted` holds their beam
+    unsure_clocks: frozenset[str] = frozenset()  # sensors whose offset may be an echo of the reference
 
     @property
     def site(self) -> Site:
@@ -116,7 +117,7 @@ class Problem:
             window = replace(window, noise_variances=self.channels.window.noise_variances)
         return window
 
-    def with_clocks(self, offsets_s: Floats) -> "Problem":
+    def with_clocks(self, offsets_s: Floats, unsure: frozenset[str] = frozenset()) -> "Problem":
         """The same window, had each row's clock been ahead by its offset."""
         window = replace(self.posted, starts_s=self.posted.starts_s - offsets_s)
         rows = zip(self.removed, offsets_s.tolist(), strict=True)
@@ -125,7 +126,7 @@ class Problem:
             offsets_s / window.tables.knot_s,
         )
         antennas = {row: replace(each, late=each.late + late[row]) for row, each in self.antennas.items()}
-        return replace(self, posted=window, removed=removed, antennas=antennas)
+        return replace(self, posted=window, removed=removed, antennas=antennas, unsure_clocks=unsure)
 
     def delay_profiles(self, window: Window, source: int) -> Floats:
         """|a(τ)ᴴ·r_l|² over the noise, on the delay grid: shape (L, D)."""

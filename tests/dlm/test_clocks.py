@@ -6,7 +6,7 @@ import pytest
 import dlm
 from dlm.calibration.clocks import Dated, estimate_clocks, estimate_offsets_s
 from dlm.model.site import Position
-from dlm.simulation import Scene
+from dlm.simulation import Scene, synthesize
 
 ERRORS_S = np.array([200e-9, -200e-9, 0, 70e-9, -130e-9])
 
@@ -64,6 +64,18 @@ def test_an_offset_is_confirmed_by_one_reading_more_than_it_needs(late_ns, confi
     site = Scene().site(np.random.default_rng(2))
     clocks = estimate_clocks(site, [{"s1": 1e-9 * each} for each in late_ns])
     assert ("s1" not in clocks.unconfirmed) == confirmed
+
+
+def test_a_first_reading_that_is_an_echo_is_outvoted():
+    rng, positions = np.random.default_rng(0), np.array([(20, 30), (-10, -15)])
+    site = Scene(sources=2, positions=positions).site(rng)
+    reference = site.sources[1].model_copy(update={"position": Position(x=-10, y=-15)})
+    localizer = dlm.Localizer(site.model_copy(update={"sources": (site.sources[0], reference)}))
+    delays_s = np.array([site.direct_delays_s(each) for each in positions])
+    delays_s[1, 0] += 100e-9
+    samples = synthesize(site, delays_s[..., None], np.ones((2, 5, 1)), 0.05, rng)
+    result = localizer.locate(samples)
+    assert (result.locations[0].quality, error_m(result) < 2) == ("fix", True)
 
 
 def followed(site, courses_s, rng, numbers=None, blocked=0.15):

@@ -127,7 +127,9 @@ class Posterior:
             for row, (arrival, powers) in enumerate(
                 zip(arrival_set.arrivals, reception.expected_powers, strict=True)
             ):
-                tabulate(arrival, environments, powers, errors[steps], tables[row, steps])
+                unsure = reception.problem.sensor_ids[row] in reception.problem.unsure_clocks
+                own = environments._replace(too_early=priors.UNSURE_CLOCK) if unsure else environments
+                tabulate(arrival, own, powers, errors[steps], tables[row, steps])
                 node_maps[row, steps] = arrival.node_map
         layout = SensorLayout(self.in_knots(model.sensors), model.earth.curvature * reception.knot_m)
         field = Field(
