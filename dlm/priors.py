@@ -71,7 +71,7 @@ class Fidelity(NamedTuple):
     range_errors: float = 1.0  # the odds of a range error above the least, over those with exact receivers
 
 
-# The first floor suits data sheets' ±0.5 dB and ±3°, and the second twice that. The filter's variances are those
+# The first floor suits data sheets' ±0.5 dB and ±3°, and the second up to ±3 dB. The filter's variances are those
 # of Butterworth, Chebyshev, elliptic, Bessel and raised-cosine filters whose corners lie at the band's edge.
 # How often first paths give way was counted in the scene.
 _FILTER = (0.02, 0.01, 0.002)
@@ -82,7 +82,7 @@ RIPPLED = Fidelity(
 FILTERED = Fidelity(chance=0.15, floor=1e-3, filter=_FILTER, shows_at=600, shift=0.05, range_errors=2)
 DISTORTED = Fidelity(
     chance=0.03,
-    floor=4e-3,
+    floor=6e-3,
     filter=_FILTER,
     shows_at=600,
     shift=0.3,

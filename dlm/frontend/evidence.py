@@ -21,7 +21,7 @@ class Effort(NamedTuple):
 
 
 QUICK = Effort(sets=36, stride=28, least_chance=0.15)
-THOROUGH = Effort(sets=72, stride=45, least_chance=0.03)
+THOROUGH = Effort(sets=72, stride=45, least_chance=0.01)
 _FINEST_RESOLUTIONS = 1e-3
 _LIKELY_NOT, _SURELY_NOT = 0.3, 0.003  # chances of exact receivers
 _ALIKE_NOISE = 4.0

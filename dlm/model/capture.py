@@ -1,6 +1,5 @@
 """One sensor's samples of one window."""
 
-import numpy as np
 from pydantic import Field, field_validator, model_serializer
 
 from dlm.base.samples import AntennaSamples, Samples, to_cf32

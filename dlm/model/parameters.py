@@ -26,7 +26,7 @@ class Parameters(InputModel):
         ge=0,
         le=1e6,
         description="Standard deviation of the survey's and the clocks' errors, as a length; "
-        "if absent 0.1 m, or a sixth of the waveform's resolution where that is less",
+        "if absent 0.1 m, or a quarter of the waveform's resolution where that is less",
     )
     max_clock_error_s: float | None = Field(
         None,
