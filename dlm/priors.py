@@ -46,10 +46,14 @@ class Moves(NamedTuple):
     relevel: float
     shift_two: float  # the rest shift one path
     split_gap: float  # the mean gap between the halves of a split, in resolutions
+    split_stays: float  # the share of the splits that leave the old path where it was
+    longest_shift: float  # in standard deviations of a lone path's delay; most shifts are near one
 
 
 # The mix that came nearest to a long chain's answer on the scene.
-MOVES = Moves(birth=0.08, split=0.15, relevel=0.10, shift_two=0.16, split_gap=0.35)
+MOVES = Moves(
+    birth=0.08, split=0.15, relevel=0.10, shift_two=0.16, split_gap=0.35, split_stays=0.25, longest_shift=16.0
+)
 
 
 class Fidelity(NamedTuple):

@@ -1,7 +1,13 @@
 """The posterior of one link's first arrival.
 
-Only the leading edge of the link matters, so the paths behind it are projected out and a chain (`chain`) visits the
-rival explanations of what is left. `scan` turns those into a density.
+    f(τ, level) ∝ Σ over the sets of paths whose first is (τ, level) of p(r | set)·p(set)
+
+Only the link's leading edge matters, so the paths behind it are projected out, and a chain (`chain`) visits the
+rival sets in what is left. `scan` turns those into a density, on nodes that are dense about the chain's median.
+
+A long link with no solid path gets the term of one path alone, at every delay. With a level's variance v,
+
+    p(r | τ, v) / p(r | no path) = exp(v·|aᴴr|² / (1 + v·‖a‖²)) / (1 + v·‖a‖²).
 """
 
 import math

@@ -7,6 +7,10 @@ out. For a set with Gram matrix G, correlations b and variances V,
 
 The first path's delay is uniform. Later ones are a Poisson process whose intensity decays behind it, with a
 Gamma-distributed rate that is integrated out too, so sparse and dense channels need no setting.
+
+A move is accepted with the chance min(1, posterior ratio × Hastings ratio). For a birth into a set of k paths the
+Hastings ratio is (the range of delays × the levels)/(k + 1), and for a split 1/(k + 1) over the density of its gap
+and level. Deaths and mergers have the inverses, and the other moves are symmetric.
 """
 
 import math
@@ -35,6 +39,8 @@ class Moves(NamedTuple):
     relevel: float
     shift_two: float
     split_gap: float
+    split_stays: float
+    longest_shift: float
 
 
 class PathPrior(NamedTuple):
@@ -201,11 +207,15 @@ def _pair(size: int, seed: Seed) -> tuple[int, int]:
 
 
 @inlined
-def _regroup(prior: PathPrior, sets: Sets, which: int, grows: bool, usual_gap: float, seed: Seed) -> Proposal:
+def _regroup(
+    link: Link, prior: PathPrior, moves: Moves, sets: Sets, which: int, grows: bool, seed: Seed
+) -> Proposal:
     """The split of a path by a Laplace-distributed gap, or the merger of two that undoes it."""
+    usual_gap, stays = moves.split_gap * link.resolution, moves.split_stays
     size, knots, choices = sets.sizes[which], sets.knots[which], 2 * usual_gap * len(prior.variances)
     (path, other), draw = _pair(size, seed), _uniform(seed)
-    share = 0.0 if draw < 0.25 else (draw - 0.25) * 1.6 - 0.3  # of the gap, by which the old path moves
+    # The old path moves by −0.3 to 0.9 of the gap.
+    share = 0.0 if draw < stays else 1.2 * (draw - stays) / (1 - stays) - 0.3
     if grows:
         rarity = 1 - _uniform(seed)
         gap = math.copysign(math.log(rarity) * usual_gap, _uniform(seed) - 0.5)
@@ -231,13 +241,13 @@ def _propose(link: Link, prior: PathPrior, moves: Moves, sets: Sets, which: int,
     if move < 2 * moves.split:
         if size == MAX_LEADING and move < moves.split:
             return 0.0, -1, -1
-        return _regroup(prior, sets, which, move < moves.split, moves.split_gap * link.resolution, seed)
+        return _regroup(link, prior, moves, sets, which, move < moves.split, seed)
     move -= 2 * moves.split
     (path, other), draw = _pair(size, seed), _uniform(seed)
     if move < moves.relevel:
         sets.levels[which, path] += 1 if draw < 0.5 else -1
         return 1.0 if 0 <= sets.levels[which, path] < len(prior.variances) else 0.0, -1, -1
-    scale, knots = 1.0 + 15 * _uniform(seed) ** 3, sets.knots[which]
+    scale, knots = 1.0 + (moves.longest_shift - 1) * _uniform(seed) ** 3, sets.knots[which]
     knots[path] = _shifted(link, prior, sets, which, path, scale * (2 * draw - 1))
     if move < moves.relevel + moves.shift_two and size > 1:  # close paths move together
         knots[other] = _shifted(link, prior, sets, which, other, scale * (2 * _uniform(seed) - 1))

@@ -1,4 +1,11 @@
-"""The paths of all sources at one sensor: each source is fitted in turn, with the others out of the way."""
+"""The paths of all sources at one sensor: each source is fitted in turn, with the others out of the way.
+
+    min ‖r − Σ_q A_q·x_q‖² + penalty·(number of paths)
+
+Given the other sources' paths A and amplitudes x, a source with the basis B sees the correlation Bᴴ·(r − A·x), and
+`fit` chooses its paths. Where A spans much of its atoms, x is in doubt too, and is projected out as in `local`.
+After each sweep all amplitudes are fitted together. Sources that do not leak into one another need one sweep.
+"""
 
 from typing import NamedTuple
 

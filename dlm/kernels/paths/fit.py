@@ -1,6 +1,12 @@
 """The paths of one source at one sensor, off the grid: least-squares delays and the MDL rule.
 
-A set of paths is judged by its description length, RSS + penalty·(number of paths).
+For atoms A at the delays τ, the amplitudes are x = (AᴴA + ridge·I)⁻¹·Aᴴr, and they explain the energy
+E(τ) = rᴴ·A·x. With the atoms' slopes D, and P projecting away from A, Gauss–Newton on the delays alone has
+
+    ∂E/∂τ_k = 2·Re x̄_k·d_kᴴ·(r − A·x),      −∂²E/∂τ_k∂τ_j ≈ 2·Re x̄_k·(d_kᴴ·P·d_j)·x_j.
+
+A set of paths is judged by its description length, RSS + penalty·(number of paths). While the other delays stay,
+dropping path k loses |x_k|² / [(AᴴA + ridge·I)⁻¹]_kk, and one more atom a gains |aᴴ·(r − A·x)|² / ‖P·a‖².
 """
 
 import math

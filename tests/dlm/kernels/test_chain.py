@@ -69,7 +69,11 @@ def enumerated(samples, variances, edges):
 )
 @pytest.mark.parametrize(
     "moves",
-    [priors.MOVES, priors.Moves(0.35, 0.02, 0.1, 0.05, 0.35), priors.Moves(0.01, 0.36, 0.1, 0.05, 0.7)],
+    [
+        priors.MOVES,
+        priors.MOVES._replace(birth=0.35, split=0.02, shift_two=0.05),
+        priors.MOVES._replace(birth=0.01, split=0.36, shift_two=0.05, split_gap=0.7),
+    ],
     ids=["usual", "births", "splits"],
 )
 def test_the_first_arrival_has_the_density_that_enumeration_gives(knots, amplitudes, moves):
