@@ -1,18 +1,13 @@
 """The directions of a source's first arrivals, as the posterior's kernels take them."""
 
-from itertools import compress
-
 import numpy as np
 
-from dlm.base.arrays import Ints
 from dlm.frontend.arrays.directions import STEPS, Antennas, Direction
 from dlm.frontend.evidence import ArrivalSet, Evidence
-from dlm.geometry.measurement import MeasurementModel
 from dlm.kernels.antennas.joint import PathVector
 from dlm.kernels.posterior.bearings import TURNS
 from dlm.kernels.posterior.field import COLUMNS, DELAY, DIRECT, VALUE, Field
 
-_ONE_MAST = 0.03  # of the size of the scene
 _NODES = np.arange(TURNS * STEPS + 1)
 _STEEPNESS = np.linspace(-1, 1, 241)
 _ELEVATIONS = np.arctan2(_STEEPNESS, 1 - np.abs(_STEEPNESS))
@@ -29,17 +24,6 @@ def first_paths(
         if (path := each.first_path(source, arrival_set.arrivals[row].median, rough)) is not None:
             found[row] = path
     return found
-
-
-def count_measurements(
-    model: MeasurementModel, rows: Ints, directions: dict[int, Direction], span_m: float
-) -> int:
-    """The ranges of `rows`, and their bearings if clear. A mast's sectors hear the same echo, and count once."""
-    positions = model.sensors[rows]
-    together = np.linalg.norm(positions[:, None] - positions, axis=-1) < _ONE_MAST * span_m
-    masts = [int(each.argmax()) for each in together]
-    clear = [row in directions and directions[row].informative for row in rows.tolist()]
-    return len(set(masts)) + len(set(compress(masts, clear)))
 
 
 def with_directions(field: Field, directions: dict[int, Direction]) -> Field:

@@ -1,19 +1,28 @@
 """A fix with no chain and no cubature, where so many plain first paths agree that nothing is left in doubt.
 
 Under each range error the posterior is then a Gaussian about their crossing, so the range error is integrated out
-in closed form. Any window that is less than clear is left to `posterior`.
+in closed form. With the links' misses m, their gradients G and their inverse variances W under that error,
+
+    C = (Gᵀ·W·G)⁻¹,      step = C·Gᵀ·W·m,      2·ln p(m) = ln det W + ln det C + mᵀ·W·G·step − mᵀ·W·m + const.
+
+Any window that is less than clear is left to `posterior`.
 """
 
 import numpy as np
 
+from dlm import priors
 from dlm.base.arrays import Floats, Ints
 from dlm.frontend.evidence import ArrivalSet
+from dlm.geometry.measurement import MeasurementModel
 from dlm.geometry.state import X, Y, Z
 from dlm.kernels.paths.local import SOLID
 from dlm.methods import verdict
-from dlm.methods.refined.crossing import Crossing, Ranges, crossing
+from dlm.methods.refined.crossing import Ranges, crossing
+from dlm.methods.refined.hypotheses import height_errors_m
+from dlm.methods.refined.masts import count_masts
 from dlm.methods.refined.reception import Reception
-from dlm.methods.refined.summary import GAUSSIAN_REACH, UNLIKELY, ellipse_from_shape
+from dlm.methods.refined.summary import UNLIKELY
+from dlm.model.ellipses import GAUSSIAN_REACH, ellipse_from_shape
 from dlm.model.result import Ellipse, Location
 
 _SPARE_LINKS = 4  # beyond the unknowns, that must be plain and agree
@@ -21,37 +30,57 @@ _MAJORITY = 0.6  # of the links that were heard, that must be direct
 _MOST_UNCLEAR = 1  # of the links that are late, but not clearly; more would speak for a range error
 _NEAR = 1 / 3  # resolutions, within which an arrival may be the direct path
 _AGREES, _CLEARLY_LATE = 4.0, 6.0  # standard deviations
+_RIDGE = 1e-12  # of the information: on the sensors' own line there is none across it
+_HEIGHTS = 16  # that are tried in case the site's is wrong
+_HEIGHT_ODDS = priors.SITE_FAULTS.height * priors.WARINESS.height / _HEIGHTS
 _EXACT = [ArrivalSet(fidelity=0, chance=1.0, arrivals=[])]
 
 
-def _ellipse(reception: Reception, found: Crossing, noise_m: Floats) -> Ellipse | None:
-    """None if the misses may come from a range error well above the least and the noise."""
-    ladder = reception.ladder(typical_m := float(np.median(noise_m)), _EXACT)
-    weights = 1 / (noise_m**2 + ladder.errors_m[:, None] ** 2)
-    covariances = np.linalg.inv(np.einsum("el,li,lj->eij", weights, found.gradients, found.gradients))
-    slopes = (weights * found.misses_m) @ found.gradients
-    steps = np.einsum("eij,ej->ei", covariances, slopes)
-    logs = np.log(weights).sum(axis=1) + np.linalg.slogdet(covariances)[1]
-    logs += (slopes * steps).sum(axis=1) - weights @ found.misses_m**2
-    chances = ladder.chances * np.exp((logs - logs.max()) / 2)
-    chances /= chances.sum()
-    if chances[ladder.errors_m > _AGREES * max(reception.least_error_m, typical_m)].sum() > UNLIKELY:
+def _gaussians(weights: Floats, gradients: Floats, misses_m: Floats) -> tuple[Floats, Floats, Floats]:
+    """ln p(m), the step and C under each of n hypotheses, from W (n, L), G (n, L, unknowns) and m (n, L)."""
+    weighted = (gradients * weights[..., None]).swapaxes(1, 2)
+    ridge = _RIDGE * weights.sum(axis=1)[:, None, None] * np.eye(gradients.shape[2])
+    covariances, slopes = np.linalg.inv(weighted @ gradients + ridge), weighted @ misses_m[..., None]
+    steps = covariances @ slopes
+    logs = (np.log(weights) - weights * misses_m**2).sum(axis=1) + np.linalg.slogdet(covariances)[1]
+    return (logs + (slopes * steps).sum(axis=(1, 2))) / 2, steps[..., 0], covariances
+
+
+def _ellipse(reception: Reception, model: MeasurementModel, state: Floats, ranges: Ranges) -> Ellipse | None:
+    """None if the misses may come from a range error well above the least and the noise, or from another height.
+
+    Sensors along one wall cannot tell a height from a step away, however many they are.
+    """
+    ladder = reception.ladder(typical_m := float(np.median(ranges.noise_m)), _EXACT)
+    count, (below_m, above_m) = len(ladder.errors_m), height_errors_m(reception.problem.model)
+    states, errors_m = np.tile(state, (count + _HEIGHTS, 1)), np.full(count + _HEIGHTS, ladder.errors_m[0])
+    states[count:, Z] += below_m + (above_m - below_m) * (np.arange(_HEIGHTS) + 0.5) / _HEIGHTS
+    errors_m[:count] = ladder.errors_m
+    predicted_m, gradients = model.linearize(states)
+    weights = 1 / (ranges.noise_m**2 + errors_m[:, None] ** 2)
+    logs, steps, covariances = _gaussians(weights, gradients, ranges.arrivals_m - predicted_m)
+    likelihoods, steps = np.exp(logs - logs.max()), steps[:, :Z]
+    chances, heights = ladder.chances * likelihoods[:count], _HEIGHT_ODDS * likelihoods[count:]
+    large = ladder.errors_m > _AGREES * max(reception.least_error_m, typical_m)
+    if heights.sum() > chances.sum() or chances[large].sum() > UNLIKELY * chances.sum():
         return None
-    spread = np.tensordot(chances, covariances + steps[:, :, None] * steps[:, None], 1)[:Z, :Z]
-    (xx, xy), (_, yy) = (GAUSSIAN_REACH * (spread + reception.unseen_error_m**2 * np.eye(Z))).tolist()
+    moments = covariances[:count, :Z, :Z] + steps[:count, :, None] * steps[:count, None]
+    spread = np.tensordot(chances / chances.sum(), moments, 1) + reception.unseen_error_m**2 * np.eye(Z)
+    beyond = ((steps[count:] @ np.linalg.inv(spread)) * steps[count:]).sum(axis=1) > GAUSSIAN_REACH
+    if heights[beyond].sum() > UNLIKELY * (chances.sum() + heights.sum()):
+        return None
+    (xx, xy), (_, yy) = (GAUSSIAN_REACH * spread).tolist()
     return ellipse_from_shape((xx, xy, yy))
 
 
-def _agreeing(
-    reception: Reception, ranges: Ranges, rows: Ints, start: Floats
-) -> tuple[Crossing, Ints] | None:
+def _agreeing(reception: Reception, ranges: Ranges, rows: Ints, start: Floats) -> tuple[Floats, Ints] | None:
     """The crossing of those of `rows` that are not late, and which they are."""
     model, error_m = reception.problem.model, reception.least_error_m
     enough = model.space.unknowns + _SPARE_LINKS
     while len(rows) >= enough and (found := crossing(model.of(rows), ranges.of(rows), error_m, start)):
         misses = found.misses_m / np.hypot(ranges.noise_m[rows], error_m)
         if misses.max() < _AGREES:
-            return (found, rows) if misses.min() > -_AGREES else None
+            return (found.state, rows) if misses.min() > -_AGREES else None
         rows, start = np.delete(rows, misses.argmax()), found.state
     return None
 
@@ -62,6 +91,7 @@ def _is_placed_well(reception: Reception, state: Floats, rows: Ints, ellipse: El
     return (
         ellipse.semi_major_m < _NEAR * reception.resolution_m
         and room_m > 2 * ellipse.semi_major_m + problem.site.area.resolution_m
+        and count_masts(problem.model.of(rows), state) >= space.unknowns + _SPARE_LINKS
         and not verdict.is_mirrored(problem, reception.source, state[:Z], rows.tolist())
     )
 
@@ -80,7 +110,7 @@ def consensus(reception: Reception) -> Location | None:
     near = np.abs(ranges.arrivals_m - model.arrivals_m(start)) < near_m + problem.site.area.resolution_m
     if not (agreeing := _agreeing(reception, ranges, np.flatnonzero(near & first.plain), start)):
         return None
-    (found, rows), state = agreeing, agreeing[0].state
+    state, rows = agreeing
     misses_m, deviations_m = (
         ranges.arrivals_m - model.arrivals_m(state),
         np.hypot(ranges.noise_m, reception.least_error_m),
@@ -92,7 +122,7 @@ def consensus(reception: Reception) -> Location | None:
     direct = np.flatnonzero(np.abs(misses_m) < slack_m)
     if early.any() or unclear.sum() > _MOST_UNCLEAR or len(direct) < _MAJORITY * np.isfinite(misses_m).sum():
         return None
-    ellipse = _ellipse(reception, found, ranges.noise_m[rows])
+    ellipse = _ellipse(reception, model.of(rows), state, ranges.of(rows))
     if ellipse is None or not _is_placed_well(reception, state, rows, ellipse):
         return None
     arrivals = zip(

@@ -30,7 +30,6 @@ class Ranges(NamedTuple):
 
 class Crossing(NamedTuple):
     state: Floats
-    gradients: Floats  # of the arrivals there: (links, unknowns)
     misses_m: Floats  # by how much each is late
     sound: bool  # noise and the range error explain the misses
 
@@ -46,5 +45,5 @@ def crossing(model: MeasurementModel, ranges: Ranges, error_m: float, start: Flo
         if np.abs(step).max() < _SETTLED * deviations_m.min():
             spare = len(misses) - model.space.unknowns
             sound = misses @ misses < (chdtri(spare, _REFUSED) if spare else _REFUSED)
-            return Crossing(state, gradients, misses * deviations_m, bool(sound))
+            return Crossing(state, misses * deviations_m, bool(sound))
     return None

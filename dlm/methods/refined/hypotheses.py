@@ -121,6 +121,12 @@ def reach_m(model: MeasurementModel) -> float:
     return priors.SITE_FAULTS.outside_reach * float((model.space.high - model.space.low)[:Z].max())
 
 
+def height_errors_m(model: MeasurementModel) -> tuple[float, float]:
+    """How far below and above the site's heights a source is sought."""
+    above_m = priors.SITE_FAULTS.height_span * model.span_m
+    return -above_m / 4, above_m
+
+
 def _wrong_sites(model: MeasurementModel, box: Floats) -> list[tuple[Fault, float, Floats]]:
     """Each fault that this site could have, its chance, and the box (4, 2) that it makes of the site's own."""
     prior, span_m, beyond_m, wide = priors.SITE_FAULTS, model.span_m, reach_m(model), box.copy()
@@ -133,7 +139,7 @@ def _wrong_sites(model: MeasurementModel, box: Floats) -> list[tuple[Fault, floa
     if not model.space.solves(EMISSION):
         late[EMISSION] = -prior.common_delay_span * span_m / 2, prior.common_delay_span * span_m
         found.append((Fault.COMMON_DELAY, prior.common_delay, late))
-    high[Z] += (-prior.height_span * span_m / 4, prior.height_span * span_m)
+    high[Z] += height_errors_m(model)
     return [*found, (Fault.HEIGHT, prior.height, high)]
 
 

@@ -9,7 +9,8 @@ from dlm.geometry.state import Z
 from dlm.kernels.posterior.modes import main_mode
 from dlm.methods import verdict
 from dlm.methods.refined.hypotheses import Fault
-from dlm.methods.refined.summary import CONFIDENCE, GAUSSIAN_REACH, UNLIKELY, Summary, ellipse_from_shape
+from dlm.methods.refined.summary import UNLIKELY, Summary
+from dlm.model.ellipses import CONFIDENCE, GAUSSIAN_REACH, ellipse_from_shape
 
 # A fix needs this share of the posterior in its mode: beside a second peak; with the rest spread thin; and where
 # just enough links agree while two or more do not, since among those a few agree by chance.

@@ -11,32 +11,20 @@ from dlm.frontend.evidence import ArrivalSet, is_plain
 from dlm.frontend.fidelity import first_delay
 from dlm.geometry.measurement import bearing_deg
 from dlm.geometry.state import EMISSION, X, Y, Z
-from dlm.kernels.posterior.modes import Shape, enclose, main_mode
+from dlm.kernels.posterior.modes import enclose, main_mode
 from dlm.methods import verdict
-from dlm.methods.refined.bearings import count_measurements
 from dlm.methods.refined.crossing import crossing
 from dlm.methods.refined.hypotheses import Fault
+from dlm.methods.refined.masts import count_masts, count_measurements
 from dlm.methods.refined.modes import Boxes, modes_of
 from dlm.methods.refined.posterior import Posterior
+from dlm.model.ellipses import CONFIDENCE, GAUSSIAN_REACH, ellipse_from_shape
 from dlm.model.result import Ellipse, Location, Mode
 
-CONFIDENCE = 0.95
 _NEAR_RESOLUTIONS = 1 / 3  # the paper counts an estimate this close to the source as correct
 _CORE = 4.0  # the radius of the mode's core, in standard deviations of an arrival
 _CLEAR_SHARE = 0.8  # of the posterior, near the estimate, for a short chain to be enough
 UNLIKELY = 0.03
-GAUSSIAN_REACH = -2 * math.log1p(-CONFIDENCE)  # the squared semi-axes of such an ellipse, over the variances
-
-
-def ellipse_from_shape(shape: Shape) -> Ellipse:
-    xx, xy, yy = shape
-    mean, half_gap = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
-    return Ellipse(
-        semi_major_m=math.sqrt(mean + half_gap),
-        semi_minor_m=math.sqrt(max(mean - half_gap, 0.0)),
-        orientation_deg=math.degrees(math.atan2(2 * xy, yy - xx) / 2) % 180,
-        confidence=CONFIDENCE,
-    )
 
 
 def _quantile(values: Floats, weights: Floats, share: float) -> float:
@@ -147,10 +135,10 @@ class Summary:
 
     @cached_property
     def measurements(self) -> int:
-        """The direct paths' ranges, and their bearings if those are of use."""
+        """The direct paths' ranges, and their bearings if those are of use. Each counts once for a mast."""
         directions = {} if self.fault == Fault.BEARINGS else self.directions
         if not directions:
-            return len(self.direct_rows)
+            return count_masts(self.problem.model.of(self.direct_rows), self.state)
         return count_measurements(self.problem.model, self.direct_rows, directions, self.reception.span_m)
 
     @cached_property

@@ -8,8 +8,10 @@ import pytest
 
 import dlm
 from dlm.evaluation.outcome import holds
+from dlm.methods.paper import descend
 from dlm.methods.refined import report, summarize
 from dlm.methods.refined.consensus import consensus
+from dlm.methods.refined.reception import Reception
 from dlm.simulation import Scene
 
 WIDE = Scene(
@@ -62,3 +64,54 @@ def test_it_gives_what_the_whole_posterior_does(timing):
 )
 def test_any_doubt_is_left_to_the_whole_posterior(changes):
     assert [quick for quick, _, _ in both(replace(WIDE, **changes), 3)] == [None] * 3
+
+
+@pytest.mark.parametrize("timing", ["toa", "tdoa"])
+def test_a_source_on_the_line_of_the_sensors_is_left_to_it_too(timing):
+    line = [(20 * k - 90, 0) for k in range(10)]
+    scene = replace(WIDE, sensors=line, positions=[(5, 0)], channel="none", blocked=0, timing=timing)
+    assert [quick for quick, _, _ in both(scene, 2)] == [None] * 2
+
+
+def test_sensors_on_one_mast_do_not_check_one_another():
+    """All three of a blocked mast are late alike, and three masts fit some position whatever they hear."""
+    masts = [
+        (x + dx, y + dy)
+        for x, y in ((60, -70), (-65, -55), (-10, 80))
+        for dx, dy in ((0, 0), (0.3, 0), (0, 0.3))
+    ]
+    scene = replace(
+        WIDE,
+        sensors=masts,
+        positions=[(5, 10)],
+        channel="none",
+        blocked=0,
+        timing="tdoa",
+        clock_error_s=[3e-8] * 3 + [0] * 6,
+    )
+    assert [(quick, whole.reason) for quick, whole, _ in both(scene, 2)] == [
+        (None, "too few direct paths")
+    ] * 2
+
+
+def test_its_ellipses_are_neither_too_small_nor_too_large():
+    scene, rng = replace(WIDE, channel="none", blocked=0), np.random.default_rng(4)
+    site = scene.site(rng).model_copy(update={"parameters": dlm.Parameters(range_error_m=0)})
+    localizer, held, shares = dlm.Localizer(site), [], []
+    for _ in range(40):
+        seen = scene.observe(site, rng)
+        problem = localizer.problem(map(localizer.clean, site.sensor_ids, seen.samples, seen.noise_variance))
+        if fix := consensus(Reception(problem, problem.channels, 0, descend(problem)[0][0])):
+            error = seen.positions[0] - (fix.x, fix.y)
+            held.append(holds(fix.ellipse, *error))
+            shares.append(math.hypot(*error) / math.sqrt(fix.ellipse.semi_major_m * fix.ellipse.semi_minor_m))
+    assert len(held) >= 25
+    assert np.mean(held) >= 0.85
+    assert 0.3 < np.median(shares) < 0.65  # a Gaussian's median is 0.48 of its 95% radius
+
+
+def test_a_height_that_the_sensors_cannot_see_is_left_to_the_whole_posterior():
+    """From a wall, a higher source looks like a farther one."""
+    wall = [(20 * k - 90, -100) for k in range(10)]
+    scene = replace(WIDE, sensors=wall, positions=[(10, -30)], channel="none", blocked=0)
+    assert [(quick, whole.quality) for quick, whole, _ in both(scene, 2)] == [(None, "fix")] * 2
