@@ -36,8 +36,8 @@ def has_quiet_row(problem: Problem) -> bool:
 def _swapped(problem: Problem) -> Iterator[Finding]:
     """Only rows with energy enough for a far stronger correlation are tried."""
     window = problem.channels.window
-    peaks, beyond_noise = window.peaks.max(axis=1), window.links.energy - window.samples.shape[1] / 2
-    if (tried := peaks < np.minimum(beyond_noise / _SWAPPED_RATIO, _LOUD)).any():
+    peaks = window.peaks.max(axis=1)
+    if (tried := peaks < np.minimum(window.links.energy / _SWAPPED_RATIO, _LOUD)).any():
         swapped = window.with_samples(window.samples.conj()).peaks.max(axis=1)
         for row in np.flatnonzero(tried & (swapped > np.maximum(_SWAPPED_RATIO * peaks, SOLID))).tolist():
             yield row, suspects.SWAPPED
