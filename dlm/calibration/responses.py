@@ -31,6 +31,7 @@ _POINTS = 65
 _LISTED_POWER = 0.9995  # of the waveforms, over which H is given
 _BAND_POWER = 0.98  # their band is as wide as this share implies, which leaves a burst's sidelobes out
 _IN_BAND = 0.4  # of the waveforms' usual power: all frequencies with more count alike
+_SMOOTHED = 15  # points, enough to fill the dips in the spectrum of a waveform like noise
 _REWEIGHTINGS = 4
 _LEAST_EXCESS = 0.3
 _SIGNIFICANT = 3.0  # times what noise alone lets the taps explain
@@ -84,7 +85,7 @@ class _Taps:
         margins = 2e-9 * tables.site.sample_rate_hz * sides
         low, high = (inner.mean() + np.ptp(inner) / _BAND_POWER * sides).clip(*listed) + margins
         weights = np.histogram(hertz, _POINTS, (low, high), weights=powers[order])[0]
-        weights = uniform_filter1d(weights, 5, mode="nearest")
+        weights = uniform_filter1d(weights, _SMOOTHED, mode="reflect")
         level = _IN_BAND * np.average(weights, weights=weights)
         first, last = listed + margins
         listed_hz, band_hz = np.linspace(first, last, _POINTS), np.linspace(low, high, _POINTS)
