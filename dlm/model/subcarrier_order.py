@@ -23,12 +23,14 @@ def in_fft_order(estimates: Complexes, upper: int) -> bool:
     rows = np.atleast_2d(estimates) / (np.abs(estimates).max() or 1.0)
     first, second = rows[:, :upper], rows[:, upper:]
     side = min(_MOST, first.shape[1] // 3, second.shape[1] // 3)
-    if side < _FEWEST:
+    nulled = np.flatnonzero(~rows[:, upper - side : upper + side].any(axis=0)) - side  # about the joint
+    skipped = int(np.maximum(nulled + 1, -nulled).max(initial=_SKIPPED))
+    if side - skipped + _SKIPPED < _FEWEST:
         return False
     lags = (_correlation(first, 2 * side) + _correlation(second, 2 * side)) / rows.size
     lags[0] = lags[0].real * (1 + _FLOOR) + 1e-12
-    used = np.r_[: side - _SKIPPED, side + _SKIPPED : 2 * side]
-    covariance, half = toeplitz(lags)[np.ix_(used, used)], side - _SKIPPED
+    used = np.r_[: side - skipped, side + skipped : 2 * side]
+    covariance, half = toeplitz(lags)[np.ix_(used, used)], side - skipped
     joints = np.block([[first[:, -side:], second[:, :side]], [second[:, -side:], first[:, :side]]])[:, used]
     alone = _misfits(covariance[:half, :half], joints.reshape(-1, half)).reshape(-1, 2).sum(axis=1)
     middle, ends = (_misfits(covariance, joints) - alone).reshape(2, -1).sum(axis=1)

@@ -76,6 +76,14 @@ def test_estimates_in_an_ffts_order_are_refused_and_a_spoilt_carrier_is_not():
         dlm.ChannelEstimates(sensor="s1", estimates={"a": sound + 10 * (BINS == 0)}).check(site)
 
 
+def test_estimates_with_nulled_subcarriers_at_the_carrier_are_not_taken_for_shuffled():
+    site, rng = site_of(), np.random.default_rng(0)
+    for _ in range(100):
+        channel = np.exp(-2j * np.pi * BINS * 30e3 * rng.uniform(0, 1e-6, (2, 1))).T @ [1, 0.5]
+        channel[np.argsort(np.abs(BINS))[:4]] = 0
+        dlm.ChannelEstimates(sensor="s1", estimates={"a": channel}).check(site)
+
+
 def test_a_source_with_no_estimate_is_not_heard_in_the_noise_that_fills_its_place():
     site = site_of(timing="tdoa")
     given = measured(site, SCENE.observe(site, np.random.default_rng(2)), None)
