@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import dlm
+from dlm.model.subcarrier_order import in_fft_order
 from dlm.simulation import Scene
 from dlm.waveforms import low_papr_sequence
 
@@ -77,11 +78,12 @@ def test_estimates_in_an_ffts_order_are_refused_and_a_spoilt_carrier_is_not():
 
 
 def test_estimates_with_nulled_subcarriers_at_the_carrier_are_not_taken_for_shuffled():
-    site, rng = site_of(), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     for _ in range(100):
-        channel = np.exp(-2j * np.pi * BINS * 30e3 * rng.uniform(0, 1e-6, (2, 1))).T @ [1, 0.5]
-        channel[np.argsort(np.abs(BINS))[:4]] = 0
-        dlm.ChannelEstimates(sensor="s1", estimates={"a": channel}).check(site)
+        paths = np.exp(-2j * np.pi * np.arange(96) * 120e3 * rng.uniform(0, 1e-6, (3, 1)))
+        channel = rng.normal(size=(3, 2)) @ [1, 1j] @ paths
+        channel[46:50] = 0
+        assert not in_fft_order(channel, 48)
 
 
 def test_a_source_with_no_estimate_is_not_heard_in_the_noise_that_fills_its_place():
