@@ -128,7 +128,7 @@ def main() -> None:
             prepare_stand_ins()
             stack.environment |= STAND_INS
         step(f"Building, and starting with {WORKERS} workers")
-        stack.compose("up", "--build", "--detach", "--scale", f"worker={WORKERS}")
+        stack.up("--build", "--scale", f"worker={WORKERS}")
         stack.wait_until_healthy()
         step("Simulating five sensors from the host")
         check_results(stack)
@@ -138,7 +138,7 @@ def main() -> None:
         step("Replacing every container, and keeping the volume")
         before = get(stack, "/locations/1")
         stack.compose("down")
-        stack.compose("up", "--detach")
+        stack.up()
         stack.wait_until_healthy()
         require(get(stack, "/locations/1") == before, "results to outlast their containers")
     print("\nThe compose stack works")

@@ -71,11 +71,16 @@ class Stack:
         self.environment = os.environ | {"FUSION_PORT": str(port), "FUSION_ADMIN_TOKEN": ""}
         self._command = ["docker", "compose"] if modern else ["docker-compose"]
         self._command += ["--file", str(ROOT / "docker-compose.yml"), "--project-name", self.project]
+        self._no_pulling = ["--pull", "never"] if modern else []
         self._extra_containers: list[str] = []
 
     def compose(self, *arguments: str, **options: Any) -> str:
         command = [*self._command, *arguments]
         return str(subprocess.run(command, check=True, env=self.environment, text=True, **options).stdout)
+
+    def up(self, *arguments: str) -> None:
+        """The base images must be here already."""
+        self.compose("up", "--detach", *self._no_pulling, *arguments)
 
     def has_base_images(self) -> bool:
         """Whether the Python and Redis images that the compose file names are here or can be pulled."""
