@@ -18,10 +18,8 @@ from dlm.model.site import Site
 _PADDING = 3  # offsets tried for each cycle a capture
 _PIECE = 1 << 18  # blocks times lags that are held at once
 _MARGIN = 6.0  # noise alone passes in about one scan of e to the this
-_WIDEST, _MOST_CELLS = (
-    0.125,
-    1 << 16,
-)  # of a search that nobody asked for: cycles a sample, offsets times lags
+_WIDEST = 0.125  # cycles a sample, of a search that nobody asked for
+_MOST_CELLS = 1 << 16  # offsets times lags, of such a search
 CLEARLY = 3.0  # times better, that an offset must match to be named as a cause
 
 

@@ -21,10 +21,8 @@ from dlm.model.site import Site
 STEPS = 720  # of azimuth, from +x anticlockwise
 AZIMUTHS = 2 * np.pi * np.arange(STEPS) / STEPS
 _ELEVATIONS, _ELEVATION_STEP = np.radians(np.arange(-89.5, 90)), math.radians(1)
-_RING_PHASE, _MOST_RINGS = (
-    0.2,
-    24,
-)  # the outermost antenna's phase changes so much from one elevation to the next
+_RING_PHASE = 0.2  # radians, by which the outermost antenna's phase changes from one ring to the next
+_MOST_RINGS = 24
 _MISFITS = Misfits(
     np.array(priors.BEARINGS.misfits),
     np.array(priors.BEARINGS.misfit_chances),

@@ -9,9 +9,7 @@ from dlm.frontend.offset_scan import turned
 from dlm.frontend.tables import Tables
 from dlm.model.capture import FrequencyOffset
 
-_NEAR = np.array(
-    [-0.5, 0.0, 0.5]
-)  # resolutions about one antenna's path, in which the others may have theirs
+_NEAR = np.array([-0.5, 0.0, 0.5])  # resolutions about one antenna's path, where the others may have theirs
 _RANK = 1e-3
 
 

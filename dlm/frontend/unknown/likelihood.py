@@ -21,10 +21,8 @@ from dlm import priors
 from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.frontend.unknown.alignment import Aligned
 
-_BANDS, _FEWEST_LOOKS = (
-    32,
-    12,
-)  # noise and SNR are smoothed to about this many bands, of so many values or more
+_BANDS = 32  # noise and SNR are smoothed to about this many
+_FEWEST_LOOKS = 12  # independent values in such a band
 _RIDGE = 1.0  # paths are about as strong as their link, so that two do not cancel without bound
 _OUTLYING = 4.0  # standard deviations from which a single bin has its own noise
 _DEVIATIONS = 2.0  # by which a band's power must pass the noise to count

@@ -18,10 +18,8 @@ from dlm.model.site import MIN_SENSORS
 _MARGIN = 12.0  # noise alone has such a peak in about one capture of e to the this
 _FAINTEST = 0.003  # of a capture's peak, for an onset: a filter rings about as strongly
 _EDGE_PULSES = 8  # the length of a leading edge, of which the last pulse follows the onset
-_PIECE, _QUIET = (
-    16,
-    2.0,
-)  # resolutions that are noise alone, if under so many times the lower quartile of such
+_PIECE = 16  # resolutions, over which the noise is judged
+_QUIET = 2.0  # times the lower quartile of the pieces' powers, up to which a piece is noise alone
 _MOST_TAPS, _DEEPEST = 8, 0.01  # of a whitening filter; the share of the noise's mean density that it lifts
 
 

@@ -20,10 +20,7 @@ def burst_cuts(recording: Recording, site: Site, sensor: str, times: Sequence[Fr
     ends = [*(run.first for run in runs[1:]), recording.count]
     for run, end, time in zip(runs, ends, times, strict=True):
         for found in watcher.detections(partial(_read, recording, run.first, end)):
-            if not found.samples.imag.any():
-                raise recording.error(
-                    "it is real-valued (Q is zero throughout a burst), and locating needs I and Q"
-                )
+            recording.check_complex(found.samples)
             window = max(round((time + found.epoch / rate - ahead) * NANOSECONDS), 0)
             start = time + found.first / rate - Fraction(window, NANOSECONDS)
             yield Cut(window, float(start), found.samples.copy())

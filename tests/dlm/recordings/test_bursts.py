@@ -135,6 +135,12 @@ def test_detections_of_one_burst_share_a_window_and_keep_their_times():
     assert [round(each.start_s * 20e6, 6) for each in windows[7][1]] == sorted(lags)
 
 
+@pytest.mark.parametrize(("turn", "cause"), [(1, "Q is zero"), (1 + 1j, "Q equals I")])
+def test_a_real_signal_that_is_stored_as_i_and_q_is_refused(turn, cause):
+    with pytest.raises(dlm.RecordingError, match=cause):
+        detected(site_of(BURST), stream(sent(BURST), STARTS[:3]).real * complex(turn))
+
+
 def test_every_antenna_is_kept():
     rows = np.outer([1, 1j], stream(sent(BURST), STARTS[:50]))
     found = list(Watcher(site_of(BURST)).detections(lambda first, count: rows[:, first : first + count]))
