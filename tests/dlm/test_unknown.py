@@ -152,6 +152,20 @@ def test_a_pulse_is_placed_by_its_onsets_though_its_echoes_are_diffuse():
     assert holds(place.ellipse, *(TRUTH - (place.x, place.y)))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pulse_in_a_narrow_band_is_placed_as_well(seed):
+    rng, cycles = np.random.default_rng(seed), np.fft.fftfreq(2048)
+    site = dlm.Site.model_validate(dict(CLEAR.site(rng)) | {"sample_rate_hz": 80e6, "window_samples": 2048})
+    site = with_sources(site, ue1={"kind": "unknown", "bandwidth_hz": 10e6})
+    noise, diffuse = rng.standard_normal((2, 5, 4096)).view(complex)
+    channels = 110 * (np.arange(2048) == 0) + 4 * diffuse * (np.abs(np.arange(2048) - 170) < 145)
+    delays = 800 + site.direct_delays_s(TRUTH)[:, None] * site.sample_rate_hz
+    spectra = np.fft.fft(channels) * np.exp(-2j * np.pi * cycles * delays) * (np.abs(cycles) < 1 / 16)
+    place = dlm.Localizer(site).locate(np.fft.ifft(spectra) + noise / np.sqrt(2)).locations[0]
+    assert place.quality == "fix"
+    assert error_m(place) < place.ellipse.semi_major_m < 10
+
+
 def test_a_faint_pulse_is_found_under_noise_that_is_loud_in_part_of_the_band():
     rng = np.random.default_rng(6)
     site = dlm.Site.model_validate(dict(CLEAR.site(rng)) | {"max_delay_s": 4e-6})

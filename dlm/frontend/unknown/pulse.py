@@ -35,15 +35,18 @@ class Pulse(NamedTuple):
 def _whitened(samples: Complexes, resolution: float) -> Complexes:
     """One capture less what its quiet parts predict. The filter is causal, so no onset moves ahead.
 
-    Noise that is loud in part of the band would otherwise hide a faint onset, or pass for one.
+    Noise that is loud in part of the band would otherwise hide a faint onset, or pass for one. The taps are a
+    resolution apart, since closer ones would take the band's own edges for such a colour.
     """
-    size = math.ceil(_PIECE * resolution)
+    size, step = math.ceil(_PIECE * resolution), max(int(resolution), 1)
     pieces = samples[: len(samples) // size * size].reshape(-1, size)
     if len(pieces) < 4:
         return samples
     levels = (np.abs(pieces) ** 2).mean(axis=1)
     quiet = pieces[levels <= _QUIET * np.quantile(levels, 0.25)]
-    lags = np.array([np.vdot(quiet[:, : size - lag], quiet[:, lag:]) for lag in range(_MOST_TAPS + 1)])
+    lags = np.array(
+        [np.vdot(quiet[:, : size - lag], quiet[:, lag:]) for lag in step * np.arange(_MOST_TAPS + 1)]
+    )
     if not lags[0]:
         return samples
     lags = np.r_[1 + _DEEPEST, lags[1:] / lags[0]]
@@ -55,7 +58,9 @@ def _whitened(samples: Complexes, resolution: float) -> Complexes:
         looks * math.log(np.vdot(each, lags[: len(each)]).real) + len(each) * math.log(2 * looks)
         for each in filters
     ]
-    best = filters[int(np.argmin(lengths))]
+    taps = filters[int(np.argmin(lengths))]
+    best = np.zeros(step * (len(taps) - 1) + 1, taps.dtype)
+    best[::step] = taps
     left = np.convolve(samples, best)[: len(samples)]
     left[: len(best) - 1] = 0
     return left

@@ -83,7 +83,7 @@ class UnknownSource:
             )
             fit = search.first(Weighting.unweighted(aligned, plan.bins))
         if pulse and (fit is None or _unexplained(fit, pulse) > priors.UNKNOWN.unexplained):
-            return self._as_pulse(pulse, sensors, starts_s)
+            return self._as_pulse(pulse, sensors, starts_s, resolution)
         variances, ones = _powers(samples), np.ones(len(sensors))
         if search is None or fit is None:
             silence = np.zeros((len(sensors), self.site.window_samples), complex)
@@ -109,7 +109,7 @@ class UnknownSource:
         cycles = stray_offset(self._whole, rows, starts_s * rate)
         return cycles and cycles * rate
 
-    def _as_pulse(self, pulse: Pulse, sensors: Sequence[int], starts_s: Floats) -> Solved:
+    def _as_pulse(self, pulse: Pulse, sensors: Sequence[int], starts_s: Floats, resolution: float) -> Solved:
         """Stage 1 on the leading edges with the pulse as the waveform, and the onsets amid the site's delays."""
         rate, samples = self.site.sample_rate_hz, pulse.edges
         waveform = SamplesWaveform.from_array(pulse.samples, start_s=-(len(pulse.samples) // 2) / rate)
@@ -118,7 +118,8 @@ class UnknownSource:
         starts_s = starts_s + pulse.firsts / rate
         onsets_s = (starts_s + pulse.onsets / rate)[pulse.heard]
         starts_s -= (onsets_s.min() + onsets_s.max() - self.site.max_delay_s) / 2
-        quiet = np.maximum(pulse.noise_variances, 1e-60)
+        # The noise is confined to the band, and is as dense there as white noise of this variance.
+        quiet = np.maximum(resolution * pulse.noise_variances, 1e-60)
         window = Window(tables, sensors, samples, quiet, starts_s)
         removed = [find_paths(window.row(row)).later_arrivals() for row in range(len(sensors))]
         echoes = [paths.signal(tables, start_s) for paths, start_s in zip(removed, starts_s, strict=True)]
