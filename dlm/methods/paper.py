@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlm.base.arrays import Ints
+from dlm.kernels.cone.search import MOST_BOXES
 from dlm.methods.problem import Estimate, Problem
 from dlm.methods.verdict import judge, silent, stands_out
 from dlm.model.result import Convergence, SocpLocation
@@ -42,7 +43,7 @@ def pick_location(solution: SourceSolution, los_count: int, threshold: float) ->
 
 def _correlation_pick(problem: Problem, source: int, heard: bool | None = None) -> Pick:
     """The paper's fallback at low SNR: the cell whose direct paths correlate most with the captures."""
-    cell, score = problem.best_cell(problem.delay_profiles(problem.cleaned, source))
+    cell, score = problem.best_cell(problem.delay_profiles(problem.cleaned, source), MOST_BOXES)
     return Pick(cell, [], stands_out(problem, source, score) if heard is None else heard)
 
 

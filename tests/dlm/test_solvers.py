@@ -6,7 +6,7 @@ import pytest
 
 import dlm
 from dlm.frontend.lasso import lasso
-from dlm.kernels.cone.search import best_cells
+from dlm.kernels.cone.search import MOST_BOXES, best_cells
 from dlm.methods.paper import pick_location
 from dlm.model.geography import Origin
 from dlm.simulation import Scene, synthesize
@@ -93,10 +93,19 @@ def test_the_search_finds_the_best_of_all_cells(timing):
     sums = np.nansum(score(grid.direct_delays_s(all_cells(grid), range(4)) / grid.step_s), axis=1)
     scores, sums = score(np.arange(grid.delays)[:, None]).T.copy(), sums.reshape(grid.shape)
     for strips in (1, 3):
-        found, cells = best_cells(grid.geometry(range(4)), scores, 0.0, strips)
+        found, cells = best_cells(grid.geometry(range(4)), scores, 0.0, strips, np.array([MOST_BOXES]))
         parts = np.split(sums, np.arange(1, strips) * len(sums) // strips)
         assert found == pytest.approx([part.max() for part in parts], abs=0.005)
         assert sums[tuple(cells.T)] == pytest.approx(found, abs=0.005)
+
+
+def test_a_search_that_runs_out_of_boxes_ends_and_is_not_called_converged(monkeypatch):
+    monkeypatch.setattr("dlm.kernels.cone.working_set.MOST_BOXES", 20)
+    site, seen = Scene().trial(np.random.default_rng(0))
+    result = dlm.Localizer(site).locate(seen.samples, seen.noise_variance)
+    assert not result.convergence.converged
+    assert result.convergence.gap == 1
+    assert np.hypot(*(seen.positions[0] - (result.locations[0].x, result.locations[0].y))) < 10
 
 
 def test_the_search_follows_the_earths_curve():
@@ -108,7 +117,7 @@ def test_the_search_follows_the_earths_curve():
     grid = Grid(site)
     steps = grid.direct_delays_s([37, 61, 0], range(4)) / grid.step_s
     scores = np.exp(-(((np.arange(grid.delays) - steps[:, None]) / 4) ** 2))
-    found, cells = best_cells(grid.geometry(range(4)), scores, 0.0, 1)
+    found, cells = best_cells(grid.geometry(range(4)), scores, 0.0, 1, np.array([MOST_BOXES]))
     assert found == pytest.approx([4], abs=0.01)
     assert cells.tolist() == [[37, 61, 0]]
 

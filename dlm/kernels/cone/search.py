@@ -13,6 +13,9 @@ from dlm.base.arrays import Floats, Ints
 from dlm.kernels.jit import inlined, kernel, leaf, routine
 from dlm.kernels.ranges import SensorLayout, range_limits, range_to
 
+# Boxes that one source's search may take, which is a few seconds. Ordinary windows need far fewer,
+# but one dominant path can tie a whole surface of cells.
+MOST_BOXES = 40_000_000
 _POOL = 4  # delays that share a ceiling in the table of maxima
 _SHORT = 8  # an interval of fewer delays is bounded from their own ceilings
 
@@ -170,15 +173,16 @@ def _search(
     scores: Floats,
     ceilings: Floats,
     maxima: Floats,
-    stack: tuple[Ints, Floats],
+    stack: tuple[Ints, Floats, Ints],
     threshold: float,
     cell: Ints,
 ) -> float:
-    """Depth first, from the first box on the `stack`."""
-    boxes, bounds = stack
+    """Depth first, from the first box on the `stack`, for as long as the stack's budget lasts."""
+    boxes, bounds, budget = stack
     bounds[0] = _bound(geometry, ceilings, maxima, boxes[0])
     best, top = threshold, 0
-    while top >= 0:
+    while top >= 0 and budget[0] > 0:
+        budget[0] -= 1
         if bounds[top] <= best:
             top -= 1
         elif _halve(geometry, boxes[top], boxes[top + 1]):
@@ -204,12 +208,15 @@ def _strip(geometry: Geometry, strip: int, strips: int, box: Ints) -> None:
 
 
 @kernel
-def best_cells(geometry: Geometry, scores: Floats, threshold: float, strips: int) -> tuple[Floats, Ints]:
+def best_cells(
+    geometry: Geometry, scores: Floats, threshold: float, strips: int, budget: Ints
+) -> tuple[Floats, Ints]:
     """The largest sum of `scores` (L, D), and its cell, in each of up to so many strips of the area.
 
-    A strip in which no sum exceeds `threshold` gets that.
+    A strip in which no sum exceeds `threshold` gets that. Each box takes one from `budget[0]`, and if that runs
+    out, the sums are only the largest so far.
     """
-    strips, stack = min(strips, geometry.columns), (np.empty((128, 6), np.int64), np.empty(128))
+    strips, stack = min(strips, geometry.columns), (np.empty((128, 6), np.int64), np.empty(128), budget)
     _strip(geometry, 0, 1, stack[0][0])
     ceilings, pooled = _ceilings(scores, _reach(geometry, stack[0][0]))
     maxima, sums, cells = range_maxima(pooled), np.empty(strips), np.zeros((strips, 3), np.int64)

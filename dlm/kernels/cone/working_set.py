@@ -18,7 +18,7 @@ import numpy as np
 from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.kernels.cone.newton import Block, minimize
 from dlm.kernels.cone.scores import score_delays
-from dlm.kernels.cone.search import Geometry, best_cells, direct_delay
+from dlm.kernels.cone.search import MOST_BOXES, Geometry, best_cells, direct_delay
 from dlm.kernels.jit import kernel, leaf, routine
 from dlm.kernels.linalg import dot
 from dlm.kernels.spline import (
@@ -62,6 +62,7 @@ class State(NamedTuple):
     scores: Floats  # (Q, L, D): |c|² at each delay
     peak: Floats  # (Q, L): the largest of each link's scores; negative when they are out of date
     best_sum: Floats  # (Q,): no location's ‖c‖² is larger, while all of the source's scores are up to date
+    budget: Ints  # (1,): the boxes that the search for cells may still take
 
 
 def empty_state(links: WindowLinks, delays: int) -> State:
@@ -78,6 +79,7 @@ def empty_state(links: WindowLinks, delays: int) -> State:
         scores=np.empty((sources, sensors, delays)),
         peak=np.full((sources, sensors), -1.0),
         best_sum=np.empty(sources),
+        budget=np.array([sources * MOST_BOXES]),
     )
 
 
@@ -145,7 +147,8 @@ def _admit_cells(geometry: Geometry, state: State, source: int, bar: float) -> f
     sensors, located, best = len(geometry.sensors), 0, bar
     for group in range(state.size[source]):
         located += state.owner[source, group] == sensors
-    sums, cells = best_cells(geometry, state.scores[source], bar, _STRIPS if located >= _SEVERAL else 1)
+    strips = _STRIPS if located >= _SEVERAL else 1
+    sums, cells = best_cells(geometry, state.scores[source], bar, strips, state.budget)
     for strip in range(len(sums)):
         if sums[strip] > bar:
             _insert(state, source, sensors, cells[strip])
@@ -327,10 +330,13 @@ def solve(
         on_target = at_floor or abs(energy - epsilon) <= tolerance * min(solved_at * objective, epsilon)
         violation = worst / solved_at - 1
         converged = on_target and violation <= tolerance and objective - bound <= 2 * tolerance * objective
-        if converged or passes == max_passes:
+        spent = state.budget[0] <= 0  # so some cells were not tested
+        if converged or spent or passes == max_passes:
             for source in range(len(state.size)):
                 _drop_idle(state, source)
-            return Outcome(converged, passes, steps, solved_at, objective, bound, energy)
+            return Outcome(
+                converged and not spent, passes, steps, solved_at, objective, 0.0 if spent else bound, energy
+            )
         if passes > 0 and not on_target and (violation < _FAR or energy < epsilon):
             solved_at = max(_next_penalty(solved_at, slope, epsilon - energy), least_penalty)
         slope, passes = 0.0, passes + 1
