@@ -13,9 +13,9 @@ from dlm.base.arrays import Floats, Ints
 from dlm.kernels.jit import inlined, kernel, leaf, routine
 from dlm.kernels.ranges import SensorLayout, range_limits, range_to
 
-# Boxes that one source's search may take, which is a few seconds. Ordinary windows need far fewer,
+# Boxes that one source's search may take, which is about a second. Ordinary windows need far fewer,
 # but one dominant path can tie a whole surface of cells.
-MOST_BOXES = 40_000_000
+MOST_BOXES = 15_000_000
 _POOL = 4  # delays that share a ceiling in the table of maxima
 _SHORT = 8  # an interval of fewer delays is bounded from their own ceilings
 
