@@ -13,7 +13,7 @@ from dlm.base.arrays import Floats, Ints
 from dlm.kernels.jit import inlined, kernel, leaf, routine
 from dlm.kernels.ranges import SensorLayout, range_limits, range_to
 
-# Boxes that one source's search may take, which is about a second. Ordinary windows need far fewer,
+# Boxes that one window's program may take, which is a second or two. Ordinary windows need far fewer,
 # but one dominant path can tie a whole surface of cells.
 MOST_BOXES = 15_000_000
 _POOL = 4  # delays that share a ceiling in the table of maxima

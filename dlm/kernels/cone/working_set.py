@@ -79,7 +79,7 @@ def empty_state(links: WindowLinks, delays: int) -> State:
         scores=np.empty((sources, sensors, delays)),
         peak=np.full((sources, sensors), -1.0),
         best_sum=np.empty(sources),
-        budget=np.array([sources * MOST_BOXES]),
+        budget=np.array([MOST_BOXES]),
     )
 
 
