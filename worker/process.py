@@ -9,6 +9,7 @@ import threading
 import time
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 from types import FrameType
 
 from redis import RedisError
@@ -21,6 +22,7 @@ from rq.serializers import JSONSerializer
 
 import dlm
 from fusion_store import StoreError
+from worker.compiling import report_compiling
 from worker.context import RETRY_INTERVAL_S, Context, current
 from worker.jobs import solve_windows
 from worker.settings import WorkerSettings
@@ -102,15 +104,17 @@ def _exit_with_supervisor() -> None:
 
 
 def main() -> None:
-    """Read the settings from standard input, and write one line to standard output once warm."""
+    """Read the settings from standard input, and write reports to standard output, a word a line."""
     settings = WorkerSettings.model_validate_json(sys.stdin.readline())
     threading.Thread(target=_exit_with_supervisor, daemon=True).start()
     logging.config.dictConfig(settings.logging)
     dlm.warm_up(explain=False, arrays=False)
     context = Context(settings)
     gc.freeze()  # Numba's many objects would otherwise be walked by every full collection
-    print("warm", flush=True)
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # nobody reads the pipe from here on
+    report = partial(print, file=os.fdopen(os.dup(sys.stdout.fileno()), "w"), flush=True)
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # whatever else is printed goes to the log
+    report_compiling(report)
+    report("warm")
     work(context)
     logging.shutdown()  # writes the lines that are still being summed
     os._exit(0)  # tearing Numba down takes a second, and nothing is left to save

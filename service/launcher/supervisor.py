@@ -1,7 +1,7 @@
 """Keep worker processes running, vouch for them, and kill one that hangs.
 
 Compiled code can hold a worker's interpreter for as long as it likes, so leases are renewed and the time
-limit is enforced from here.
+limit is enforced from here. A worker reports when it compiles a kernel, and its time starts again after that.
 """
 
 import json
@@ -48,6 +48,8 @@ class _Worker:
         self.started = time.monotonic()
         self.warm = False
         self.fault: str | None = None
+        self._compiling = False
+        self._compiled_at = self.started
         self.process = spawn(
             WORKER_COMMAND, ONE_THREAD, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0
         )
@@ -60,11 +62,15 @@ class _Worker:
         with suppress(BrokenPipeError):
             self._orders.write(json.dumps(orders).encode() + b"\n")
 
-    def became_warm(self) -> bool:
-        if self.warm or b"warm" not in (self._reports.read(4096) or b""):
-            return False
-        self.warm = True
-        return True
+    def read_reports(self) -> None:
+        for word in (self._reports.read() or b"").split():
+            if word == b"warm":
+                self.warm = True
+            elif word in (b"compiling", b"compiled"):
+                self._compiling, self._compiled_at = word == b"compiling", time.monotonic()
+
+    def since_compiling_s(self) -> float:
+        return 0.0 if self._compiling else time.monotonic() - self._compiled_at
 
     def fields(self, work: Work | None = None) -> dict[str, object]:
         about = {name: value for name, value in work._asdict().items() if value} if work else {}
@@ -132,15 +138,16 @@ class Supervisor:
 
     def _look_at_workers(self) -> None:
         for worker in self._workers[:]:
-            age_s = time.monotonic() - worker.started
+            age_s, was_warm = time.monotonic() - worker.started, worker.warm
+            worker.read_reports()
             if (code := worker.process.poll()) is not None:
                 if worker.fault is None:
                     fields = worker.fields(self._work_of(worker))
                     log.error(f"a worker {describe_exit(code)}; starting another", extra=fields)
                 self._forget(worker, worker.fault or f"its worker {describe_exit(code)}")
-                if not worker.warm:
+                if not was_warm:
                     self._next_start = time.monotonic() + RESTART_DELAY_S
-            elif worker.became_warm():
+            elif worker.warm and not was_warm:
                 log.info("worker ready", extra=worker.fields())
                 self._compiled, self._next_heartbeat = True, 0.0
             elif age_s > COMPILING_NOTICE_S and not (self._compiled or self._said_compiling):
@@ -176,7 +183,8 @@ class Supervisor:
             self._store_away = False
             self._lenient_until = time.monotonic() + 2
         if time.monotonic() > self._lenient_until:
-            for worker, seconds in zip(warm, held_s, strict=True):
+            for worker, at_work_s in zip(warm, held_s, strict=True):
+                seconds = min(at_work_s, worker.since_compiling_s())
                 if seconds > min(self._limits_s.values()) and worker.fault is None:
                     self._check_time(worker, seconds)
 

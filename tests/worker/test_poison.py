@@ -1,6 +1,7 @@
 """A window that crashes, hangs or trips its worker fails with a reason, and the others go on."""
 
 import json
+import os
 from pathlib import Path
 
 import tests.support.center
@@ -8,6 +9,12 @@ from tests.support.center import RunningCenter, fusion_center_here, receive
 from tests.support.traffic import Traffic
 
 FAULTY = Path(tests.support.center.__file__).with_name("faulty")
+
+
+def faulty_center(folder, **settings):
+    center = RunningCenter(folder, **settings)
+    center.env["PYTHONPATH"] = os.pathsep.join(filter(None, [str(FAULTY), center.env.get("PYTHONPATH")]))
+    return center
 
 
 def calibrate(center, fault):
@@ -18,9 +25,7 @@ def calibrate(center, fault):
 
 
 def test_bad_windows_fail_after_their_attempts_and_good_ones_pass_them(tmp_path):
-    faulty = RunningCenter(tmp_path, workers=2, max_attempts=2, solve_timeout_s=1)
-    faulty.env["PYTHONPATH"] = str(FAULTY)
-    with faulty:
+    with faulty_center(tmp_path, workers=2, max_attempts=2, solve_timeout_s=1) as faulty:
         sites = {
             fault: Traffic(faulty.http, fault, description=fault).register()
             for fault in ("hang", "crash", "raise")
@@ -48,3 +53,17 @@ def test_bad_windows_fail_after_their_attempts_and_good_ones_pass_them(tmp_path)
     assert "ZeroDivisionError: a bug" in failures["raise"]["reason"]
     assert "was not calibrated: the worker raised ZeroDivisionError" in calibrations["raise"]
     assert "was not calibrated: its worker was killed by signal 9" in calibrations["crash"]
+
+
+def test_compiling_is_not_taken_for_a_hang_and_does_not_excuse_one(tmp_path):
+    results = []
+    with faulty_center(tmp_path, max_attempts=1, solve_timeout_s=2) as faulty:
+        for name, steps in (("slow", "compile slowly"), ("hung", "compile, then hang")):
+            traffic = Traffic(faulty.http, name, description=steps).register()
+            traffic.send_many([1])
+            results.append(traffic.result(1))
+
+    slow, hung = results
+    assert slow["status"] == "done"
+    assert hung["reason"].endswith("solving took longer than 2 s")
+    assert "compiling more of the solver" in faulty.output()

@@ -6,6 +6,21 @@ import signal
 import sys
 
 
+def compile_for(seconds):
+    """Numba takes so long over a function, and holds the interpreter meanwhile."""
+    import numba.extending
+
+    def slow():
+        pass
+
+    @numba.extending.overload(slow)
+    def typed():
+        ctypes.PyDLL(None).sleep(seconds)
+        return lambda: None
+
+    numba.njit(lambda: slow())()
+
+
 class FaultyLocalizer:
     table_bytes = 0
 
@@ -13,7 +28,8 @@ class FaultyLocalizer:
         self.site = site
 
     def fuse(self, captures, *, method, **options):
-        self.misbehave(self.site.description)
+        for how in self.site.description.split(", then "):
+            self.misbehave(how)
         return dlm.Result(method=method)
 
     def calibrate_captures(self, windows):
@@ -25,6 +41,10 @@ class FaultyLocalizer:
                 os.kill(os.getpid(), signal.SIGKILL)
             case "hang":
                 ctypes.PyDLL(None).sleep(600)  # holds the interpreter, as compiled code does
+            case "compile":
+                compile_for(0)
+            case "compile slowly":
+                compile_for(4)
             case "raise":
                 raise ZeroDivisionError("a bug")
 
