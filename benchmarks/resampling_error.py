@@ -27,7 +27,7 @@ from dlm.recordings import open_recording
 from dlm.recordings.shared import shared_windows
 from dlm.simulation import Scene
 from sensor_client.simulator.record import record
-from sensor_client.simulator.windows import Plan
+from sensor_client.simulator.windows import RunPlan
 
 RATE = 20e6
 FASTER, SLOWER = (20.002e6, 25e6, 30.72e6, 61.44e6), (15e6, 12.5e6)
@@ -81,7 +81,7 @@ def main() -> None:
     print(f"{'scene':10} {'MS/s':>13} {'median':>7} {'90%':>7} {'worst':>7} {'error':>7}  over 0.15 m")
     for name, scene in SCENES.items():
         with tempfile.TemporaryDirectory() as folder:
-            site = record(Plan(scene, windows=options.windows, seed=options.seed), Path(folder))
+            site = record(RunPlan(scene, windows=options.windows, seed=options.seed), Path(folder))
             truth = np.loadtxt(Path(folder) / "truth.csv", delimiter=",", skiprows=1, usecols=(4, 5))
             for label, *both in pairs(site, Path(folder)):
                 found, original = (each[: options.windows] for each in both)

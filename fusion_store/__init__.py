@@ -8,17 +8,17 @@ from fusion_store.sites import SiteVersion
 from fusion_store.status import Status
 from fusion_store.store import Store
 from fusion_store.tokens import Grant, Scope
-from fusion_store.windows import Delivery
+from fusion_store.windows import PostedCapture
 
 __all__ = [
     "FORMAT_VERSION",
     "Claim",
     "Cursor",
     "CursorExpiredError",
-    "Delivery",
     "Entry",
     "Grant",
     "Leases",
+    "PostedCapture",
     "PublishedResult",
     "Scope",
     "SiteVersion",

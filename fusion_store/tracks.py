@@ -22,13 +22,13 @@ ORIGIN = "@"  # no source has this id
 _TIME_DIGITS = 20
 
 
-class Row(NamedTuple):
+class TrackRow(NamedTuple):
     place: bytes
     by_source: dict[str, Any]
     origin: Origin | None = None
 
     @classmethod
-    def parse(cls, member: bytes) -> "Row":
+    def parse(cls, member: bytes) -> "TrackRow":
         start = member.index(b"{")
         content = from_json(member[start:])
         origin = content.pop(ORIGIN, None)

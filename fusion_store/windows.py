@@ -20,7 +20,7 @@ Outcome = Literal["stored", "repeat", "conflict", "expired", "backlog", "too_man
 State = Literal["collecting", "queued", "solving", "solved", "archived"]
 
 
-class Delivery(NamedTuple):
+class PostedCapture(NamedTuple):
     """A capture for a window. `document` is its JSON as sent, which keeps the samples' full precision."""
 
     window: str
@@ -57,7 +57,7 @@ class Windows:
         self,
         site: str,
         entry: SiteVersion,
-        deliveries: Sequence[Delivery],
+        deliveries: Sequence[PostedCapture],
         max_open: int,
         max_backlog: int,
         *,

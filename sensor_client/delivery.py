@@ -15,7 +15,7 @@ from dlm.model.estimates import AnyCapture
 from sensor_client.center import Center
 from sensor_client.errors import CenterError, RefusedError, SpoolError, UnavailableError
 from sensor_client.retry import pause_s
-from sensor_client.spool import DEFAULT_SPOOL_BYTES, Entry, Spool, default_spool_folder, spool_path
+from sensor_client.spool import DEFAULT_SPOOL_BYTES, Spool, SpooledCapture, default_spool_folder, spool_path
 
 BATCH_CAPTURES = 100
 BATCH_BYTES = 500_000
@@ -138,12 +138,12 @@ class Delivery:
             if not isinstance(error, DlmError) and not self._closing:
                 raise
 
-    def _next(self) -> list[Entry]:
+    def _next(self) -> list[SpooledCapture]:
         with self._changed:
             self._changed.wait_for(lambda: self._closing or len(self.spool))
             return [] if self._closing else self.spool.oldest(self._batch_captures, BATCH_BYTES)
 
-    def _post(self, entries: list[Entry]) -> list[CenterError | None]:
+    def _post(self, entries: list[SpooledCapture]) -> list[CenterError | None]:
         """Return for each entry why it was not taken, or None; or nothing, to be called again with fewer."""
         outcomes: list[CenterError | None] = [None]
         try:
@@ -166,7 +166,7 @@ class Delivery:
             self._outage = (self._outage[0] if self._outage else time.monotonic(), error)
             self._changed.wait_for(lambda: self._closing, wait_s)
 
-    def _settle(self, entries: list[Entry], outcomes: list[CenterError | None]) -> None:
+    def _settle(self, entries: list[SpooledCapture], outcomes: list[CenterError | None]) -> None:
         """Remove what the center took or refused for good, then raise the reason for keeping any other."""
         settled, postponed = [], None
         with self._changed:

@@ -30,7 +30,7 @@ class _Counts(progress.ProgressColumn):
         return Text(", ".join(parts))
 
 
-class Progress:
+class SendProgress:
     def __init__(self, sensor: str, delivery: Delivery, windows: int | None) -> None:
         """`windows` is about how many will be cut, or None for a stream."""
         self._bar = progress.Progress(

@@ -21,7 +21,7 @@ from sensor_client.delivery import Delivery
 from sensor_client.errors import CenterError
 from sensor_client.known_site import KnownSite, check_same_cuts
 from sensor_client.options import SiteName, SpoolFolder, SpoolMegabytes, Url
-from sensor_client.progress import Progress
+from sensor_client.progress import SendProgress
 from sensor_client.spool import DEFAULT_SPOOL_BYTES
 
 log = logging.getLogger(__name__)
@@ -88,7 +88,7 @@ def send(
         expected = min(filter(None, (windows, window_count(chosen, known))), default=None)
         with (
             Delivery(center, sensor, spool, spool_mb * 10**6, patience) as delivery,
-            Progress(sensor, delivery, expected) as progress,
+            SendProgress(sensor, delivery, expected) as progress,
         ):
             first, last = None, None
             try:

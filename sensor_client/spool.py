@@ -29,7 +29,7 @@ COMMIT;
 """
 
 
-class Entry(NamedTuple):
+class SpooledCapture(NamedTuple):
     id: int  # rises in the order of arrival, and is never used twice
     window: str
     body: bytes  # the capture as JSON
@@ -108,9 +108,9 @@ class Spool:
                 dropped += 1
             return added.lastrowid or 0, dropped
 
-    def oldest(self, count: int, max_bytes: int = 0) -> list[Entry]:
+    def oldest(self, count: int, max_bytes: int = 0) -> list[SpooledCapture]:
         """The oldest capture, and those after it that fit within `count` and `max_bytes`."""
-        entries: list[Entry] = []
+        entries: list[SpooledCapture] = []
         with self._transaction() as database:
             for row in database.execute(
                 "SELECT id, window, body FROM captures ORDER BY id LIMIT ?", (count,)
@@ -118,10 +118,10 @@ class Spool:
                 max_bytes -= len(row[2])
                 if entries and max_bytes < 0:
                     break
-                entries.append(Entry(*row))
+                entries.append(SpooledCapture(*row))
         return entries
 
-    def remove(self, entries: Sequence[Entry]) -> None:
+    def remove(self, entries: Sequence[SpooledCapture]) -> None:
         with self._transaction() as database:
             database.executemany("DELETE FROM captures WHERE id = ?", [(entry.id,) for entry in entries])
 

@@ -11,7 +11,7 @@ from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from fusion_store import Grant, StoreError
-from service.center import Center, center_of
+from service.center import CenterState, center_of
 from service.errors import Refusal, respond
 from service.names import DEFAULT_SITE, suggestion
 from service.settings import Settings
@@ -93,7 +93,7 @@ def grant_of(connection: HTTPConnection) -> Grant:
     return grant
 
 
-async def _authenticate(connection: HTTPConnection, center: Center) -> Grant:
+async def _authenticate(connection: HTTPConnection, center: CenterState) -> Grant:
     token = _presented_token(connection)
     if not token:
         raise Refusal(401, "token: this center needs one, as 'Authorization: Bearer TOKEN'")

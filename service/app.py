@@ -16,7 +16,7 @@ from starlette.middleware.cors import CORSMiddleware
 from service import errors
 from service.access import AccessMiddleware
 from service.bodies import DOCUMENTED_BODIES
-from service.center import Center
+from service.center import CenterState
 from service.housekeeping import keep_house
 from service.routes import ROUTERS, captures
 from service.settings import Settings
@@ -37,7 +37,7 @@ def create_app(settings: Settings, redis_url: str) -> FastAPI:
             _503="The store is away; try again after `Retry-After` seconds",
         ),
     )
-    app.state.center = Center(settings, redis_url)
+    app.state.center = CenterState(settings, redis_url)
     for router in ROUTERS:
         app.include_router(router)
     app.router.routes.insert(0, captures.direct_route)
@@ -57,7 +57,7 @@ def create_app(settings: Settings, redis_url: str) -> FastAPI:
 
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    center: Center = app.state.center
+    center: CenterState = app.state.center
     housekeeping = asyncio.create_task(keep_house(center))
     yield
     housekeeping.cancel()

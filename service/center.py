@@ -11,7 +11,7 @@ from service.feeds import Feeds
 from service.settings import Settings
 
 
-class Center:
+class CenterState:
     def __init__(self, settings: Settings, redis_url: str) -> None:
         self.settings = settings
         self.base_map = open_base_map(settings)
@@ -31,6 +31,6 @@ class Center:
         return [name for name in await self.store.sites.names() if grant.covers(name)]
 
 
-def center_of(connection: HTTPConnection) -> Center:
-    center: Center = connection.app.state.center
+def center_of(connection: HTTPConnection) -> CenterState:
+    center: CenterState = connection.app.state.center
     return center

@@ -8,7 +8,7 @@ import logging
 import time
 
 from fusion_store import StoreError
-from service.center import Center
+from service.center import CenterState
 
 LONGEST_PAUSE_S = 0.25  # a timeout shorter than this may be noticed this late
 SHORTEST_PAUSE_S = 0.005
@@ -17,7 +17,7 @@ SWEEP_INTERVAL_S = 1.0
 log = logging.getLogger("fusion.store")
 
 
-async def keep_house(center: Center) -> None:
+async def keep_house(center: CenterState) -> None:
     windows, settings = center.store.windows, center.settings
     next_sweep = 0.0
     away = False

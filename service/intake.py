@@ -8,12 +8,12 @@ from pydantic_core import to_json
 from dlm import CaptureError
 from dlm.model.estimates import model_of
 from dlm.model.geography.places import MAX_ANTENNAS
-from fusion_store import Delivery, Grant, SiteVersion
+from fusion_store import Grant, PostedCapture, SiteVersion
 from fusion_store.bursts import check_window
 from fusion_store.windows import Outcome
 from service.access import check_sensor
 from service.bodies import check_limit, validated
-from service.center import Center
+from service.center import CenterState
 from service.errors import Refusal
 from service.settings import Settings
 
@@ -26,7 +26,7 @@ class Verdict(NamedTuple):
     window: str | None = None  # where the store put the capture, or would have
 
 
-def read_delivery(window: str, data: Any, site: str, grant: Grant, settings: Settings) -> Delivery:
+def read_delivery(window: str, data: Any, site: str, grant: Grant, settings: Settings) -> PostedCapture:
     """All the checks that need no site."""
     if isinstance(data, dict):
         if isinstance(paths := data.get("removed_paths"), list):
@@ -38,7 +38,7 @@ def read_delivery(window: str, data: Any, site: str, grant: Grant, settings: Set
                 _check_size("estimates", each, settings)
     capture = validated(model_of(data), data)
     check_sensor(grant, site, capture.sensor)
-    return Delivery(window, capture, to_json(data))
+    return PostedCapture(window, capture, to_json(data))
 
 
 def _check_size(field: str, samples: Any, settings: Settings) -> None:
@@ -52,7 +52,7 @@ def _check_size(field: str, samples: Any, settings: Settings) -> None:
         check_limit(field, count, settings.max_samples, "samples")
 
 
-async def deliver(center: Center, site: str, deliveries: Sequence[Delivery]) -> list[Verdict]:
+async def deliver(center: CenterState, site: str, deliveries: Sequence[PostedCapture]) -> list[Verdict]:
     """One call to the store, unless a capture is wrong or the site has changed.
 
     Captures are checked against the version that this process saw last, and the store confirms it. What
@@ -70,11 +70,11 @@ async def deliver(center: Center, site: str, deliveries: Sequence[Delivery]) -> 
 
 
 async def _try(
-    center: Center, site: str, entry: SiteVersion, deliveries: Sequence[Delivery], in_bulk: bool
+    center: CenterState, site: str, entry: SiteVersion, deliveries: Sequence[PostedCapture], in_bulk: bool
 ) -> list[Verdict]:
     settings = center.settings
     verdicts: dict[int, Verdict] = {}
-    fitting: dict[int, Delivery] = {}
+    fitting: dict[int, PostedCapture] = {}
     for index, delivery in enumerate(deliveries):
         try:
             delivery.capture.check(entry.site)
@@ -97,7 +97,7 @@ async def _try(
     return [verdicts[index] for index in range(len(deliveries))]
 
 
-def _verdict(outcome: Outcome, delivery: Delivery, settings: Settings) -> Verdict:
+def _verdict(outcome: Outcome, delivery: PostedCapture, settings: Settings) -> Verdict:
     match outcome:
         case "stored":
             return Verdict(202)

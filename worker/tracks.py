@@ -7,7 +7,7 @@ from dlm.model.geography import Origin
 from dlm.tracking import Measurement, Track, TrackSettings, advance, measure, placed
 from dlm.tracking.frames import Move
 from fusion_store.results import TrackedLocation
-from fusion_store.tracks import NO_UPDATE, Row, TrackUpdate, Trail
+from fusion_store.tracks import NO_UPDATE, TrackRow, TrackUpdate, Trail
 
 CHECKPOINT_LAG = 16  # a window may finish this many places late and still count in every later result
 CHECKPOINT_INTERVAL = 8
@@ -19,7 +19,7 @@ def with_tracks(site: Site, trail: Trail, result: Result) -> tuple[Result, Track
         return result, NO_UPDATE
     seen = {location.source: measure(site, location) for location in result.locations}
     content = {source: each.to_list() for source, each in seen.items() if each}
-    row = Row(trail.place, content, site.origin).member()
+    row = TrackRow(trail.place, content, site.origin).member()
 
     settings = site.tracking
     stages = [_restore(trail.checkpoint)]
@@ -49,7 +49,7 @@ class _Stage:
 
     def after(self, member: bytes, settings: TrackSettings) -> "_Stage":
         if self._next is None or self._next[0] != member or self._next[1] is not settings:
-            row, before, tracks = Row.parse(member), self.tracks, {}
+            row, before, tracks = TrackRow.parse(member), self.tracks, {}
             if move := Move.between(self.origin, row.origin):
                 before = {source: move.track(track) for source, track in before.items()}
             for source in before | row.by_source:
@@ -61,13 +61,13 @@ class _Stage:
 
     def save(self) -> bytes:
         tracks = {source: track.to_list() for source, track in self.tracks.items()}
-        member = Row(self.place, tracks, self.origin).member()
+        member = TrackRow(self.place, tracks, self.origin).member()
         _restore(member)._next = self._next
         return member
 
 
 @lru_cache(maxsize=32)
 def _restore(checkpoint: bytes) -> _Stage:
-    row = Row.parse(checkpoint or b"{}")
+    row = TrackRow.parse(checkpoint or b"{}")
     tracks = {source: Track.from_list(values) for source, values in row.by_source.items()}
     return _Stage(row.place, row.origin, tracks)

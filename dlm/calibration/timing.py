@@ -26,7 +26,7 @@ _REFITS = 4
 
 
 @dataclass(frozen=True)
-class Fault:
+class TimingFault:
     kind: Literal["clock", "position"]
     reason: str
     evidence: float
@@ -36,7 +36,7 @@ class Fault:
 class Timing:
     residual_s: float | None = None
     spread_s: float | None = None
-    fault: Fault | None = None
+    fault: TimingFault | None = None
 
 
 def judge_timing(site: Site, arrivals_s: Floats, guesses: Floats) -> list[Timing]:
@@ -70,7 +70,7 @@ def _log_likelihood(residuals: Residuals, densities: Floats) -> Floats:
     return np.asarray(np.log((densities * residuals.weights).sum(axis=-1)).sum(axis=-1))
 
 
-def _fault(residuals: Residuals, model: ArrivalModel, speed_m_s: float) -> Fault | None:
+def _fault(residuals: Residuals, model: ArrivalModel, speed_m_s: float) -> TimingFault | None:
     late_m = residuals.late_m
     sound = [model.density(late_m), *(model.reflected(late_m, scale) for scale in _BLOCKED_SCALES)]
     innocent = float(_log_likelihood(residuals, np.array(sound)).max())
@@ -91,7 +91,7 @@ def _fault(residuals: Residuals, model: ArrivalModel, speed_m_s: float) -> Fault
         return None
     if moved:
         reason = f"it seems to stand {shift_m[0]:+.1f} m in x and {shift_m[1]:+.1f} m in y from its position"
-        return Fault("position", reason, evidence)
+        return TimingFault("position", reason, evidence)
     reason = (
         f"its arrivals are {abs(offset_m) / speed_m_s * 1e9:.0f} ns {'late' if offset_m > 0 else 'early'}"
     )
@@ -99,7 +99,7 @@ def _fault(residuals: Residuals, model: ArrivalModel, speed_m_s: float) -> Fault
         reason += (
             "; from the bearings seen so far, a wrong position or a fixed reflection would look the same"
         )
-    return Fault("clock", reason, evidence)
+    return TimingFault("clock", reason, evidence)
 
 
 def _best_fit(residuals: Residuals, design: Floats, model: ArrivalModel) -> tuple[Floats, float]:

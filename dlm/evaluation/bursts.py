@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 
 from dlm.evaluation.case import Case
-from dlm.evaluation.experiment import Experiment, Point
-from dlm.evaluation.outcome import Outcome, score
+from dlm.evaluation.experiment import Experiment, SweepPoint
+from dlm.evaluation.outcome import TrialOutcome, score
 from dlm.evaluation.trials import Trials, compare, generator
 from dlm.model.result import Result
 from dlm.model.schedule import NANOSECONDS
@@ -31,7 +31,7 @@ class BurstTrials(Trials):
     link_db: float  # of a direct path, after correlation
     detected: bool = True  # otherwise the sensors are told when each burst is
 
-    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[Outcome]:
+    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
         rng = generator(seed, trials.start)
         scene = replace(_SCENE, snr_db=self.link_db + 10 * np.log10(_SCENE.sensor_count))
         source = {"id": "ue1", "waveform": {"kind": "gaussian", "seed": trials.start, "length": _BURST}}
@@ -70,7 +70,7 @@ BURSTS = Experiment(
     "bursts",
     "Bursts at any time, detected by each sensor, beside the same at known times",
     [
-        Point(link_db, BurstTrials(link_db, detected), group="detected" if detected else "known times")
+        SweepPoint(link_db, BurstTrials(link_db, detected), group="detected" if detected else "known times")
         for detected in (True, False)
         for link_db in (15, 20, 25, 35)
     ],

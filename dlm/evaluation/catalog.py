@@ -17,9 +17,9 @@ from dlm.evaluation.clocks import ClockTrials
 from dlm.evaluation.datasets import CaptureSet, PathSet, Signal
 from dlm.evaluation.drift import DRIFT
 from dlm.evaluation.emitters import CARRIER_OFFSET, UNKNOWN_WAVEFORM
-from dlm.evaluation.experiment import Experiment, Point
+from dlm.evaluation.experiment import Experiment, SweepPoint
 from dlm.evaluation.frames import FRAME
-from dlm.evaluation.outcome import Outcome
+from dlm.evaluation.outcome import TrialOutcome
 from dlm.evaluation.receivers import CalibrationTrials, ReceiverTrials
 from dlm.evaluation.theorem import TheoremTrials
 from dlm.evaluation.trials import CaptureTrials, PathTrials, RefinementTrials, SceneTrials
@@ -34,36 +34,36 @@ def _scene(**changes: Any) -> SceneTrials:
     return SceneTrials(Scene(**changes))
 
 
-def _both_channels(**changes: Any) -> list[Point]:
-    return [Point(channel, _scene(channel=channel, **changes)) for channel in ("harsh", "mild")]
+def _both_channels(**changes: Any) -> list[SweepPoint]:
+    return [SweepPoint(channel, _scene(channel=channel, **changes)) for channel in ("harsh", "mild")]
 
 
-def _clear(*snrs_db: float) -> list[Point]:
-    return [Point(snr_db, _scene(channel="none", blocked=0, snr_db=snr_db)) for snr_db in snrs_db]
+def _clear(*snrs_db: float) -> list[SweepPoint]:
+    return [SweepPoint(snr_db, _scene(channel="none", blocked=0, snr_db=snr_db)) for snr_db in snrs_db]
 
 
-def _receivers(trials: type[ReceiverTrials], kinds: Sequence[ReceiverKind]) -> list[Point]:
+def _receivers(trials: type[ReceiverTrials], kinds: Sequence[ReceiverKind]) -> list[SweepPoint]:
     scene = Scene(positions=(), window_samples=256)
     return [
-        Point(kind, trials(replace(scene, receiver=kind, snr_db=snr_db)), group=f"{snr_db} dB")
+        SweepPoint(kind, trials(replace(scene, receiver=kind, snr_db=snr_db)), group=f"{snr_db} dB")
         for snr_db in (30, 45, 60)
         for kind in kinds
     ]
 
 
-def _worst_of_each_trial(outcomes: list[Outcome]) -> list[Outcome]:
+def _worst_of_each_trial(outcomes: list[TrialOutcome]) -> list[TrialOutcome]:
     return [max(rows, key=attrgetter("error_m")) for _, rows in groupby(outcomes, attrgetter("trial"))]
 
 
-def _of_source(source: str, outcomes: list[Outcome]) -> list[Outcome]:
+def _of_source(source: str, outcomes: list[TrialOutcome]) -> list[TrialOutcome]:
     return [outcome for outcome in outcomes if outcome.source == source]
 
 
-def _with_three_direct_paths(outcomes: list[Outcome]) -> list[Outcome]:
+def _with_three_direct_paths(outcomes: list[TrialOutcome]) -> list[TrialOutcome]:
     return [outcome for outcome in outcomes if (outcome.direct_paths or 0) >= 3]
 
 
-def _with_few_direct_paths(outcomes: list[Outcome]) -> list[Outcome]:
+def _with_few_direct_paths(outcomes: list[TrialOutcome]) -> list[TrialOutcome]:
     return [outcome for outcome in outcomes if outcome.direct_paths in (1, 2)]
 
 
@@ -73,7 +73,7 @@ PAPERS = (
     Experiment(
         "v-sweep",
         "Correct recovery against v, with four direct paths and no noise",
-        [Point(v, TheoremTrials(v)) for v in (0.8, 1.2, 1.8, 2.8, 3.2, 3.8, 4.2, 4.8)],
+        [SweepPoint(v, TheoremTrials(v)) for v in (0.8, 1.2, 1.8, 2.8, 3.2, 3.8, 4.2, 4.8)],
         ["share"],
         "v = 1/u²",
         ["dlm"],
@@ -85,7 +85,7 @@ PAPERS = (
     Experiment(
         "snr",
         "SNR, in multipath",
-        [Point(snr_db, _scene(snr_db=snr_db)) for snr_db in (10, 20, 30, 40, 60)],
+        [SweepPoint(snr_db, _scene(snr_db=snr_db)) for snr_db in (10, 20, 30, 40, 60)],
         ["share", "rms"],
         "SNR (dB)",
     ),
@@ -93,14 +93,14 @@ PAPERS = (
     Experiment(
         "delay-spread",
         "Delay spread",
-        [Point(spread_ns / 1000, _scene(delay_spread_s=spread_ns / 1e9)) for spread_ns in (0, 200, 600)],
+        [SweepPoint(spread_ns / 1000, _scene(delay_spread_s=spread_ns / 1e9)) for spread_ns in (0, 200, 600)],
         ["share"],
         "RMS delay spread (µs)",
     ),
     Experiment(
         "refinement",
         "Grid refinement steps of the scs solver, on one trial in 250",
-        [Point(steps or "native", RefinementTrials(steps, Scene())) for steps in (5, 6, 7, None)],
+        [SweepPoint(steps or "native", RefinementTrials(steps, Scene())) for steps in (5, 6, 7, None)],
         ["share", "time"],
         "Refinement steps",
         ["dlm"],
@@ -109,14 +109,14 @@ PAPERS = (
     Experiment(
         "direct-paths",
         "The number of sensors with a direct path",
-        [Point(count, _scene(blocked=5 - count)) for count in range(1, 6)],
+        [SweepPoint(count, _scene(blocked=5 - count)) for count in range(1, 6)],
         ["share"],
         "Direct paths",
     ),
     Experiment(
         "sources",
         "The number of sources",
-        [Point(count, _scene(sources=count)) for count in (1, 2, 4, 6)],
+        [SweepPoint(count, _scene(sources=count)) for count in (1, 2, 4, 6)],
         ["share"],
         "Sources",
     ),
@@ -132,15 +132,18 @@ FURTHER = (
         _OURS_AND_PAPERS,
     ),
     Experiment(
-        "four-sources", "Four sources at once", [Point("each", _scene(sources=4))], methods=_OURS_AND_PAPERS
+        "four-sources",
+        "Four sources at once",
+        [SweepPoint("each", _scene(sources=4))],
+        methods=_OURS_AND_PAPERS,
     ),
     Experiment(
         "near-far",
         "Two sources 30 dB apart, the weaker at 30 dB",
         [
-            Point("both", _NEAR_AND_FAR, _worst_of_each_trial),
-            Point("weaker", _NEAR_AND_FAR, partial(_of_source, "ue1")),
-            Point("stronger", _NEAR_AND_FAR, partial(_of_source, "ue2")),
+            SweepPoint("both", _NEAR_AND_FAR, _worst_of_each_trial),
+            SweepPoint("weaker", _NEAR_AND_FAR, partial(_of_source, "ue1")),
+            SweepPoint("stronger", _NEAR_AND_FAR, partial(_of_source, "ue2")),
         ],
         methods=_OURS_AND_PAPERS,
     ),
@@ -155,8 +158,8 @@ FURTHER = (
         "noise-only",
         "A silent source",
         [
-            Point("noise given", _scene(power_db=-math.inf)),
-            Point("noise estimated", replace(_scene(power_db=-math.inf), noise_given=False)),
+            SweepPoint("noise given", _scene(power_db=-math.inf)),
+            SweepPoint("noise estimated", replace(_scene(power_db=-math.inf), noise_given=False)),
         ],
         ["quality"],
         methods=_OURS_AND_PAPERS,
@@ -164,7 +167,7 @@ FURTHER = (
     Experiment(
         "no-removed-paths",
         "Captures that do not say what Stage 1 removed",
-        [Point("with", _scene()), Point("without", replace(_scene(), removed_paths=False))],
+        [SweepPoint("with", _scene()), SweepPoint("without", replace(_scene(), removed_paths=False))],
         methods=_OURS,
     ),
     Experiment(
@@ -176,16 +179,16 @@ FURTHER = (
     Experiment(
         "estimated-noise",
         "The noise level estimated from each capture",
-        [Point("given", _scene()), Point("estimated", replace(_scene(), noise_given=False))],
+        [SweepPoint("given", _scene()), SweepPoint("estimated", replace(_scene(), noise_given=False))],
         methods=_OURS_AND_PAPERS,
     ),
     Experiment(
         "clocks",
         "Clock errors of ±200 ns, and one reference source over 20 windows",
         [
-            Point("perfect", _scene()),
-            Point("uncorrected", ClockTrials(200e-9, reference=False)),
-            Point("corrected", ClockTrials(200e-9, reference=True)),
+            SweepPoint("perfect", _scene()),
+            SweepPoint("uncorrected", ClockTrials(200e-9, reference=False)),
+            SweepPoint("corrected", ClockTrials(200e-9, reference=True)),
         ],
         methods=_OURS,
     ),
@@ -233,10 +236,13 @@ def _name_of(path: Path) -> str:
 
 def from_paths(path: Path, signal: Signal, area: Sequence[float] | None = None) -> Experiment:
     trials = PathTrials(PathSet(path, signal, area))
-    points = [Point("all emitters", trials), Point("3+ direct paths", trials, _with_three_direct_paths)]
+    points = [
+        SweepPoint("all emitters", trials),
+        SweepPoint("3+ direct paths", trials, _with_three_direct_paths),
+    ]
     name = _name_of(path)
     if signal.antennas > 1:
-        points.append(Point("1 or 2 direct paths", trials, _with_few_direct_paths))
+        points.append(SweepPoint("1 or 2 direct paths", trials, _with_few_direct_paths))
         name += f"-{signal.antennas}-antennas"
     if signal.waveform is None:
         return Experiment(name, f"Ray-traced paths in {name}", points)
@@ -246,7 +252,7 @@ def from_paths(path: Path, signal: Signal, area: Sequence[float] | None = None) 
 
 def from_captures(path: Path, area: Sequence[float] | None = None, unknown: bool = False) -> Experiment:
     data, name = CaptureSet(path, area, unknown), _name_of(path)
-    points = [Point("all windows", CaptureTrials(data))]
+    points = [SweepPoint("all windows", CaptureTrials(data))]
     radii_m = (10, 3) if data.resolution_m > 0.5 else (1, 0.5)
     if data.case(0).site.unknown_waveforms:
         title = f"Measured captures in {name}, with no waveform given"

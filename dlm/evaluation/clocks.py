@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from dlm.calibration.clocks import ClockHistory
 from dlm.evaluation.case import Case
-from dlm.evaluation.outcome import Outcome, score
+from dlm.evaluation.outcome import TrialOutcome, score
 from dlm.evaluation.trials import Trials, generator, stage1
 from dlm.model.site import Position
 from dlm.simulation import Scene
@@ -26,7 +26,7 @@ class ClockTrials(Trials):
     reference: bool
     batch = WINDOWS
 
-    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[Outcome]:
+    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
         rng, scene = generator(seed, trials.start), Scene()
         scene = replace(scene, clock_error_s=tuple(self.error_s * rng.uniform(-1, 1, scene.sensor_count)))
         if self.reference:

@@ -8,8 +8,8 @@ import numpy as np
 
 from dlm.calibration.clocks import ClockHistory
 from dlm.evaluation.case import Case
-from dlm.evaluation.experiment import Experiment, Point
-from dlm.evaluation.outcome import Outcome, score
+from dlm.evaluation.experiment import Experiment, SweepPoint
+from dlm.evaluation.outcome import TrialOutcome, score
 from dlm.evaluation.trials import Trials, generator, stage1
 from dlm.model.site import Position
 from dlm.simulation import Scene
@@ -29,13 +29,13 @@ class DriftTrials(Trials):
     jump_s: float = 0.0  # of one clock, halfway through
     batch = 40
 
-    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[Outcome]:
+    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
         rng, scene = generator(seed, trials.start), replace(_SCENE, timing=self.timing)
         site, rates = scene.site(rng), self.ppm * 1e-6 * rng.uniform(-1, 1, scene.sensor_count)
         sources = (site.sources[0], site.sources[1].model_copy(update={"position": _REFERENCE}))
         site = site.model_copy(update={"sources": sources})
         localizer, history = self.localizer(site, max_clock_error_s=5e-6), ClockHistory()
-        outcomes: list[Outcome] = []
+        outcomes: list[TrialOutcome] = []
         for window, trial in enumerate(trials):
             errors_s = rates * window * _PERIOD_S
             errors_s[0] += self.jump_s * (window >= self.batch // 2)
@@ -58,7 +58,7 @@ DRIFT = Experiment(
     "drift",
     "Clocks that drift for 4 s, followed by one reference source",
     [
-        Point(name, DriftTrials(ppm, timing, jump_s), group=timing)
+        SweepPoint(name, DriftTrials(ppm, timing, jump_s), group=timing)
         for timing in _TIMINGS
         for name, (ppm, jump_s) in _CLOCKS.items()
     ],

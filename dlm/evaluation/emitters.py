@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlm.evaluation.case import Case
-from dlm.evaluation.experiment import Experiment, Point
-from dlm.evaluation.outcome import Outcome
+from dlm.evaluation.experiment import Experiment, SweepPoint
+from dlm.evaluation.outcome import TrialOutcome
 from dlm.evaluation.trials import SceneTrials, Trials, compare, generator
 from dlm.model.site import Area, Site
 from dlm.simulation import PAPER_SENSORS, Scene
@@ -44,7 +44,7 @@ class OffsetTrials(Trials):
     offset: bool
     searched: bool
 
-    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[Outcome]:
+    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
         length, hz = round(self.duration_s * _TOWN.sample_rate_hz), _CARRIER_HZ * 1e-6 * self.offset
         scene = replace(
             _at_link_snr(_TOWN, 35),
@@ -77,7 +77,7 @@ CARRIER_OFFSET = Experiment(
     "carrier-offset",
     "Bursts at 868 MHz from a source ±20 ppm off, through tuners ±1 ppm off",
     [
-        Point(
+        SweepPoint(
             f"{duration_ms} ms {name}", OffsetTrials(kind, duration_ms / 1e3, offset, searched), group=group
         )
         for group, offset, searched in (
@@ -103,7 +103,7 @@ UNKNOWN_WAVEFORM = Experiment(
     "unknown-waveform",
     "Noise that the sensors do not know, with each direct path 40 dB up after correlation",
     [
-        Point(channel, SceneTrials(replace(_UNKNOWN, channel=channel), noise_given=False))
+        SweepPoint(channel, SceneTrials(replace(_UNKNOWN, channel=channel), noise_given=False))
         for channel in ("harsh", "mild")
     ],
     methods=["refined", "srp-phat"],

@@ -6,7 +6,7 @@ from typing import Literal
 
 from dlm.base.schema import unknown_name
 from dlm.errors import OptionError
-from dlm.evaluation.outcome import Outcome
+from dlm.evaluation.outcome import TrialOutcome
 from dlm.evaluation.trials import Trials
 from dlm.methods import CORRELATORS, METHODS
 from dlm.model.parameters import Parameters
@@ -15,10 +15,10 @@ Panel = Literal["share", "rms", "time", "distribution", "quality", "coverage", "
 
 
 @dataclass(frozen=True)
-class Point:
+class SweepPoint:
     value: float | str  # its place on the experiment's axis, or its name
     trials: Trials
-    select: Callable[[list[Outcome]], list[Outcome]] = list  # which of one method's outcomes count
+    select: Callable[[list[TrialOutcome]], list[TrialOutcome]] = list  # which of one method's outcomes count
     group: str = ""  # in a sweep over two things, its value of the second
 
     @property
@@ -30,7 +30,7 @@ class Point:
 class Experiment:
     name: str
     title: str
-    points: Sequence[Point]
+    points: Sequence[SweepPoint]
     panels: Sequence[Panel] = ("distribution",)
     axis: str = ""  # what the points' values are, in a sweep
     methods: Sequence[str] = METHODS
@@ -62,7 +62,7 @@ class Findings:
 
     experiment: Experiment
     seed: int
-    outcomes: Mapping[Trials, list[Outcome]]
+    outcomes: Mapping[Trials, list[TrialOutcome]]
 
-    def at(self, point: Point, method: str) -> list[Outcome]:
+    def at(self, point: SweepPoint, method: str) -> list[TrialOutcome]:
         return point.select([row for row in self.outcomes[point.trials] if row.method == method])

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from dlm.evaluation.case import Case
-from dlm.evaluation.experiment import Experiment, Point
-from dlm.evaluation.outcome import Outcome, score
+from dlm.evaluation.experiment import Experiment, SweepPoint
+from dlm.evaluation.outcome import TrialOutcome, score
 from dlm.evaluation.trials import Trials, generator
 from dlm.model.site import Site
 from dlm.recordings.shared import shared_windows
@@ -25,7 +25,7 @@ class FrameTrials(Trials):
     sent_s: float  # the end of the prefix, after the frame's start
     epoch_offset_s: float
 
-    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[Outcome]:
+    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
         site, sent = (self._site(periodic) for periodic in (True, False))
         localizer, outcomes = self.localizer(site), []
         lead = Fraction(1, 10**4)
@@ -52,9 +52,9 @@ FRAME = Experiment(
     "frame",
     "SRS in symbol 13 of slot 1, beside SRS at the frame's start",
     [
-        Point("at the epoch", FrameTrials(0.0, 0.0)),
-        Point("offset given", FrameTrials(_LAST_SYMBOL_S, _LAST_SYMBOL_S)),
-        Point("offset left out", FrameTrials(_LAST_SYMBOL_S, 0.0)),
+        SweepPoint("at the epoch", FrameTrials(0.0, 0.0)),
+        SweepPoint("offset given", FrameTrials(_LAST_SYMBOL_S, _LAST_SYMBOL_S)),
+        SweepPoint("offset left out", FrameTrials(_LAST_SYMBOL_S, 0.0)),
     ],
     methods=["refined"],
 )

@@ -8,7 +8,7 @@ from dlm.model.result import Ellipse, Result
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class TrialOutcome:
     """One source in one trial by one method: a row of the table of trials."""
 
     method: str
@@ -36,7 +36,7 @@ def holds(ellipse: Ellipse, east_m: float, north_m: float) -> bool:
     return math.hypot(along_m * minor_m, across_m * major_m) < major_m * minor_m
 
 
-def score(case: Case, result: Result, trial: int) -> list[Outcome]:
+def score(case: Case, result: Result, trial: int) -> list[TrialOutcome]:
     """An outcome for each source but the references, whose positions are given."""
     outcomes, places = [], {place.source: place for place in result.locations}
     for index, source in enumerate(case.site.sources):
@@ -48,9 +48,11 @@ def score(case: Case, result: Result, trial: int) -> list[Outcome]:
         truth = (result.method, trial, cluster, source.id, true_x, true_y, direct_paths)
         place = places.get(source.id)
         if place is None or place.x is None or place.y is None:
-            outcomes.append(Outcome(*truth, place.quality if place else "failed"))
+            outcomes.append(TrialOutcome(*truth, place.quality if place else "failed"))
             continue
         east_m, north_m = true_x - place.x, true_y - place.y
         inside = holds(place.ellipse, east_m, north_m) if place.ellipse else None
-        outcomes.append(Outcome(*truth, place.quality, place.x, place.y, math.hypot(east_m, north_m), inside))
+        outcomes.append(
+            TrialOutcome(*truth, place.quality, place.x, place.y, math.hypot(east_m, north_m), inside)
+        )
     return outcomes

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from dlm.evaluation.experiment import Experiment, Panel
-from dlm.evaluation.report import Summary
+from dlm.evaluation.report import MethodSummary
 from dlm.evaluation.statistics import within
 
 _STYLES = {
@@ -49,7 +49,7 @@ def _percent(axes: Axes, label: str) -> None:
     axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
-def _sweep(axes: Axes, experiment: Experiment, rows: Sequence[Summary], panel: Panel) -> None:
+def _sweep(axes: Axes, experiment: Experiment, rows: Sequence[MethodSummary], panel: Panel) -> None:
     radius_m = experiment.radii_m[0]
     figure, label = _SWEPT.get(panel, (within(radius_m), f"Within {radius_m:g} m"))
     firsts = [row for row in rows if row.method == experiment.methods[0]]
@@ -75,7 +75,7 @@ def _sweep(axes: Axes, experiment: Experiment, rows: Sequence[Summary], panel: P
         _plain_log_labels(axes.yaxis)
 
 
-def _distribution(axes: Axes, rows: Sequence[Summary], title: str, span_m: Sequence[float]) -> None:
+def _distribution(axes: Axes, rows: Sequence[MethodSummary], title: str, span_m: Sequence[float]) -> None:
     radii_m = np.geomspace(span_m[0], span_m[1], 241)
     for index, row in enumerate(rows):
         if errors_m := sorted(outcome.error_m for outcome in row.outcomes):
@@ -86,13 +86,13 @@ def _distribution(axes: Axes, rows: Sequence[Summary], title: str, span_m: Seque
     _percent(axes, "Within that error")
 
 
-def _error_span_m(rows: Sequence[Summary]) -> tuple[float, float]:
+def _error_span_m(rows: Sequence[MethodSummary]) -> tuple[float, float]:
     errors_m = [each.error_m for row in rows for each in row.outcomes if 1e-6 < each.error_m < math.inf]
     low, high = np.log10(np.quantile(errors_m or [1.0], [0.05, 0.99]))
     return 10.0 ** math.floor(low), 10.0 ** math.ceil(high + 1e-9)
 
 
-def _qualities(axes: Axes, rows: Sequence[Summary]) -> None:
+def _qualities(axes: Axes, rows: Sequence[MethodSummary]) -> None:
     labels, below = [f"{row.point.value}\n{row.method}" for row in rows], np.zeros(len(rows))
     for quality, colour, hatch in _QUALITIES:
         shares = [row.figures[quality].value for row in rows]
@@ -102,7 +102,7 @@ def _qualities(axes: Axes, rows: Sequence[Summary]) -> None:
     _percent(axes, "Share of results")
 
 
-def _coverage(axes: Axes, rows: Sequence[Summary]) -> None:
+def _coverage(axes: Axes, rows: Sequence[MethodSummary]) -> None:
     rows = [row for row in rows if "coverage" in row.figures]
     value, low, high = np.array([row.figures["coverage"] for row in rows]).reshape(-1, 3).T
     labels = [f"{row.point.value}\n{row.method}" for row in rows]
@@ -113,7 +113,7 @@ def _coverage(axes: Axes, rows: Sequence[Summary]) -> None:
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
 
-def _panels(free: Iterator[Axes], experiment: Experiment, rows: Sequence[Summary]) -> None:
+def _panels(free: Iterator[Axes], experiment: Experiment, rows: Sequence[MethodSummary]) -> None:
     for panel in experiment.panels:
         if panel == "distribution":
             for point in experiment.points:
@@ -127,7 +127,7 @@ def _panels(free: Iterator[Axes], experiment: Experiment, rows: Sequence[Summary
             _sweep(next(free), experiment, rows, panel)
 
 
-def draw(experiment: Experiment, rows: Sequence[Summary], path: Path) -> None:
+def draw(experiment: Experiment, rows: Sequence[MethodSummary], path: Path) -> None:
     """The experiment's panels side by side, in a row for each group. A distribution takes one for each point."""
     count = sum(len(experiment.points) if panel == "distribution" else 1 for panel in experiment.panels)
     groups = list(dict.fromkeys(point.group for point in experiment.points))

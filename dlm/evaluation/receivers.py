@@ -9,7 +9,7 @@ import numpy as np
 
 from dlm.errors import CalibrationError
 from dlm.evaluation.case import Case
-from dlm.evaluation.outcome import Outcome
+from dlm.evaluation.outcome import TrialOutcome
 from dlm.evaluation.trials import Trials, compare, generator
 from dlm.model.site import Site
 from dlm.simulation import Scene
@@ -26,7 +26,7 @@ class ReceiverTrials(Trials):
 
     scene: Scene
 
-    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[Outcome]:
+    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
         rng = generator(seed, trials.start)
         scene = replace(self.scene, receiver_seed=int(rng.integers(1 << 32)))
         site = scene.site(rng)

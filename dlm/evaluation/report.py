@@ -14,8 +14,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from dlm.evaluation.experiment import Findings, Point
-from dlm.evaluation.outcome import Outcome
+from dlm.evaluation.experiment import Findings, SweepPoint
+from dlm.evaluation.outcome import TrialOutcome
 from dlm.evaluation.statistics import RADII_M, Interval, summarize, within
 
 FORMAT_VERSION = 1
@@ -28,21 +28,21 @@ FIGURES = (
 
 
 @dataclass(frozen=True)
-class Summary:
+class MethodSummary:
     """One method at one point."""
 
-    point: Point
+    point: SweepPoint
     method: str
-    outcomes: list[Outcome]
+    outcomes: list[TrialOutcome]
     figures: dict[str, Interval]
 
 
-def summaries(findings: Findings) -> list[Summary]:
+def summaries(findings: Findings) -> list[MethodSummary]:
     experiment = findings.experiment
     cells = [
         (point, name, findings.at(point, name)) for point in experiment.points for name in experiment.methods
     ]
-    return [Summary(point, method, outcomes, summarize(outcomes)) for point, method, outcomes in cells]
+    return [MethodSummary(point, method, outcomes, summarize(outcomes)) for point, method, outcomes in cells]
 
 
 def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -54,7 +54,7 @@ def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object
         )
 
 
-def write_tables(findings: Findings, rows: Sequence[Summary], folder: Path) -> None:
+def write_tables(findings: Findings, rows: Sequence[MethodSummary], folder: Path) -> None:
     """NAME.csv has a row for each summary, NAME.trials.csv for each outcome, and NAME.json the settings."""
     experiment = findings.experiment
     _write_csv(
@@ -66,7 +66,7 @@ def write_tables(findings: Findings, rows: Sequence[Summary], folder: Path) -> N
             for row in rows
         ),
     )
-    columns = [field.name for field in fields(Outcome)]
+    columns = [field.name for field in fields(TrialOutcome)]
     cells = attrgetter(*columns)
     _write_csv(
         folder / f"{experiment.name}.trials.csv",
@@ -92,7 +92,7 @@ def _shown(name: str, figure: Interval | None, *, interval: bool) -> str:
     return f"{value} ({low}–{high})" if interval else value
 
 
-def table(findings: Findings, rows: Sequence[Summary]) -> Table:
+def table(findings: Findings, rows: Sequence[MethodSummary]) -> Table:
     """The main figures, the first with its interval. The CSV file has them all."""
     experiment = findings.experiment
     wide_m, tight_m = experiment.radii_m

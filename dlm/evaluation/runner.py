@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from dlm.base.cores import usable_cores
 from dlm.errors import DlmError, OptionError
 from dlm.evaluation.experiment import Experiment, Findings
-from dlm.evaluation.outcome import Outcome
+from dlm.evaluation.outcome import TrialOutcome
 from dlm.evaluation.trials import Trials
 from dlm.warm import warm_up
 
@@ -35,7 +35,7 @@ class _Job:
         size = self.trials.batch
         return [range(first, min(first + size, self.count)) for first in range(0, self.count, size)]
 
-    def run(self, span: range) -> list[Outcome]:
+    def run(self, span: range) -> list[TrialOutcome]:
         return self.trials.run(span, self.seed, self.methods)
 
 
@@ -57,12 +57,12 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _work(task: _Task) -> list[Outcome]:
+def _work(task: _Task) -> list[TrialOutcome]:
     return _worker_jobs[task[0]].run(task[1])
 
 
 @contextmanager
-def _results(jobs: list[_Job], tasks: list[_Task], processes: int) -> Iterator[Iterator[list[Outcome]]]:
+def _results(jobs: list[_Job], tasks: list[_Task], processes: int) -> Iterator[Iterator[list[TrialOutcome]]]:
     """Each task's outcomes, in the tasks' order."""
     warm_up(explain=False)  # here first, so that a cold cache is compiled once and not by every process
     if processes <= 1:
@@ -105,7 +105,7 @@ def run(
         raise OptionError("trials and jobs must be at least 1, and the seed not negative")
     planned = _plan(experiments, trials, seed)
     tasks = [(index, span) for index, job in enumerate(planned) for span in job.spans()]
-    finished: dict[Trials, list[Outcome]] = {}
+    finished: dict[Trials, list[TrialOutcome]] = {}
     waiting, done, total = iter(planned), 0, sum(job.count for job in planned)
     with _results(planned, tasks, min(jobs or usable_cores(), len(tasks))) as results:
         for experiment in experiments:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dlm.base.arrays import Floats
-from dlm.evaluation.outcome import Outcome
+from dlm.evaluation.outcome import TrialOutcome
 
 RADII_M = (0.5, 1, 3, 10, 12)
 _Z = 1.959964
@@ -62,7 +62,7 @@ def within(radius_m: float) -> str:
     return f"within_{radius_m:g}m"
 
 
-def summarize(outcomes: Sequence[Outcome]) -> dict[str, Interval]:
+def summarize(outcomes: Sequence[TrialOutcome]) -> dict[str, Interval]:
     """The figures that these outcomes have. The RMS error is over those with a position."""
     if not outcomes:
         return {}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlm.evaluation.case import Case
-from dlm.evaluation.outcome import Outcome
+from dlm.evaluation.outcome import TrialOutcome
 from dlm.evaluation.trials import Trials, generator
 from dlm.model.capture import Capture
 from dlm.simulation import Scene, synthesize
@@ -43,10 +43,10 @@ class TheoremTrials(Trials):
 
     v: float
 
-    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[Outcome]:
+    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
         return [self._trial(trial, seed) for trial in trials]
 
-    def _trial(self, trial: int, seed: int) -> Outcome:
+    def _trial(self, trial: int, seed: int) -> TrialOutcome:
         case = theorem_case(generator(seed, trial))
         rows = zip(case.site.sensor_ids, case.samples, strict=True)
         problem = self.localizer(case.site).problem(
@@ -58,7 +58,7 @@ class TheoremTrials(Trials):
         points = problem.grid.points(found.cells[np.linalg.norm(found.los_amplitudes, axis=1) > least])
         truth = ("dlm", trial, trial, "ue1", *_SOURCE, 4)
         if not len(points):
-            return Outcome(*truth, "none")
+            return TrialOutcome(*truth, "none")
         errors_m = np.linalg.norm(points - _SOURCE, axis=1)
         x, y = points[errors_m.argmax()].tolist()
-        return Outcome(*truth, "fix", x, y, float(errors_m.max()))
+        return TrialOutcome(*truth, "fix", x, y, float(errors_m.max()))

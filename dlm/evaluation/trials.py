@@ -12,7 +12,7 @@ from dlm.bounds import rms_bound_m
 from dlm.errors import SolverError
 from dlm.evaluation.case import Case
 from dlm.evaluation.datasets import CaptureSet, PathSet
-from dlm.evaluation.outcome import Outcome, score
+from dlm.evaluation.outcome import TrialOutcome, score
 from dlm.model.capture import Capture
 from dlm.model.parameters import Parameters
 from dlm.model.result import Result
@@ -33,7 +33,7 @@ class Trials(ABC):
         return asked
 
     @abstractmethod
-    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[Outcome]: ...
+    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]: ...
 
     def localizer(self, site: Site, **changes: object) -> "Localizer":
         """For `site` with these trials' parameters, and `changes` to them."""
@@ -58,7 +58,7 @@ def stage1(localizer: "Localizer", case: Case) -> list[Capture]:
 
 def compare(
     localizer: "Localizer", case: Case, trial: int, methods: Sequence[str], *, removed_paths: bool = True
-) -> list[Outcome]:
+) -> list[TrialOutcome]:
     """Run Stage 1 once, and each method on its captures."""
     captures = stage1(localizer, case)
     if not removed_paths:
@@ -74,10 +74,10 @@ class SceneTrials(Trials):
     noise_given: bool = True
     removed_paths: bool = True
 
-    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[Outcome]:
+    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
         return [row for trial in trials for row in self._trial(trial, seed, methods)]
 
-    def _trial(self, trial: int, seed: int, methods: Sequence[str]) -> list[Outcome]:
+    def _trial(self, trial: int, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
         site, seen = self.scene.trial(generator(seed, trial))
         case = Case.simulated(site, seen)
         if not self.noise_given:
@@ -102,10 +102,10 @@ class RefinementTrials(Trials):
     def count(self, asked: int) -> int:
         return -(-asked // self.thinning)
 
-    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[Outcome]:
+    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
         return [row for trial in trials for method in methods for row in self._trial(trial, seed, method)]
 
-    def _trial(self, trial: int, seed: int, method: str) -> list[Outcome]:
+    def _trial(self, trial: int, seed: int, method: str) -> list[TrialOutcome]:
         site, seen = self.scene.trial(generator(seed, trial))
         if self.steps:
             import cvxpy  # noqa: F401  (before the clock starts)
@@ -130,7 +130,7 @@ class PathTrials(Trials):
         emitters = len(self.data)
         return asked if asked < emitters else -(-asked // emitters) * emitters
 
-    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[Outcome]:
+    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
         cases = ((self.data.case(trial, generator(seed, trial)), trial) for trial in trials)
         return [
             row for case, trial in cases for row in compare(self.localizer(case.site), case, trial, methods)
@@ -147,7 +147,7 @@ class CaptureTrials(Trials):
     def count(self, asked: int) -> int:
         return min(asked, len(self.data))
 
-    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[Outcome]:
+    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
         cases = ((self.data.case(trial), trial) for trial in trials)
         return [
             row for case, trial in cases for row in compare(self.localizer(case.site), case, trial, methods)

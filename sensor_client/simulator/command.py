@@ -21,7 +21,7 @@ from sensor_client.options import SiteName, SpoolFolder, SpoolMegabytes, Url
 from sensor_client.simulator.record import record as write_recordings
 from sensor_client.simulator.report import Report
 from sensor_client.simulator.run import Simulation
-from sensor_client.simulator.windows import WALKING_RATE_HZ, Plan
+from sensor_client.simulator.windows import WALKING_RATE_HZ, RunPlan
 from sensor_client.spool import DEFAULT_SPOOL_BYTES
 
 PATIENCE_S = 60.0
@@ -209,7 +209,7 @@ def simulate(
     if height is not None:
         aloft = scene.area.model_copy(update={"z_min": 0.0, "z_max": CEILING_M})
         scene = replace(scene, source_height_m=height, area=aloft)
-    plan = Plan(
+    plan = RunPlan(
         scene,
         None if forever else windows,
         rate,

@@ -19,7 +19,7 @@ from dlm.recordings import SigmfWriter, parse_time
 from dlm.simulation import Observation
 from dlm.simulation.antennas import BySensor
 from dlm.simulation.streams import heard_again, streams
-from sensor_client.simulator.windows import Plan
+from sensor_client.simulator.windows import RunPlan
 
 ORIGIN = Origin(lat=48.1318, lon=11.5497)  # a large open field in Munich
 FIRST_EPOCH = parse_time("2026-01-01T12:00:00Z")
@@ -31,7 +31,7 @@ _LONGEST_BURST_PERIOD = 2_000_000  # samples
 _Truth = tuple[int, str, float, float]  # window, source, latitude and longitude
 
 
-def record(plan: Plan, folder: Path) -> Site:
+def record(plan: RunPlan, folder: Path) -> Site:
     """Write site.toml, sensors.csv, truth.csv and a SigMF pair for each sensor into `folder`."""
     if plan.windows is None:
         raise OptionError("--record needs a number of --windows, not --forever")
@@ -67,7 +67,7 @@ def record(plan: Plan, folder: Path) -> Site:
     return site
 
 
-def _geographic(plan: Plan, period_s: float) -> Site:
+def _geographic(plan: RunPlan, period_s: float) -> Site:
     """The plan's site, placed on the earth, with waveforms that a site file can name."""
     local = plan.site()
     sensors = [each.model_dump(exclude={"x", "y"}) | _on_earth(each.x, each.y) for each in local.sensors]
@@ -108,7 +108,7 @@ def _write_table(path: Path, heading: Sequence[str], rows: Iterable[Sequence[obj
         csv.writer(file, lineterminator="\n").writerows([heading, *rows])
 
 
-def _write_recordings(plan: Plan, site: Site, period: Fraction, folder: Path) -> list[_Truth]:
+def _write_recordings(plan: RunPlan, site: Site, period: Fraction, folder: Path) -> list[_Truth]:
     """Each sensor's sample n is at its own start plus n / rate. Returns the rows of the truth."""
     rng = np.random.default_rng(None if plan.seed is None else [plan.seed, 2])
     rate, first = exact(site.sample_rate_hz), math.ceil(FIRST_EPOCH / period)
@@ -135,7 +135,7 @@ def _write_recordings(plan: Plan, site: Site, period: Fraction, folder: Path) ->
     return truth
 
 
-def _write_streams(plan: Plan, site: Site, period: Fraction, folder: Path) -> list[_Truth]:
+def _write_streams(plan: RunPlan, site: Site, period: Fraction, folder: Path) -> list[_Truth]:
     """Unbroken recordings with a burst somewhere in each period. The truth is numbered by emission time, in ns."""
     rng = np.random.default_rng(None if plan.seed is None else [plan.seed, 2])
     rate = exact(site.sample_rate_hz)

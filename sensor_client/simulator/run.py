@@ -19,7 +19,7 @@ from sensor_client.retry import retry
 from sensor_client.simulator.registration import register
 from sensor_client.simulator.report import Report
 from sensor_client.simulator.truth import TruthSender
-from sensor_client.simulator.windows import Plan
+from sensor_client.simulator.windows import RunPlan
 from sensor_client.spool import DEFAULT_SPOOL_BYTES
 
 UNPACED_WINDOWS_AHEAD = 8
@@ -42,7 +42,7 @@ class Simulation:
 
     def __init__(
         self,
-        plan: Plan,
+        plan: RunPlan,
         center: Center,
         spool: Path | None = None,
         spool_bytes: int = DEFAULT_SPOOL_BYTES,

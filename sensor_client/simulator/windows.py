@@ -18,7 +18,7 @@ _FOREVER_WINDOWS = 100  # a run with no end allows for the drift of so many
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunPlan:
     scene: Scene
     windows: int | None = 20  # None runs until stopped
     rate_hz: float | None = None  # None is as fast as the center answers

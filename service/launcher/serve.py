@@ -19,7 +19,7 @@ from fastapi import FastAPI
 from fusion_store import Leases, StoreUnavailableError, shown_url
 from service import logs
 from service.app import create_app
-from service.center import Center
+from service.center import CenterState
 from service.launcher.children import LaunchError
 from service.launcher.embedded import EmbeddedStore
 from service.launcher.supervisor import Supervisor
@@ -156,7 +156,7 @@ def _configure(app: FastAPI, settings: Settings) -> uvicorn.Config:
 class _Server(uvicorn.Server):
     def __init__(self, app: FastAPI, settings: Settings, stopping: threading.Event) -> None:
         super().__init__(_configure(app, settings))
-        self._center: Center = app.state.center
+        self._center: CenterState = app.state.center
         self._stopping = stopping
 
     async def on_tick(self, counter: int) -> bool:

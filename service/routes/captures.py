@@ -9,7 +9,7 @@ from starlette.routing import Route
 
 from dlm import Capture, ChannelEstimates
 from dlm.base.schema import Id, InputModel
-from fusion_store import Delivery
+from fusion_store import PostedCapture
 from service.access import check_sensor, grant_of
 from service.bodies import check_limit, json_body, read_json
 from service.center import center_of
@@ -95,7 +95,7 @@ async def post_batch(request: Request, site: SiteQuery = DEFAULT_SITE) -> Respon
     check_sensor(grant, site)
     items = _batch_items(await read_json(request, center.settings.max_body_bytes), center.settings.max_batch)
     verdicts: dict[int, Verdict] = {}
-    deliveries: dict[int, Delivery] = {}
+    deliveries: dict[int, PostedCapture] = {}
     for index, item in enumerate(items):
         try:
             deliveries[index] = read_delivery(_window_of(item), item["capture"], site, grant, center.settings)

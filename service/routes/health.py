@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from fusion_store import Status
 from fusion_store.status import LATENCY_BOUNDS_S, STAGES
-from service.center import Center, center_of
+from service.center import CenterState, center_of
 from service.errors import Refusal
 
 router = APIRouter(tags=["operations"])
@@ -64,7 +64,7 @@ def _counter(name: str, meaning: str, label: str, totals: dict[str, int]) -> Met
 
 @dataclass(frozen=True)
 class _Snapshot:
-    center: Center
+    center: CenterState
     status: Status
 
     def collect(self) -> Iterator[Metric]:

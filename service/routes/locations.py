@@ -12,7 +12,7 @@ from dlm.io.export import MEDIA_TYPES, Format, WindowResult, check_format, expor
 from fusion_store import Cursor, CursorExpiredError, PublishedResult
 from fusion_store.results import CURSOR_PATTERN
 from fusion_store.windows import WindowState
-from service.center import Center, center_of
+from service.center import CenterState, center_of
 from service.errors import Refusal, problems
 from service.feeds import ClosingError, Listener
 from service.routes.parameters import DEFAULT_SITE, IdPath, SiteQuery
@@ -109,7 +109,7 @@ async def get_location(
     return Response(pending.model_dump_json(), 202, media_type="application/json")
 
 
-async def _exportable(center: Center, name: str, format: Format, window: str | None = None) -> Site:
+async def _exportable(center: CenterState, name: str, format: Format, window: str | None = None) -> Site:
     site = (await center.site(name, window)).site
     try:
         check_format(site, format)

@@ -14,7 +14,7 @@ from dlm.base.schema import ID_PATTERN, check_id, unknown_name
 from dlm.tracking import Measurement, follow, placed
 from dlm.tracking.frames import Move
 from fusion_store.results import Point
-from fusion_store.tracks import Row
+from fusion_store.tracks import TrackRow
 from service.center import center_of
 from service.errors import Refusal, problems
 from service.routes.parameters import DEFAULT_SITE, IdPath, SiteQuery
@@ -69,7 +69,7 @@ async def get_track(
         raise Refusal(404, f"before: the window {before!r} is unknown, or past its retention")
     headers = {}
     if len(members) > limit:
-        earlier = request.url.include_query_params(before=Row.parse(members[-limit]).window)
+        earlier = request.url.include_query_params(before=TrackRow.parse(members[-limit]).window)
         headers["Link"] = f'<{earlier.path}?{earlier.query}>; rel="next"'
 
     def render() -> bytes:
@@ -83,7 +83,7 @@ async def get_track(
 
 def _points(site: Site, source: str, members: list[bytes], smooth: bool) -> Iterator[TrackPoint | None]:
     """One for each row, with x and y about the site's present origin."""
-    rows = [Row.parse(member) for member in members]
+    rows = [TrackRow.parse(member) for member in members]
     # Release 0.1.0 stored no origin. Its rows went on in the frame of the first that names one.
     first = next((row.origin for row in rows if row.origin), None)
     seen = [_measurement(source, row, Move.between(row.origin or first, site.origin)) for row in rows]
@@ -98,7 +98,7 @@ def _points(site: Site, source: str, members: list[bytes], smooth: bool) -> Iter
             )
 
 
-def _measurement(source: str, row: Row, move: Move | None) -> Measurement | None:
+def _measurement(source: str, row: TrackRow, move: Move | None) -> Measurement | None:
     if source not in row.by_source:
         return None
     seen = Measurement.from_list(row.by_source[source])

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from dlm import Capture
-from fusion_store import Delivery, Leases, SiteVersion, Store
+from fusion_store import Leases, PostedCapture, SiteVersion, Store
 from tests.support.center import RunningStore
 from tests.support.hand_worker import result_for
 from tests.support.traffic import Traffic
@@ -27,7 +27,7 @@ class Bench:
 
     def ingest(self, window, sensors=range(5), max_open=100, max_backlog=100, site="a", **how):
         items = [self.captures[sensor] for sensor in sensors]
-        deliveries = [Delivery(window, Capture(**item), json.dumps(item).encode()) for item in items]
+        deliveries = [PostedCapture(window, Capture(**item), json.dumps(item).encode()) for item in items]
         placed = self.run(
             self.store.windows.ingest(site, self.entry, deliveries, max_open, max_backlog, **how)
         )

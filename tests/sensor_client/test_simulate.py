@@ -16,7 +16,7 @@ from sensor_client.delivery import Delivery
 from sensor_client.simulator.command import clock_errors_s
 from sensor_client.simulator.report import Report
 from sensor_client.simulator.run import Simulation
-from sensor_client.simulator.windows import Plan
+from sensor_client.simulator.windows import RunPlan
 from tests.support import forked
 from tests.support.center import environment, free_port
 from tests.support.sites import calibrated
@@ -35,7 +35,7 @@ def client(center, site_name):
 def simulate(client, tmp_path):
     def run(scene=None, **plan):
         out = io.StringIO()
-        Simulation(Plan(scene or Scene(), **plan), client, tmp_path, patience_s=60).run(Report(out))
+        Simulation(RunPlan(scene or Scene(), **plan), client, tmp_path, patience_s=60).run(Report(out))
         return ROW.findall(out.getvalue())
 
     return run

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from dlm import Capture, Site
-from fusion_store import Delivery
+from fusion_store import PostedCapture
 from service.access import ADMINISTRATOR
 from service.bodies import parse_json, parse_site
 from service.errors import Refusal
@@ -80,7 +80,7 @@ def test_a_capture_is_refused_or_stored_as_it_was_read(body):
     if delivery := refused_or(read_capture, body):
         assert np.isfinite(delivery.capture.samples).all()
         stored = Capture.model_validate_json(delivery.document)
-        assert Delivery("1", stored, b"").digest() == delivery.digest()
+        assert PostedCapture("1", stored, b"").digest() == delivery.digest()
 
 
 @SEEDED

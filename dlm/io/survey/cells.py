@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from dlm.io.survey.roles import Table
+from dlm.io.survey.roles import SurveyTable
 
 _WKT = re.compile(r"(?:SRID=(\d+);)?\s*(?:MULTI)?POINT\s*Z?\s*\(+([^()]*)\)+", re.I)
 _BETWEEN = (
@@ -18,7 +18,7 @@ _ZONED = re.compile(r"(\d\d?\s?[C-X])\s+(\d.*)", re.I)
 _MGRS = re.compile(r"\d\d?\s?[C-X]\s?[A-Z]{2}[\s\d]{4,}", re.I)
 
 
-def unpack(table: Table) -> None:
+def unpack(table: SurveyTable) -> None:
     """Give each value that shares a cell with another a column of its own."""
     columns = table.columns
     if "both" in columns and not (columns.keys() >= {"lat", "lon"} or columns.keys() >= {"x", "y"}):

@@ -7,12 +7,12 @@ from dataclasses import replace
 from dlm.io.survey.cells import unpack
 from dlm.io.survey.columns import HEIGHTS, UNITS, column, named_system, words
 from dlm.io.survey.documents import Row, Sheet
-from dlm.io.survey.roles import Table, assign
+from dlm.io.survey.roles import SurveyTable, assign
 
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])(\s|$|[A-Za-z])")  # but #REF! is a spreadsheet's error
 
 
-def find_table(sheets: list[Sheet]) -> Table:
+def find_table(sheets: list[Sheet]) -> SurveyTable:
     found = []
     for sheet in sheets:
         if parts := _split(sheet):
@@ -73,7 +73,7 @@ def _split(sheet: Sheet) -> tuple[str, Row, list[Row]] | None:
     return title, rows[first], [row for _, body in tables for row in body]
 
 
-def _table(sheet: Sheet, title: str, heading: Row, rows: list[Row]) -> Table:
+def _table(sheet: Sheet, title: str, heading: Row, rows: list[Row]) -> SurveyTable:
     titles = heading[1]
     if sheet.delimiter == " ":
         titles = _rejoined(titles, rows)
@@ -90,7 +90,7 @@ def _table(sheet: Sheet, title: str, heading: Row, rows: list[Row]) -> Table:
             hint = "; with decimal commas, separate columns by semicolons" * (sheet.delimiter == ",")
             if sheet.delimiter:
                 raise ValueError(f"{where}: it has more cells than the heading{hint}")
-    table = Table([where for where, _ in rows], delimiter=sheet.delimiter, notes=sheet.notes)
+    table = SurveyTable([where for where, _ in rows], delimiter=sheet.delimiter, notes=sheet.notes)
     found = [
         replace(column(name), cells=tuple("".join(cells[index : index + 1]) for _, cells in rows))
         for index, name in enumerate(titles)

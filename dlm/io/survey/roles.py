@@ -12,7 +12,7 @@ _NEXT_PART = {  # the headings that carry an angle on, by the key before them
 
 
 @dataclass
-class Table:
+class SurveyTable:
     places: list[str]  # of each row, for messages
     columns: dict[str, Column] = field(default_factory=dict)
     hemispheres: list[Column] = field(default_factory=list)
@@ -62,7 +62,7 @@ def _in_context(each: Column, before: Column | None) -> Column:
     return each
 
 
-def assign(table: Table, found: list[Column]) -> None:
+def assign(table: SurveyTable, found: list[Column]) -> None:
     """Enter each column in `table` under its key, or among those that are not used."""
     bases = [each for each in found if words(each.heading)[:1] == ["base"]]
     if len(bases) == 1 and (foot := column(bases[0].heading[4:])).key in ("elevation", "altitude"):
@@ -88,7 +88,7 @@ def assign(table: Table, found: list[Column]) -> None:
         before = each
 
 
-def _choose(table: Table, one: Column, other: Column, found: list[Column]) -> None:
+def _choose(table: SurveyTable, one: Column, other: Column, found: list[Column]) -> None:
     """Keep one of two columns that give different values for one key."""
     key = one.key
     any_plain = any(each.plain for each in found if each.key in (HEIGHTS if key in HEIGHTS else (key,)))
@@ -105,7 +105,7 @@ def _choose(table: Table, one: Column, other: Column, found: list[Column]) -> No
         table.notes.append(f"{table.columns[key].heading!r} is used, and {spare.heading!r} is not applied")
 
 
-def _leave_out(table: Table, unknown: Column, before: Column | None) -> None:
+def _leave_out(table: SurveyTable, unknown: Column, before: Column | None) -> None:
     does, heading = effect(unknown, before), repr(unknown.heading[:40])
     if does == "moves":
         raise ValueError(

@@ -26,7 +26,7 @@ from dlm.io.survey.numbers import (
     parse_number,
     without_exponent,
 )
-from dlm.io.survey.roles import Table
+from dlm.io.survey.roles import SurveyTable
 from dlm.model.geography import Sensor
 
 log = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ def _is_planar(name: str) -> bool:
 
 
 class _Reader:
-    def __init__(self, table: Table, crs: str) -> None:
+    def __init__(self, table: SurveyTable, crs: str) -> None:
         self.table, self.columns, self.notes = table, table.columns, table.notes
         self.crs = systems.LOCAL if crs.lower() == systems.LOCAL else crs
         self.rows = range(len(table.places))

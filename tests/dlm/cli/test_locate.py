@@ -13,7 +13,7 @@ import dlm
 from dlm.cli import app
 from dlm.simulation import Scene
 from sensor_client.simulator.record import record
-from sensor_client.simulator.windows import Plan
+from sensor_client.simulator.windows import RunPlan
 from tests.support.recordings import write_sigmf
 from tests.support.sites import local_site
 
@@ -21,7 +21,7 @@ from tests.support.sites import local_site
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """Three windows of one source, each a capture of its own, in the working directory."""
-    record(Plan(Scene(channel="none", blocked=0, snr_db=45), windows=3, rate_hz=10, seed=0), tmp_path)
+    record(RunPlan(Scene(channel="none", blocked=0, snr_db=45), windows=3, rate_hz=10, seed=0), tmp_path)
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -142,7 +142,7 @@ def test_clock_offsets_are_applied_when_given_and_carried_along_when_a_reference
     scene = Scene(
         sources=2, positions=[(20, 30), (-25, -10)], channel="none", snr_db=45, clock_error_s=errors_s
     )
-    site = record(Plan(scene, windows=6, seed=0), tmp_path)
+    site = record(RunPlan(scene, windows=6, seed=0), tmp_path)
     text = site.to_toml()
     (tmp_path / "reference.toml").write_text(
         text + "position = {{ x = {}, y = {} }}\n".format(*truth_of("ue2"))
@@ -176,7 +176,7 @@ def test_the_output_never_replaces_a_recording_that_the_shell_put_there(folder, 
 
 def test_raw_recordings_at_other_rates_with_a_start_time_each_locate_as_the_originals(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    site = record(Plan(Scene(channel="none", blocked=0), windows=3, seed=0), tmp_path)
+    site = record(RunPlan(Scene(channel="none", blocked=0), windows=3, seed=0), tmp_path)
     (tmp_path / "tuned.toml").write_text("carrier_hz = 868e6\n" + site.to_toml())
     (tmp_path / "raw").mkdir()
     options = "--frequency s2=871e6 --sample-rate s3=50e6"
@@ -218,7 +218,9 @@ def test_progress_is_shown_on_a_terminal_only(folder, monkeypatch):
 
 
 def test_the_summary_names_the_sensors_that_need_calibrating(tmp_path, monkeypatch):
-    record(Plan(Scene(channel="none", blocked=0, snr_db=55, receiver="analog"), windows=3, seed=0), tmp_path)
+    record(
+        RunPlan(Scene(channel="none", blocked=0, snr_db=55, receiver="analog"), windows=3, seed=0), tmp_path
+    )
     monkeypatch.chdir(tmp_path)
     assert "suspect s1, s2, s3, s4, s5: its response needs calibrating" in run("locate site.toml .").stderr
 

@@ -5,7 +5,7 @@ import pytest
 
 from dlm.evaluation import catalog
 from dlm.evaluation.clocks import ClockTrials
-from dlm.evaluation.experiment import Experiment, Point
+from dlm.evaluation.experiment import Experiment, SweepPoint
 from dlm.evaluation.plots import draw
 from dlm.evaluation.report import summaries
 from dlm.evaluation.runner import run
@@ -23,7 +23,7 @@ class Recorded(Trials):
 
 def test_a_scene_that_experiments_share_runs_once_with_the_methods_of_both():
     shared, told = Recorded(), []
-    experiments = [Experiment(name, "", [Point(1, shared)], methods=[name]) for name in ("dlm", "dpd")]
+    experiments = [Experiment(name, "", [SweepPoint(1, shared)], methods=[name]) for name in ("dlm", "dpd")]
     list(run(experiments, 45, jobs=1, progress=lambda *state: told.append(state)))
     assert shared.calls == [(trial, ("dlm", "dpd")) for trial in range(45)]
     assert told[-1] == ("dpd", 45, 45)

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binomtest
 
 import dlm
-from dlm.evaluation.outcome import Outcome, holds
+from dlm.evaluation.outcome import TrialOutcome, holds
 from dlm.evaluation.statistics import quantiles, share, summarize
 
 
@@ -30,14 +30,14 @@ def test_the_medians_interval_holds_the_true_median_about_95_times_in_100():
 
 def test_no_position_is_a_miss_and_only_fixes_count_towards_coverage():
     rows = [("fix", 3, 0, 3, True), ("ambiguous", 4, 0, 4, False), ("none",), ("none",)]
-    figures = summarize([Outcome("dlm", k, k, "ue1", 0, 0, 4, *row) for k, row in enumerate(rows)])
+    figures = summarize([TrialOutcome("dlm", k, k, "ue1", 0, 0, 4, *row) for k, row in enumerate(rows)])
     values = [figures[name].value for name in ("within_10m", "none", "p80_m", "rms_m", "coverage")]
     assert values == pytest.approx([0.5, 0.5, math.inf, math.sqrt(12.5), 1])
 
 
 def test_a_wrong_fix_is_a_share_of_all_windows_and_needs_an_ellipse():
     def figures(*rows):
-        return summarize([Outcome("dlm", k, k, "ue1", 0, 0, 4, *row) for k, row in enumerate(rows)])
+        return summarize([TrialOutcome("dlm", k, k, "ue1", 0, 0, 4, *row) for k, row in enumerate(rows)])
 
     mixed = figures(("fix", 3, 0, 3, True), ("fix", 9, 0, 9, False), ("ambiguous", 4, 0, 4, False), ("none",))
     assert mixed["wrong_fix"].value == 0.25
