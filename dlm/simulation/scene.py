@@ -55,7 +55,7 @@ class Scene:
     delay_spread_s: float = 0.2e-6
     arrival_gap_s: float = MEAN_ARRIVAL_GAP_S
     blocked: int = 1  # sensors with no direct path, drawn for each source and window
-    timing: Literal["toa", "tdoa"] = "toa"
+    timing: Literal["toa", "tdoa"] = "toa"  # when sources really emit; a site may know less, or be wrong
     emission_range_s: tuple[float, float] = (0.0, 0.5e-6)  # "tdoa" draws emission times from it
     gain_db: Each = 0.0  # of each sensor, on signal and noise alike
     clock_error_s: Each = 0.0  # each sensor's clock is ahead by this much, so its paths look as much later

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dlm import OptionError
+from dlm.geometry.state import EMISSION
 from dlm.simulation import PAPER_SENSORS, Scene, gaussian_waveform, sensor_layout, synthesize, turin_paths
 
 
@@ -78,6 +79,14 @@ def test_heights_emission_times_and_clocks_move_the_direct_paths(rng):
     assert 0 < seen.emission_s[0] < 0.5e-6
     ranges_m = (seen.delays_s[0, :, 0] - seen.emission_s - clocks_s) * 299_792_458
     assert ranges_m == pytest.approx([12, 30, 40])
+
+
+def test_the_scene_and_not_the_sites_unknowns_says_when_sources_emit(rng):
+    site, seen = Scene(unknown_waveforms=True).trial(rng)
+    assert site.measurement_model().space.solves(EMISSION) and seen.emission_s[0] == 0
+    site = Scene().site(rng)
+    assert not site.measurement_model().space.solves(EMISSION)
+    assert Scene(timing="tdoa").observe(site, rng).emission_s[0] > 0
 
 
 def test_each_source_has_its_own_place_power_and_blocked_sensors(rng):
