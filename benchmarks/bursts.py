@@ -1,4 +1,4 @@
-"""The burst detector on noise alone: its speed beside the stream's own, its memory, and its false alarms.
+"""The burst detector's speed, memory and false alarms on noise alone, and the weakest bursts that it finds.
 
 python benchmarks/bursts.py [--seconds 60]
 
@@ -15,8 +15,10 @@ import dlm
 from dlm.formats.encoding import Encoding
 from dlm.formats.storage import Pipe
 from dlm.recordings import Recording, cut_windows
+from dlm.recordings.bursts.watch import Watcher
 
 RATE_HZ = 2.4e6
+BURSTS, GAP = 100, 8000  # for the sensitivity: how many, and the samples of noise on either side of each
 KNOWN = {"kind": "gaussian", "seed": 1, "length": 2400, "bandwidth_hz": RATE_HZ}
 CASES = {
     "known 1 ms burst": (KNOWN, 0),
@@ -46,23 +48,45 @@ def peak_mb():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
+def site_of(waveform, offset_hz):
+    return dlm.Site.model_validate(
+        {
+            "sample_rate_hz": RATE_HZ,
+            "window_samples": 2500,
+            "max_delay_s": 30e-6,
+            "trigger": "burst",
+            "max_frequency_offset_hz": offset_hz,
+            "area": {"x_min": -2e3, "x_max": 2e3, "y_min": -2e3, "y_max": 2e3, "resolution_m": 20},
+            "sensors": [{"id": f"s{n}", "x": 1e3 * np.cos(n), "y": 1e3 * np.sin(n)} for n in range(5)],
+            "sources": [{"id": "tag", "waveform": waveform}],
+        }
+    )
+
+
+def weakest_db(site):
+    """The least whole SNR after correlation at which nine bursts in ten are detected, each on one path."""
+    rng, wave, length = np.random.default_rng(0), site.sources[0].waveform, KNOWN["length"]
+    sent = site_of(KNOWN | {"bandwidth_hz": wave.bandwidth_hz or RATE_HZ}, 0).waveforms()[0].samples
+    offsets_hz = getattr(wave, "offset_hz", 0) + site.max_frequency_offset_hz * rng.uniform(
+        -1, 1, (BURSTS, 1)
+    )
+    bursts = sent / np.linalg.norm(sent) * np.exp(2j * np.pi * offsets_hz / RATE_HZ * np.arange(length))
+    signal = np.pad(bursts, ((0, 0), (GAP, GAP))).ravel()
+    noise = rng.standard_normal(2 * len(signal)).view(complex) / np.sqrt(2)
+    for snr_db in range(12, 50):
+        samples = noise + signal * 10 ** (snr_db / 20)
+        found = Watcher(site).detections(lambda first, count, held=samples: held[first : first + count])
+        if len({each.epoch // (length + 2 * GAP) for each in found}) >= 0.9 * BURSTS:
+            return snr_db
+    return np.inf
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=60)
     seconds = parser.parse_args().seconds
     for name, (waveform, offset_hz) in CASES.items():
-        site = dlm.Site.model_validate(
-            {
-                "sample_rate_hz": RATE_HZ,
-                "window_samples": 2500,
-                "max_delay_s": 30e-6,
-                "trigger": "burst",
-                "max_frequency_offset_hz": offset_hz,
-                "area": {"x_min": -2e3, "x_max": 2e3, "y_min": -2e3, "y_max": 2e3, "resolution_m": 20},
-                "sensors": [{"id": f"s{n}", "x": 1e3 * np.cos(n), "y": 1e3 * np.sin(n)} for n in range(5)],
-                "sources": [{"id": "tag", "waveform": waveform}],
-            }
-        )
+        site = site_of(waveform, offset_hz)
         noise, began = Noise(seconds), time.process_time()
         recording = Recording("noise", Pipe(noise), Encoding.named("cu8"), RATE_HZ)
         alarms = sum(1 for _ in cut_windows(recording, site, "s1"))
@@ -71,6 +95,8 @@ def main():
         print(
             f"{name}: {share:.2f} of a core, memory × {growth:.2f} after the first tenth, {alarms} detections"
         )
+    for name, case in CASES.items():  # last, since it holds its whole stream in memory
+        print(f"{name}: nine bursts in ten are detected at {weakest_db(site_of(*case))} dB")
 
 
 if __name__ == "__main__":

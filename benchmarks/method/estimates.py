@@ -1,5 +1,7 @@
 """How far the location from SRS channel estimates lies from that of the same window's samples.
 
+It then counts how many captures in an FFT's order are refused.
+
 python -m benchmarks.method.estimates [TRIALS]
 """
 
@@ -10,11 +12,16 @@ import numpy as np
 import dlm
 from dlm.simulation import Scene
 
-CASES = {  # the waveforms, and the SNR of a direct path on one sample
-    "100 MHz, comb 4": ([{}], 0),
-    "100 MHz, comb 4, weak": ([{}], -20),
-    "100 MHz, two sources on one comb": ([{"comb_offset": 1}, {"comb_offset": 1, "cyclic_shift": 6}], 0),
-    "20 MHz, comb 2, off centre": ([{"resource_blocks": 48, "comb": 2, "subcarrier_offset": 31}], 0),
+CASES = {  # the waveforms, the samples in a symbol, and the SNR of a direct path on one sample
+    "100 MHz, comb 4": ([{}], 4096, 0),
+    "100 MHz, comb 4, weak": ([{}], 4096, -20),
+    "100 MHz, two sources on one comb": (
+        [{"comb_offset": 1}, {"comb_offset": 1, "cyclic_shift": 6}],
+        4096,
+        0,
+    ),
+    "20 MHz, comb 2, off centre": ([{"resource_blocks": 48, "comb": 2, "subcarrier_offset": 31}], 1024, 0),
+    "10 MHz, comb 4": ([{"resource_blocks": 24}], 512, 0),
 }
 
 
@@ -29,21 +36,52 @@ def places(result):
     return np.array([(each.x, each.y) for each in result.locations], float)
 
 
-def main(trials):
+def srs_scene(waveforms, size, snr_db, rng):
+    scene = Scene(
+        sources=len(waveforms),
+        positions=(),
+        sample_rate_hz=30e3 * size,
+        window_samples=size,
+        snr_db=snr_db + 10 * np.log10(5 * size),
+    )
+    sources = [{"id": f"ue{n}", "waveform": {"kind": "srs", **each}} for n, each in enumerate(waveforms)]
+    return scene, dlm.Site.model_validate(dict(scene.site(rng)) | {"sources": sources})
+
+
+def is_refused(site, values):
+    try:
+        dlm.ChannelEstimates(sensor="s1", estimates={"ue0": values}).check(site)
+    except dlm.CaptureError:
+        return True
+    return False
+
+
+def print_refusals(trials):
+    rng = np.random.default_rng(1)
+    scene, site = srs_scene([{}], 4096, 100, rng)
+    lower = np.count_nonzero(site.sources[0].waveform.subcarriers() < 0)
+    rows = np.vstack([scene.observe(site, rng).samples for _ in range(trials)])
+    channels = np.array([estimates_of(site, "s1", row, None).estimates["ue0"] for row in rows])
+    channels /= np.sqrt(np.mean(np.abs(channels) ** 2, axis=1, keepdims=True))
+    noise = rng.standard_normal((*channels.shape, 2)) @ [1, 1j] / np.sqrt(2)
+    print(
+        "\n100 MHz, comb 4: SNR of all paths on a subcarrier | refused in an FFT's order | in the right order"
+    )
+    for snr_db in (0, 10, 20):
+        captures = channels + noise * 10 ** (-snr_db / 20)
+        wrong, right = (
+            sum(is_refused(site, np.roll(each, -turn)) for each in captures) for turn in (lower, 0)
+        )
+        print(f"{snr_db} dB | {wrong} of {len(captures)} | {right}")
+
+
+def print_agreement(trials):
     print(
         "case | noise | fixes | within 5 cm | median, largest gap (cm) | median error: samples, estimates (cm)"
     )
-    for name, (waveforms, snr_db) in CASES.items():
-        rng, size = np.random.default_rng(1), 1024 if "20 MHz" in name else 4096
-        scene = Scene(
-            sources=len(waveforms),
-            positions=(),
-            sample_rate_hz=30e3 * size,
-            window_samples=size,
-            snr_db=snr_db + 10 * np.log10(5 * size),
-        )
-        sources = [{"id": f"ue{n}", "waveform": {"kind": "srs", **each}} for n, each in enumerate(waveforms)]
-        site = dlm.Site.model_validate(dict(scene.site(rng)) | {"sources": sources})
+    for name, case in CASES.items():
+        rng = np.random.default_rng(1)
+        scene, site = srs_scene(*case, rng)
         localizer, windows = dlm.Localizer(site), [scene.observe(site, rng) for _ in range(trials)]
         truths = np.vstack([seen.positions for seen in windows])
         for variance in (scene.noise_variance, None):
@@ -66,6 +104,11 @@ def main(trials):
                 f"{np.nanmedian(gaps):.2f}, {np.nanmax(gaps):.1f} | "
                 f"{np.nanmedian(errors[0]):.1f}, {np.nanmedian(errors[1]):.1f}"
             )
+
+
+def main(trials):
+    print_agreement(trials)
+    print_refusals(trials)
 
 
 if __name__ == "__main__":
