@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from dlm.errors import SiteError
-from dlm.frontend.tables import KnotGrid, table_bytes
+from dlm.frontend.knots import KnotGrid, table_bytes
 from dlm.model.site import Site
 
 _COPIES = 12  # of a window's samples and of its correlations, at the most

@@ -8,7 +8,7 @@ from starlette.requests import Request
 
 from dlm import DlmError, Site
 from dlm.errors import describe
-from dlm.frontend.tables import table_bytes
+from dlm.frontend.knots import table_bytes
 from service.errors import Refusal
 from service.settings import MIB, Settings
 

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 import dlm
 from dlm.errors import describe
-from dlm.frontend.tables import table_bytes
+from dlm.frontend.knots import table_bytes
 from fusion_store import Leases
 from worker.memory import held_bytes
 

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections import OrderedDict
-from dataclasses import dataclass
 from functools import cached_property
 from threading import Lock
 
@@ -11,55 +10,14 @@ import numpy as np
 
 from dlm.base.arrays import Bools, Complexes, Floats
 from dlm.frontend.correlators import correlator
+from dlm.frontend.knots import EDGE_KNOTS, KNOTS_PER_SAMPLE, KnotGrid, table_bytes
 from dlm.frontend.shapes import Shapes, filter_shapes
 from dlm.model.site import Site
 from dlm.waveforms import SampledWaveform
 
-KNOTS_PER_SAMPLE = 2
-_EDGE_KNOTS = 4  # the spline reaches three knots either way
 _KEPT_BYTES = 256 << 20  # tables for other start times are dropped beyond this
-_DENSE_BYTES = 128 << 20  # for one dense Gram matrix a sensor, beyond which bursts get a padded one
 _ORTHOGONAL = 1e-12
 _VACANT = 3e-3  # of the waveforms' mean power in a frequency bin
-
-
-@dataclass(frozen=True)
-class KnotGrid:
-    """The knots of a site's tables. A table serves starts within `slack_samples` of its own."""
-
-    guard_s: float  # how far outside 0 to max_delay_s a path is still fitted
-    slack_samples: int
-    knots: int
-    cyclic: bool  # every waveform repeats a whole number of times in the window
-    padded: bool  # the span is long, and a capture counts as zero outside its window
-
-    @property
-    def toeplitz(self) -> bool:
-        """Whether the product of two atoms depends on the difference of their delays alone."""
-        return self.cyclic or self.padded
-
-    @classmethod
-    def of(cls, site: Site) -> "KnotGrid":
-        guard_s = 1 / site.sample_rate_hz
-        if any(source.position for source in site.sources):
-            guard_s += site.parameters.max_clock_error_s or site.max_delay_s / 4
-        span = math.ceil((site.max_delay_s + 2 * guard_s) * site.sample_rate_hz)
-        slack = max(2, span // 16)
-        waves, count = [source.waveform for source in site.sources], site.window_samples
-        sizes = [(wave.periodic, wave.size(site.sample_rate_hz, count)) for wave in waves]
-        knots = KNOTS_PER_SAMPLE * (span + 2 * slack) + 2 * _EDGE_KNOTS
-        cyclic = all(periodic and count % size == 0 for periodic, size in sizes)
-        bursts = all(not periodic and size <= count for periodic, size in sizes)
-        large = 16 * len(site.sensors) * (len(waves) * knots) ** 2 > _DENSE_BYTES
-        return cls(guard_s, slack, knots, cyclic, bursts and large)
-
-
-def table_bytes(site: Site) -> int:
-    """The memory that the tables of `site` take for one range of start times, without building them."""
-    knot_grid, sources = KnotGrid.of(site), len(site.sources)
-    gram = sources**2 * knot_grid.knots * (2 if knot_grid.toeplitz else knot_grid.knots)
-    tables = 1 + sum(sensor.response is not None for sensor in site.sensors)
-    return 16 * tables * (gram + 2 * sources * KNOTS_PER_SAMPLE * (site.window_samples + knot_grid.knots))
 
 
 def _window_norm(waveform: SampledWaveform, count: int) -> float:
@@ -262,7 +220,7 @@ class Tables:
                 while self._tables and self.nbytes > max(_KEPT_BYTES, self._least_kept):
                     self._tables.popitem(last=False)
                 first = (
-                    -(2 * step + 1) * slack - self.knot_grid.guard_s * rate - _EDGE_KNOTS / KNOTS_PER_SAMPLE
+                    -(2 * step + 1) * slack - self.knot_grid.guard_s * rate - EDGE_KNOTS / KNOTS_PER_SAMPLE
                 )
                 count = self.site.window_samples
                 self._tables[key] = Table(

@@ -7,7 +7,8 @@ import pytest
 
 import dlm
 from dlm import footprint
-from dlm.frontend.tables import Tables, table_bytes
+from dlm.frontend.knots import table_bytes
+from dlm.frontend.tables import Tables
 from dlm.io.survey import check_site
 from dlm.waveforms import SamplesWaveform
 

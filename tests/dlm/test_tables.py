@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import dlm
+from dlm.frontend.knots import table_bytes
 from dlm.frontend.stage1 import PathList
-from dlm.frontend.tables import Tables, table_bytes
+from dlm.frontend.tables import Tables
 from dlm.frontend.window import Window
 from dlm.simulation import Scene
 from dlm.waveforms import SamplesWaveform

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from dlm.frontend.tables import table_bytes
+from dlm.frontend.knots import table_bytes
 from dlm.waveforms import (
     ChirpWaveform,
     GaussianWaveform,

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import pytest
 
@@ -95,3 +97,9 @@ def test_a_body_past_a_limit_is_refused(center, site_name, body, status, word, c
     response = center.http.put(f"/sites/{site_name}", content=iter([body]) if chunked else body)
     assert response.status_code == status
     assert word in response.json()["detail"]
+
+
+def test_the_api_loads_no_compiler():
+    """Numba would add half to its memory."""
+    code = "import sys, service.app, service.launcher.serve; assert 'numba' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
