@@ -1,10 +1,11 @@
 """`dlm`: Stage 2 of Garcia, Haimovich, Coulon and Dabin (arXiv:1505.03193)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from dlm.base.arrays import Ints
+from dlm.base.arrays import Floats, Ints
 from dlm.kernels.cone.search import MOST_BOXES
 from dlm.methods.problem import Estimate, Problem
 from dlm.methods.verdict import judge, silent, stands_out
@@ -14,6 +15,7 @@ from dlm.solvers.program import SourceSolution
 
 # With more active locations than this they stand for echoes. A lower Ŝ would only add more, at great cost.
 _MOST_LOCATIONS = 16
+_CLEAR_OF_NOISE = 2.0  # in its standard deviations, which the program has already shrunk a path by
 
 
 @dataclass(frozen=True)
@@ -29,16 +31,23 @@ class Pick:
         return SocpLocation(x=x, y=y, los_count=len(self.los_rows))
 
 
-def pick_location(solution: SourceSolution, los_count: int, threshold: float) -> Pick | None:
-    """The active location whose Ŝ-th strongest path is largest, if that path exceeds A·T."""
+def pick_location(
+    solution: SourceSolution, los_count: int, threshold: float, peaks: Floats | float = math.inf
+) -> Pick | None:
+    """The active location whose Ŝ-th strongest path is largest, if none of those Ŝ paths is spurious.
+
+    The paper takes any path below T·A for spurious, so one link that is 25 dB above the others voids them all. What
+    a strong path leaves by mistake stays on its own link, though. So a path also counts if it is clear of the noise
+    and above T times the largest amplitude of its link, which `peaks` gives.
+    """
     if not len(solution.cells):
         return None
     strengths = np.abs(solution.los_amplitudes)
-    weakest = np.sort(strengths, axis=1)[:, -los_count]
-    best = int(weakest.argmax())
-    if weakest[best] <= threshold * solution.strongest:
-        return None
-    return Pick(solution.cells[best], np.argsort(strengths[best])[-los_count:].tolist(), heard=True)
+    best = int(np.sort(strengths, axis=1)[:, -los_count].argmax())
+    rows = np.argsort(strengths[best])[-los_count:]
+    own = np.maximum(threshold * np.minimum(peaks, solution.strongest), _CLEAR_OF_NOISE)
+    counts = strengths[best] > np.minimum(threshold * solution.strongest, own)
+    return Pick(solution.cells[best], rows.tolist(), heard=True) if counts[rows].all() else None
 
 
 def _correlation_pick(problem: Problem, source: int, heard: bool | None = None) -> Pick:
@@ -56,11 +65,12 @@ def descend(problem: Problem) -> tuple[list[Pick], Convergence]:
     if problem.sparse.links.energy.sum() > program.epsilon:
         solver = make_solver(problem.solver, program)
         los_counts = np.full(len(sources), len(problem.sensor_ids))
+        threshold, peaks = parameters.spurious_threshold, np.sqrt(problem.sparse.peaks)
         while len(picks) < len(sources):
             solutions.append(solver.solve(los_counts - parameters.los_margin))
             for source in (source for source in sources if source not in picks):
                 found = solutions[-1].sources[source]
-                if pick := pick_location(found, los_counts[source], parameters.spurious_threshold):
+                if pick := pick_location(found, los_counts[source], threshold, peaks[:, source]):
                     picks[source] = pick
                 elif los_counts[source] > 1 and len(found.cells) <= _MOST_LOCATIONS:
                     los_counts[source] -= 1

@@ -13,6 +13,7 @@ from dlm.simulation import Scene, synthesize
 from dlm.solvers import Program
 from dlm.solvers.grid import Grid
 from dlm.solvers.native import NativeSolver
+from dlm.solvers.program import SourceSolution
 from dlm.solvers.scs import Candidates, solve_on
 from dlm.waveforms import SamplesWaveform
 
@@ -196,3 +197,25 @@ def test_an_epsilon_out_of_reach_gives_way_before_the_solution_turns_dense():
     assert solution.converged
     assert solution.residual_energy > 0.95 * program.window.samples.size  # the noise is left alone
     assert all(len(source.cells) < 20 for source in solution.sources)
+
+
+@pytest.mark.parametrize("timing", ["toa", "tdoa"])
+def test_an_echo_35_db_above_the_direct_paths_does_not_void_them(timing):
+    scene = Scene(sensors=[(40, -55), (-45, -40), (-50, 55), (60, 60), (5, 0), (70, -5)], timing=timing)
+    rng = np.random.default_rng(0)
+    site = scene.site(rng)
+    delays_s, gains = site.direct_delays_s([20, 30])[None, :, None], np.ones((1, 6, 1), complex)
+    delays_s[0, 2], gains[0, 2] = delays_s[0, 2] + 2e-7, 10 ** (35 / 20)
+    result = dlm.Localizer(site).locate(synthesize(site, delays_s, gains, 0.2, rng), 0.2, method="dlm")
+    (found,) = result.locations
+    assert found.los_sensors == site.sensor_ids[:2] + site.sensor_ids[3:]
+    assert np.hypot(found.x - 20, found.y - 30) < 3
+    assert (result.convergence.programs, result.convergence.converged) == (2, True)
+
+
+def test_noise_on_a_silent_link_is_no_direct_path():
+    found = SourceSolution(np.array([[3, 4, 0]]), np.array([[300, 8, 8, 0.5]], complex), 300.0)
+    peaks = np.array([310, 12, 12, 3.0])
+    assert pick_location(found, 4, 1 / 30, peaks) is None
+    assert sorted(pick_location(found, 3, 1 / 30, peaks).los_rows) == [0, 1, 2]
+    assert pick_location(found, 3, 1 / 30, np.array([310, 12, 290, 3.0])) is None
