@@ -98,6 +98,20 @@ FIDELITIES = (EXACT, RIPPLED, FILTERED, DISTORTED)
 FAR_FLOOR = 5e-4  # of any fidelity, beyond the reach of a response: what clipping or a rough template leaves
 
 
+class Flaws(NamedTuple):
+    """When a window acts on its chances of the fidelities."""
+
+    try_roughest: float  # the chance of exact receivers below which the roughest fidelity is tried too,
+    reclean: float  # the cone program is given rough first paths,
+    sure: float  # and the receivers are named as suspects
+    strongest_copy: float  # of a link's peak power: a filter puts no stronger copy clear ahead of a path
+    mostly_plain: float  # where this share of the links begin with a stronger one, no filter shows
+
+
+# Judgements, checked on the scene with sound and with flawed receivers.
+FLAWS = Flaws(try_roughest=0.3, reclean=0.02, sure=0.003, strongest_copy=0.01, mostly_plain=0.6)
+
+
 class SharedFilter(NamedTuple):
     """How alike the filters of a window's links are: the transmitter is one, and the receivers of one make."""
 
@@ -227,12 +241,13 @@ class Outliers(NamedTuple):
 
     too_early: float  # it comes before the direct path could: a wrong clock or position, or noise...
     too_early_span: float  # ...by this share of the span on average
-    crowded: float  # how much likelier that is if every link has more paths than its waveform resolves
+    crowded: float  # how much likelier that is if every link has more paths than its waveform resolves...
+    crowded_from: float  # ...or the other sources' paths span twice this share of an atom; below it, none
     unrelated: float  # it may be anywhere in the range of delays
 
 
 # A judgement: about one link in a hundred. In a crowded window it was counted with six sources in the scene.
-OUTLIERS = Outliers(too_early=0.005, too_early_span=0.2, crowded=0.06, unrelated=0.002)
+OUTLIERS = Outliers(too_early=0.005, too_early_span=0.2, crowded=0.06, crowded_from=0.3, unrelated=0.002)
 # `too_early` where no second reading confirms a clock's offset: as often as a link to the reference is blocked.
 UNSURE_CLOCK = 1 - OPEN_GROUND.direct
 

@@ -15,7 +15,7 @@ def read_clocks(problem: Problem) -> list[Reading]:
         if (place := source.position) is not None:
             point = (place.x, place.y, site.source_height_m if place.z is None else place.z)
             direct_s = problem.model.ranges_m(point) / site.propagation_speed_m_s
-            late_s = channels.first_solid(index)[0] * problem.cleaned.tables.knot_s - direct_s
+            late_s = channels.first_paths(index).solid_delays * problem.cleaned.tables.knot_s - direct_s
             heard = zip(problem.sensor_ids, late_s.tolist(), strict=True)
             readings.append({sensor: value for sensor, value in heard if np.isfinite(value)})
     return [reading for reading in readings if reading]

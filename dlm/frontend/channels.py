@@ -1,35 +1,42 @@
 """The paths of every link in a window's restored captures."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from dlm import priors
 from dlm.base.arrays import Bools, Complexes, Floats
 from dlm.frontend.evidence import Evidence, leads_plainly
 from dlm.frontend.fidelity import Fits, all_but_first
 from dlm.frontend.receiver import UNDERSTATED, CaptureFit, credible_variance
 from dlm.frontend.stage1 import PathList, first_guess, path_penalty, path_range, settle, visible_range
 from dlm.frontend.window import Window
-from dlm.kernels.arrivals.arrival import Settings
-from dlm.kernels.paths.deconvolve import fitted_link
+from dlm.kernels.arrivals.arrival import ChainSettings
+from dlm.kernels.paths.deconvolve import Paths, fitted_link
 from dlm.kernels.paths.local import SOLID
-
-_HARDLY = 0.02  # the chance of exact receivers, below which the cone program is given rough first paths
-_NO_COPY = 0.01  # of a link's peak power
-_MOSTLY = 0.6  # of the links: where so many begin plainly, no filter shows
-_CROWDED = (
-    0.3  # the share of a source's atom that the other sources' paths span, beyond which they blur its own
-)
 
 
 class FirstPaths(NamedTuple):
-    """Each link's earliest fitted path; NaN where it has none."""
+    """For each link. Delays are in knots and powers over the noise."""
 
-    delays: Floats  # in knots
-    powers: Floats  # over the noise
-    plain: Bools  # it is surely there, clear of the next, and too strong to be a filter's copy of that
+    delays: Floats  # of its earliest fitted path; NaN where it has none
+    powers: Floats  # NaN there too
+    plain: Bools  # that path is surely there, clear of the next, and too strong to be a filter's copy of that
+    solid_delays: Floats  # of its first solid path; NaN where it has none
+    solid_powers: Floats  # 0 there
+
+
+def _first_of(paths: Paths, source: int, resolution: float) -> tuple[float, float, bool, float, float]:
+    """One link's part of `FirstPaths`."""
+    count = paths.counts[source]
+    knots, amplitudes = paths.knots[source, :count].tolist(), paths.amplitudes[source, :count].tolist()
+    each = [(knot, abs(amplitude) ** 2) for knot, amplitude in zip(knots, amplitudes, strict=True)]
+    delay, power = each[0] if each else (math.nan, math.nan)
+    solid_delay, solid_power = next((path for path in each if path[1] > SOLID), (math.nan, 0.0))
+    return delay, power, leads_plainly(knots, amplitudes, resolution), solid_delay, solid_power
 
 
 class Channels:
@@ -38,6 +45,7 @@ class Channels:
     def __init__(self, window: Window, cleaned: Window, removed: Sequence[PathList | None]) -> None:
         self._cleaned, self._removed = cleaned, removed
         self._fits: dict[int, Fits] = {}
+        self._first_paths: dict[int, FirstPaths] = {}
         self.delay_range = path_range(window.tables)
         self._delay_ranges = [visible_range(window, row) for row in range(len(removed))]
         left, diffuse = self._fit(window)
@@ -72,31 +80,20 @@ class Channels:
             np.arange(len(self.delay_range.resolutions)) != source
         )
         taken = float(sum(paths.counts for paths in self.paths) @ coupling) / len(self.paths)
-        return max(self.diffuse_links / len(self.paths), min(max(taken / _CROWDED - 1, 0.0), 1.0))
+        return max(
+            self.diffuse_links / len(self.paths), min(max(taken / priors.OUTLIERS.crowded_from - 1, 0.0), 1.0)
+        )
 
     def first_paths(self, source: int) -> FirstPaths:
-        found = np.array([(np.nan, np.nan, 0.0)] * len(self.paths))
-        resolution = float(self.delay_range.resolutions[source])
-        for row, paths in enumerate(self.paths):
-            if count := paths.counts[source]:
-                knots, amplitudes = paths.knots[source, :count], paths.amplitudes[source, :count]
-                found[row] = knots[0], abs(amplitudes[0]) ** 2, leads_plainly(knots, amplitudes, resolution)
-        knots, powers, plain = found.T
-        strong = powers > _NO_COPY * self.window.peaks[:, source]
-        return FirstPaths(knots - self.window.links.origin, powers, strong & (plain > 0))
-
-    def first_solid(self, source: int) -> tuple[Floats, Floats]:
-        """For each link, the delay in knots and the power of its first solid path; NaN and 0 if it has none."""
-        found = np.array([(np.nan, 0.0)] * len(self.paths))
-        for row, paths in enumerate(self.paths):
-            for path, amplitude in enumerate(paths.amplitudes[source, : paths.counts[source]].tolist()):
-                if abs(amplitude) ** 2 > SOLID:
-                    found[row] = (
-                        paths.knots[source, path] - self.window.links.origin[row],
-                        abs(amplitude) ** 2,
-                    )
-                    break
-        return found[:, 0], found[:, 1]
+        if source not in self._first_paths:
+            resolution, origins = float(self.delay_range.resolutions[source]), self.window.links.origin
+            found = [_first_of(paths, source, resolution) for paths in self.paths]
+            knots, powers, plain, solid_knots, solid_powers = np.array(found).T
+            strong = powers > priors.FLAWS.strongest_copy * self.window.peaks[:, source]
+            self._first_paths[source] = FirstPaths(
+                knots - origins, powers, strong & (plain > 0), solid_knots - origins, solid_powers
+            )
+        return self._first_paths[source]
 
     def fits(self, source: int) -> Fits:
         """Its links under each fidelity."""
@@ -110,7 +107,7 @@ class Channels:
             self._fits[source] = Fits(links, shapes, penalty)
         return self._fits[source]
 
-    def evidence(self, source: int, settings: Settings) -> Evidence:
+    def evidence(self, source: int, settings: ChainSettings) -> Evidence:
         return Evidence(self.fits(source), settings)
 
     def recleaned(self, sources: Sequence[int]) -> Complexes | None:
@@ -118,9 +115,15 @@ class Channels:
 
         None if none does. One sensor cannot decide that: a weak direct path before a strong echo looks the same.
         """
-        unclear = (source for source in sources if self.first_paths(source).plain.mean() < _MOSTLY)
-        chances = {source: self.fits(source).chances() for source in unclear}
-        flawed = {source: int(each[1:].argmax()) + 1 for source, each in chances.items() if each[0] < _HARDLY}
+        unclear = (
+            source for source in sources if self.first_paths(source).plain.mean() < priors.FLAWS.mostly_plain
+        )
+        chances = {source: self.fits(source).chances for source in unclear}
+        flawed = {
+            source: int(each[1:].argmax()) + 1
+            for source, each in chances.items()
+            if each[0] < priors.FLAWS.reclean
+        }
         if not flawed:
             return None
         window, samples = self.window, self.window.samples.copy()

@@ -7,8 +7,8 @@ import numpy as np
 from dlm import priors
 from dlm.base.arrays import Complexes, Floats
 from dlm.frontend.fidelity import Fits
-from dlm.kernels.arrivals.arrival import Arrival, Settings, first_arrival
-from dlm.kernels.arrivals.chain import Moves
+from dlm.kernels.arrivals.arrival import Arrival, ChainSettings, first_arrival
+from dlm.kernels.arrivals.chain import ChainMoves
 from dlm.kernels.paths.local import SOLID, Fitted
 
 
@@ -23,7 +23,6 @@ class Effort(NamedTuple):
 QUICK = Effort(sets=36, stride=28, least_chance=0.15)
 THOROUGH = Effort(sets=72, stride=45, least_chance=0.01)
 _FINEST_RESOLUTIONS = 1e-3
-_LIKELY_NOT, _SURELY_NOT = 0.3, 0.003  # chances of exact receivers
 _ALIKE_NOISE = 4.0
 _APART_RESOLUTIONS = 1.2
 _PLAIN_SHARE = 3  # a plain link needs one in so many of the sets
@@ -37,16 +36,20 @@ class ArrivalSet(NamedTuple):
     arrivals: list[Arrival]
 
 
-def chain_settings(finest: float, low: float, high: float) -> Settings:
+def chain_settings(finest: float, low: float, high: float) -> ChainSettings:
     """For a grid of delays from `low` to `high` that resolves `finest`, all in knots."""
     paths = priors.PATHS._replace(
         first_levels=np.array(priors.PATHS.first_levels),  # type: ignore[arg-type]
         later_levels=np.array(priors.PATHS.later_levels),  # type: ignore[arg-type]
     )
-    return Settings(**paths._asdict(), moves=Moves(*priors.MOVES), finest=finest, low=low, high=high)
+    return ChainSettings(
+        **paths._asdict(), moves=ChainMoves(*priors.MOVES), finest=finest, low=low, high=high
+    )
 
 
-def leads_plainly(knots: Floats, amplitudes: Complexes, resolution: float) -> bool:
+def leads_plainly(
+    knots: Floats | list[float], amplitudes: Complexes | list[complex], resolution: float
+) -> bool:
     """Whether the first of these paths is surely there, and clear of the next."""
     solid = len(knots) > 0 and abs(amplitudes[0]) ** 2 > 2 * SOLID
     return bool(solid and (len(knots) == 1 or knots[1] - knots[0] > _APART_RESOLUTIONS * resolution))
@@ -59,38 +62,30 @@ def is_plain(fitted: Fitted) -> bool:
 class Evidence:
     """One source at every sensor of a window."""
 
-    def __init__(self, fits: Fits, settings: Settings) -> None:
-        self._fits, self.fits, self.chances = fits, fits.of_link, fits.chances()
-        if self.chances[0] < _LIKELY_NOT:
-            self.try_roughest()
-        finest = max(settings.finest, _FINEST_RESOLUTIONS * self.fits[0][0].fitted.link.resolution)
+    def __init__(self, fits: Fits, settings: ChainSettings) -> None:
+        self.fits = fits
+        if fits.chances[0] < priors.FLAWS.try_roughest:
+            fits.try_roughest()
+        finest = max(settings.finest, _FINEST_RESOLUTIONS * fits.of_link[0][0].fitted.link.resolution)
         self._settings = settings._replace(finest=finest)
-
-    def try_roughest(self) -> None:
-        """Add the roughest fidelity, which few windows need."""
-        self._fits.try_roughest()
-        self.chances = self._fits.chances()
-
-    @property
-    def surely_flawed(self) -> bool:
-        """Whether the receivers change the waveform beyond doubt."""
-        return bool(self.chances[0] < _SURELY_NOT)
 
     def arrival_sets(self, effort: Effort) -> list[ArrivalSet]:
         """From the most exact to the roughest. A link whose first path stays put is not weighed twice."""
         arrival_sets: list[ArrivalSet] = []
-        for fidelity in np.flatnonzero(self.chances >= effort.least_chance * self.chances.max()).tolist():
-            chance, last = float(self.chances[fidelity]), arrival_sets[-1] if arrival_sets else None
+        chances, links = self.fits.chances.tolist(), self.fits.of_link
+        for fidelity, chance in enumerate(chances):
+            if chance < effort.least_chance * max(chances):
+                continue
+            last = arrival_sets[-1] if arrival_sets else None
             same = [
-                last is not None and self._is_alike(row, last.fidelity, fidelity)
-                for row in range(len(self.fits))
+                last is not None and self._is_alike(row, last.fidelity, fidelity) for row in range(len(links))
             ]
             if last and all(same):
                 arrival_sets[-1] = last._replace(chance=last.chance + chance)
                 continue
             arrivals = [
                 last.arrivals[row] if last and same[row] else self._weigh(fits[fidelity].fitted, effort)
-                for row, fits in enumerate(self.fits)
+                for row, fits in enumerate(links)
             ]
             arrival_sets.append(ArrivalSet(fidelity, chance, arrivals))
         return arrival_sets
@@ -100,6 +95,6 @@ class Evidence:
         return first_arrival(fitted, self._settings, sets, effort.stride)
 
     def _is_alike(self, row: int, finer: int, rougher: int) -> bool:
-        fits = self.fits[row]
+        fits = self.fits.of_link[row]
         moved = any(fit.gave_way for fit in fits[finer + 1 : rougher + 1])
         return not moved and fits[rougher].fitted.noise < _ALIKE_NOISE * fits[finer].fitted.noise

@@ -73,12 +73,20 @@ class Fits:
         ]
         for fidelity in priors.FIDELITIES[1:-1]:
             self._add(fidelity)
+        self.chances = self._chances()
 
     def try_roughest(self) -> None:
-        if len(self.of_link[0]) < len(priors.FIDELITIES):
+        """Add the roughest fidelity, which few windows need."""
+        if len(self.chances) < len(priors.FIDELITIES):
             self._add(priors.FIDELITIES[-1])
+            self.chances = self._chances()
 
-    def chances(self) -> Floats:
+    @property
+    def surely_flawed(self) -> bool:
+        """Whether the receivers change the waveform beyond doubt."""
+        return bool(self.chances[0] < priors.FLAWS.sure)
+
+    def _chances(self) -> Floats:
         """Of each fidelity that was tried.
 
         A flaw includes those before it. The roughest is so far beyond them that it may look like any, or like none.
@@ -172,4 +180,4 @@ def all_but_first(window: Window, row: int, paths: Paths, rough: Mapping[int, Fi
         delays_s = np.r_[delays_s, first_delay(fit) * tables.knot_s]
         amplitudes = np.r_[amplitudes, -scale * fit.amplitudes[0]]
     kept = np.flatnonzero(later)[np.lexsort((delays_s[later], sources[later]))]
-    return PathList(sources[kept], delays_s[kept], amplitudes[kept])
+    return PathList(sources, delays_s, amplitudes).picked(kept)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlm.base.arrays import Complexes, Floats, Ints
+from dlm.base.arrays import Bools, Complexes, Floats, Ints
 from dlm.frontend.lasso import lasso
 from dlm.frontend.tables import Tables
 from dlm.frontend.window import Window
@@ -28,14 +28,15 @@ class PathList:
     delays_s: Floats
     amplitudes: Complexes
 
+    def picked(self, which: Bools | Ints) -> "PathList":
+        return PathList(self.sources[which], self.delays_s[which], self.amplitudes[which])
+
     def later_arrivals(self) -> "PathList":
         """All but each source's first."""
-        later = np.flatnonzero(self.sources[1:] == self.sources[:-1]) + 1
-        return PathList(self.sources[later], self.delays_s[later], self.amplitudes[later])
+        return self.picked(np.flatnonzero(self.sources[1:] == self.sources[:-1]) + 1)
 
     def of(self, source: int) -> "PathList":
-        own = self.sources == source
-        return PathList(self.sources[own], self.delays_s[own], self.amplitudes[own])
+        return self.picked(self.sources == source)
 
     def shifted(self, by_s: float) -> "PathList":
         return PathList(self.sources, self.delays_s + by_s, self.amplitudes) if by_s else self
@@ -44,13 +45,12 @@ class PathList:
         """Σ amplitude·s(t − delay) over a window that starts at `start_s`, through the response of `sensor`."""
         count, guard_s = tables.site.window_samples, tables.knot_grid.guard_s + tables.knot_s / 2
         table, origin = tables.for_start(start_s, sensor)
-        tabled = (self.delays_s >= -guard_s) & (self.delays_s <= tables.site.max_delay_s + guard_s)
-        sources = self.sources[tabled]
-        knots = origin + self.delays_s[tabled] / tables.knot_s
-        signal = synthesize(
-            table.phases, sources, knots, self.amplitudes[tabled] * tables.scales[sources], count
-        )
-        for path in np.flatnonzero(~tabled):  # another Stage 1 may have looked further
+        latest_s = tables.site.max_delay_s + guard_s
+        tabled = [-guard_s <= delay_s <= latest_s for delay_s in self.delays_s.tolist()]
+        own = self if all(tabled) else self.picked(np.array(tabled))
+        knots, amplitudes = origin + own.delays_s / tables.knot_s, own.amplitudes * tables.scales[own.sources]
+        signal = synthesize(table.phases, own.sources, knots, amplitudes, count)
+        for path in (path for path, has in enumerate(tabled) if not has):  # another Stage 1 may look further
             waveform = tables.waveforms_at(sensor)[self.sources[path]]
             signal += self.amplitudes[path] * waveform.delayed(self.delays_s[path], count, start_s)[0]
         return signal
@@ -101,13 +101,14 @@ def no_paths(sources: int) -> Paths:
 
 def first_guess(cleaned: Window, row: int, removed: PathList | None, delay_range: DelayRange) -> Paths:
     """The delays of what Stage 1 removed, and of the first arrival that it left."""
-    paths, origin = no_paths(len(delay_range.resolutions)), cleaned.links.origin[row]
+    paths, origin = no_paths(len(delay_range.resolutions)), float(cleaned.links.origin[row])
     if removed is not None:
-        delays = (removed.delays_s / cleaned.tables.knot_s).tolist()
+        delays, counts = (removed.delays_s / cleaned.tables.knot_s).tolist(), paths.counts.tolist()
         for source, delay in zip(removed.sources.tolist(), delays, strict=True):
-            if delay_range.earliest <= delay <= delay_range.latest and paths.counts[source] < MAX_PATHS - 1:
-                paths.knots[source, paths.counts[source]] = origin + delay
-                paths.counts[source] += 1
+            if delay_range.earliest <= delay <= delay_range.latest and counts[source] < MAX_PATHS - 1:
+                paths.knots[source, counts[source]] = origin + delay
+                counts[source] += 1
+        paths.counts[:] = counts
     add_strongest(cleaned.links.correlation[row], origin, delay_range, paths)
     return paths
 

@@ -13,7 +13,7 @@ from numba.core.types import unliteral
 from dlm.kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}  # infinities and NaN keep their meaning
+FAST_MATH = ("reassoc", "contract", "nsz", "arcp")  # infinities and NaN keep their meaning
 
 
 class _Ingredient(JITCodeLibrary):  # type: ignore[misc]
@@ -42,7 +42,7 @@ class _RoutineCompiler(Compiler):  # type: ignore[misc]
 
 def _compile(function: Function, **options: Any) -> Any:
     dispatcher = numba.njit(
-        function, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options
+        function, fastmath=set(FAST_MATH), error_model="numpy", no_cfunc_wrapper=True, **options
     )
     if not numba.config.DISABLE_JIT:
         # Numba would compile a function again for each constant that a caller passes it.

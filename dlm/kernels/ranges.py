@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from dlm.base.arrays import Floats
 from dlm.kernels.jit import inlined
+from dlm.kernels.lanes import square_roots
 
 
 class SensorLayout(NamedTuple):
@@ -47,4 +48,4 @@ def range_limits(layout: SensorLayout, sensor: int, box: Floats) -> tuple[float,
     near_y, far_y = _gaps(box[2], box[3], layout.sensors[sensor, 1])
     near_z, far_z = _gaps(box[4], box[5], layout.sensors[sensor, 2])
     stretch = _stretch(layout, sensor, (box[0] + box[1]) / 2, (box[2] + box[3]) / 2, (box[4] + box[5]) / 2)
-    return math.sqrt((near_x + near_y) * stretch + near_z), math.sqrt((far_x + far_y) * stretch + far_z)
+    return square_roots((near_x + near_y) * stretch + near_z, (far_x + far_y) * stretch + far_z)

@@ -11,9 +11,24 @@ import numpy as np
 
 from dlm.base.arrays import Bools, Complexes, Floats, Ints
 from dlm.kernels.jit import inlined, kernel, leaf
+from dlm.kernels.lanes import TAPS, Starts, Taps, add_rows, interpolate, quintics
 
-TAPS = 6
-Taps = tuple[float, float, float, float, float, float]
+# The six weights of a(u) as polynomials in u − ⌊u⌋: a row for each power, the highest first.
+_POLYNOMIALS = (
+    np.array(
+        [
+            (-1, 5, -10, 10, -5, 1),
+            (5, -20, 30, -20, 5, 0),
+            (-10, 20, 0, -20, 10, 0),
+            (10, 20, -60, 20, 10, 0),
+            (-5, -50, 0, 50, 5, 0),
+            (1, 26, 66, 26, 1, 0),
+        ]
+    )
+    / 120
+)
+_WEIGHTS = tuple(map(tuple, _POLYNOMIALS.tolist()))
+_SLOPES = tuple(map(tuple, np.roll(_POLYNOMIALS * np.arange(TAPS)[::-1, None], 1, axis=0).tolist()))
 
 
 class WindowLinks(NamedTuple):
@@ -49,61 +64,13 @@ def scaled(weight: float, value: complex) -> complex:
 def taps(knot: float) -> tuple[int, Taps]:
     """The first basis index of a(knot), and the six weights."""
     whole = int(knot)
-    t = knot - whole
-    s = 1.0 - t
-    return whole - 2, (_outer(s), _middle(s), _inner(t), _inner(s), _middle(t), _outer(t))
+    return whole - 2, quintics(_WEIGHTS, knot - whole)
 
 
 @inlined
 def slope_taps(knot: float) -> Taps:
     """The weights of da/du."""
-    t = knot - int(knot)
-    s = 1.0 - t
-    return -(s**4) / 24, -_middle_slope(s), _inner_slope(t), -_inner_slope(s), _middle_slope(t), t**4 / 24
-
-
-@leaf
-def _outer(t: float) -> float:
-    return t * t * t * t * t / 120
-
-
-@leaf
-def _middle(t: float) -> float:
-    return (1 + t * (5 + t * (10 + t * (10 + t * (5 - 5 * t))))) / 120
-
-
-@leaf
-def _inner(t: float) -> float:
-    return (66 + t * t * (-60 + t * t * (30 - 10 * t))) / 120
-
-
-@leaf
-def _middle_slope(t: float) -> float:
-    return (5 + t * (20 + t * (30 + t * (20 - 25 * t)))) / 120
-
-
-@leaf
-def _inner_slope(t: float) -> float:
-    return t * (-120 + t * t * (120 - 50 * t)) / 120
-
-
-@inlined
-def interpolate(values: Complexes, first: int, weights: Taps) -> complex:
-    real = imag = 0.0
-    for k in range(TAPS):
-        value = values[np.uint64(first + k)]  # unsigned: no test for a negative index
-        real += weights[k] * value.real
-        imag += weights[k] * value.imag
-    return complex(real, imag)
-
-
-@inlined
-def inner_product(gram: Complexes, corner: int, stride: int, left: Taps, right: Taps) -> complex:
-    """a(u)ᴴ·a(v), `corner` being the Gram index of their first basis vectors."""
-    total = 0j
-    for k in range(TAPS):
-        total += scaled(left[k], interpolate(gram, corner + k * stride, right))
-    return total
+    return quintics(_SLOPES, knot - int(knot))
 
 
 @inlined
@@ -122,14 +89,17 @@ def spread(coefficients: Complexes, knot: float, amplitude: complex) -> None:
         coefficients[first + k] += scaled(weights[k], amplitude)
 
 
-@leaf
-def _subtract_row(
-    links: WindowLinks, block: int, index: int, weight: complex, correlation: Complexes
-) -> None:
-    start = block + index * links.stride
-    row = links.gram[start : start + len(correlation)]
-    for j in range(len(correlation)):
-        correlation[j] -= row[j].conjugate() * weight
+@inlined
+def gram_rows(corner: int, stride: int) -> Starts:
+    """Where the Gram matrix's rows for one atom's six basis vectors begin."""
+    return (
+        corner,
+        corner + stride,
+        corner + 2 * stride,
+        corner + 3 * stride,
+        corner + 4 * stride,
+        corner + 5 * stride,
+    )
 
 
 @leaf
@@ -138,26 +108,8 @@ def subtract_atom(
 ) -> None:
     """Take amplitude·a(knot) out of one source's correlation. `block` is that of the two sources."""
     first, weights = taps(knot)
-    for k in range(TAPS):
-        _subtract_row(links, block, first + k, scaled(weights[k], amplitude), correlation)
-
-
-@leaf
-def subtract_signal(
-    links: WindowLinks,
-    sensor: int,
-    source: int,
-    coefficients: Complexes,
-    correlation: Complexes,
-    targets: Bools,
-) -> None:
-    """Take one source's signal out of the correlations (Q, M) of the `targets` that it couples to."""
-    for other in range(len(correlation)):
-        for i in range(len(coefficients) if targets[other] and links.leaks[sensor, source, other] else 0):
-            if coefficients[i] != 0:
-                _subtract_row(
-                    links, links.block[sensor, source, other], i, coefficients[i], correlation[other]
-                )
+    starts = gram_rows(block + first * links.stride, links.stride)
+    add_rows(correlation, links.gram, starts, weights, -amplitude, 1j * amplitude)
 
 
 @kernel
@@ -176,13 +128,11 @@ def synthesize(
 ) -> Complexes:
     """Σ amplitude·a(knot) as `count` samples. b_j is a slice of `phases[source, j % 2]`."""
     out = np.zeros(count, np.complex128)
-    lead = phases.shape[2] - count
+    length, flat = phases.shape[2], phases.ravel()
     for path in range(len(knots)):
         first, weights = taps(knots[path])
-        for k in range(TAPS):
-            start = lead - (first + k) // 2
-            basis = phases[sources[path], (first + k) % 2, start : start + count]
-            weight = scaled(weights[k], amplitudes[path])
-            for n in range(count):
-                out[n] += weight * basis[n]
+        end = (2 * sources[path] + 1) * length - count
+        one, two = end + first % 2 * length - first // 2, end + (first + 1) % 2 * length - (first + 1) // 2
+        starts = one, two, one - 1, two - 1, one - 2, two - 2
+        add_rows(out, flat, starts, weights, amplitudes[path], 1j * amplitudes[path])
     return out

@@ -48,15 +48,15 @@ class ArrayFit:
         )
         self.amplitudes = np.zeros((antennas, *guess.knots.shape), complex)
         self._coupled = np.count_nonzero(self.window.links.coupling) > len(self.counts)
-        self._links: dict[int, tuple[Link, Complexes]] = {}
+        self._links: dict[int, Link] = {}
         for choose in _COUPLED_SWEEPS if self._coupled else (True,):
             for source, count in enumerate(self.counts.tolist()):
                 link = self._links[source] = self._isolated(source)
-                count, found = fit_jointly(*link, self.knots[source], count, self.penalty * choose)
+                count, found = fit_jointly(link, antennas, self.knots[source], count, self.penalty * choose)
                 self.counts[source], self.amplitudes[:, source, :count] = count, found[:, :count]
 
-    def _isolated(self, source: int) -> tuple[Link, Complexes]:
-        """One source's link and its correlation at each antenna, given the other sources' paths."""
+    def _isolated(self, source: int) -> Link:
+        """One source's link, with its correlation at each antenna, given the other sources' paths."""
         links = self.window.links
         each = [
             fitted_link(
@@ -66,7 +66,7 @@ class ArrayFit:
         ]
         own = np.array([link.correlation for link in each] if self._coupled else links.correlation[:, source])
         peak = float((own.real**2 + own.imag**2).max())
-        return each[0]._replace(ridge=0.1 / max(peak, 1.0)), own
+        return each[0]._replace(correlation=own.ravel(), ridge=0.1 / max(peak, 1.0))
 
     def vectors(self, source: int) -> Complexes:
         """Shape (paths, antennas), in order of delay."""
@@ -78,9 +78,9 @@ class ArrayFit:
 
     def vector_at(self, source: int, delays: Floats, path: int) -> PathVector:
         """One of the paths that fit best at `delays`."""
-        link, correlations = self._links[source]
+        link = self._links[source]
         knots = np.clip(delays + self.window.links.origin[0], link.earliest, link.latest)
-        return path_vector(link, correlations, knots, path)
+        return path_vector(link, len(self.samples), knots, path)
 
     @cached_property
     def path_list(self) -> PathList:

@@ -28,13 +28,13 @@ _OUTLYING = 4.0  # standard deviations from which a single bin has its own noise
 _DEVIATIONS = 2.0  # by which a band's power must pass the noise to count
 
 
-class Paths(NamedTuple):
+class LinkPaths(NamedTuple):
     links: Ints
     delays: Floats
     gains: Complexes  # in the captures' own units
 
-    def of(self, which: Ints) -> "Paths":
-        return Paths(self.links[which], self.delays[which], self.gains[which])
+    def of(self, which: Ints) -> "LinkPaths":
+        return LinkPaths(self.links[which], self.delays[which], self.gains[which])
 
 
 def phasors(cycles: Floats, delays: Floats) -> Complexes:
@@ -93,7 +93,7 @@ class Weighting:
     def _smooth(self, values: Floats) -> Floats:
         return np.asarray(uniform_filter1d(values, self._width))
 
-    def reweighted(self, paths: Paths) -> "Weighting":
+    def reweighted(self, paths: LinkPaths) -> "Weighting":
         """With what `paths` leave as the noise. A band counts where different links agree in it."""
         whole = replace(self, weights=np.ones(len(self.weights)))
         fit, looks = Fit(whole, paths), self.aligned.looks
@@ -126,7 +126,7 @@ class Weighting:
 class Fit:
     """One set of paths under one weighting."""
 
-    def __init__(self, weighting: Weighting, paths: Paths) -> None:
+    def __init__(self, weighting: Weighting, paths: LinkPaths) -> None:
         self.weighting, self.paths = weighting, paths
         self.atoms = phasors(weighting.cycles, paths.delays)
         self.gains = paths.gains / weighting.scales[paths.links]
@@ -188,7 +188,8 @@ class Fit:
         real, imaginary, delays = step.reshape(3, -1)
         gains = (self.gains + real + 1j * imaginary) * self.weighting.scales[self.paths.links]
         return Fit(
-            self.weighting, Paths(self.paths.links, self.paths.delays + delays, np.asarray(gains, complex))
+            self.weighting,
+            LinkPaths(self.paths.links, self.paths.delays + delays, np.asarray(gains, complex)),
         )
 
     @cached_property

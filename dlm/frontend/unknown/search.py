@@ -11,7 +11,7 @@ from scipy import fft
 
 from dlm import priors
 from dlm.base.arrays import Complexes, Floats, Ints
-from dlm.frontend.unknown.likelihood import Fit, Paths, Weighting, phasors
+from dlm.frontend.unknown.likelihood import Fit, LinkPaths, Weighting, phasors
 
 _STEPS_PER_SAMPLE = 4
 _CANDIDATES = 4  # for each link, in a round
@@ -62,7 +62,7 @@ class Search:
         inside = (delays >= self.limits[:, :1]) & (delays <= self.limits[:, 1:])
         return delays, np.abs(fft.ifft(padded)[:, steps.astype(int)]).astype(float) ** 2 * inside
 
-    def _starts(self, weighting: Weighting) -> list[Paths]:
+    def _starts(self, weighting: Weighting) -> list[LinkPaths]:
         """One path a link, at its peak against each link in turn; the likeliest first."""
         links, fits = np.arange(len(self.limits)), []
         for reference in links[:_MOST_REFERENCES].tolist():
@@ -70,8 +70,8 @@ class Search:
             delays = grid[powers.argmax(axis=1)]
             atoms = phasors(weighting.cycles, delays)
             gains = np.linalg.eigh(np.einsum("lf,flm,mf->lm", atoms.conj(), weighting.cross, atoms))[1][:, -1]
-            fits.append(Fit(weighting, Paths(links, delays, gains * weighting.scales)))
-        kept: list[Paths] = []
+            fits.append(Fit(weighting, LinkPaths(links, delays, gains * weighting.scales)))
+        kept: list[LinkPaths] = []
         for fit in sorted(fits, key=self._length):
             if all(np.ptp(fit.paths.delays - other.delays) > _SAME_START * fit.resolution for other in kept):
                 kept.append(fit.paths)
@@ -145,7 +145,7 @@ class Search:
             return fit, 0.0
         step = np.linalg.solve(gram[np.ix_(chosen, chosen)], pull[chosen])
         amplitudes = (np.r_[fit.gains, np.zeros(len(gains))] + step) * fit.weighting.scales[links[chosen]]
-        return Fit(fit.weighting, Paths(links[chosen], delays[chosen], amplitudes)), sum(gains)
+        return Fit(fit.weighting, LinkPaths(links[chosen], delays[chosen], amplitudes)), sum(gains)
 
     def _pruned(self, fit: Fit, settled: float) -> Fit:
         """Polish, and drop paths for as long as that shortens the description."""

@@ -16,19 +16,28 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm.base.arrays import Complexes, Floats
-from dlm.kernels.arrivals.chain import MAX_LEADING, Moves, PathPrior, Sets, earliest_path, new_sets, sample
+from dlm.kernels.arrivals.chain import (
+    MAX_LEADING,
+    ChainMoves,
+    PathPrior,
+    Sets,
+    earliest_path,
+    new_sets,
+    sample,
+)
 from dlm.kernels.arrivals.node_map import delay_at, new_node_map, node_at, width_at
 from dlm.kernels.arrivals.scan import average
 from dlm.kernels.jit import kernel, leaf, routine
+from dlm.kernels.lanes import inner_product, interpolate
 from dlm.kernels.paths.fit import Link, sort
 from dlm.kernels.paths.local import FAINTEST, SOLID, Fitted, without_tail
-from dlm.kernels.spline import inner_product, interpolate, power, taps
+from dlm.kernels.spline import power, taps
 
 _LONGEST_EDGE = 48  # resolutions
 _MOST_NODES = 1500  # over the delays of a link with no solid path
 
 
-class Settings(NamedTuple):
+class ChainSettings(NamedTuple):
     """`dlm.priors.PathPriors`, the chain's moves, and the grid of delays."""
 
     level_ratio: float
@@ -39,7 +48,7 @@ class Settings(NamedTuple):
     decay: float
     before: float
     behind: float
-    moves: Moves
+    moves: ChainMoves
     finest: float  # the least spread of a first arrival that its grid resolves, in knots
     low: float  # the grid's first and last delay, in knots from zero delay
     high: float
@@ -58,7 +67,7 @@ class Arrival(NamedTuple):
 
 @leaf
 def _leading_edge(
-    link: Link, knots: Floats, amplitudes: Complexes, settings: Settings
+    link: Link, knots: Floats, amplitudes: Complexes, settings: ChainSettings
 ) -> tuple[int, float, float]:
     """How many paths belong to the leading edge, and where it begins and ends. With no solid path, that is all."""
     low, high = link.earliest, link.latest
@@ -76,7 +85,7 @@ def _leading_edge(
 
 
 @routine
-def _prior(link: Link, amplitudes: Complexes, settings: Settings) -> PathPrior:
+def _prior(link: Link, amplitudes: Complexes, settings: ChainSettings) -> PathPrior:
     """Levels run down from the link's strongest path to the noise."""
     peak, levels = FAINTEST * settings.level_ratio, 0
     for amplitude in amplitudes:
@@ -146,7 +155,7 @@ def _weigh_nodes(
 
 
 @routine
-def _faint_arrival(fitted: Fitted, prior: PathPrior, settings: Settings) -> Arrival:
+def _faint_arrival(fitted: Fitted, prior: PathPrior, settings: ChainSettings) -> Arrival:
     """A long link with no solid path, as one path at most: a chain could not search so many delays."""
     link, length = fitted.link, fitted.link.latest - fitted.link.earliest
     centre, coarsest = (
@@ -201,7 +210,7 @@ def _stray_paths(fitted: Fitted) -> int:
 
 
 @kernel
-def first_arrival(fitted: Fitted, settings: Settings, sets: int, stride: int) -> Arrival:
+def first_arrival(fitted: Fitted, settings: ChainSettings, sets: int, stride: int) -> Arrival:
     """Run a chain from the fitted paths, keeping `sets` sets `stride` steps apart."""
     link, stray = fitted.link, _stray_paths(fitted)
     knots, amplitudes = fitted.knots[stray:], fitted.amplitudes[stray:]

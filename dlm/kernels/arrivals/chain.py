@@ -21,8 +21,9 @@ from numpy.typing import NDArray
 
 from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.kernels.jit import inlined, routine
+from dlm.kernels.lanes import inner_product, interpolate
 from dlm.kernels.paths.fit import Link
-from dlm.kernels.spline import inner_product, interpolate, power, scaled, taps
+from dlm.kernels.spline import power, scaled, taps
 
 MAX_LEADING = 10
 _HOPELESS = 12.0  # no prior and no proposal ratio makes up for this fall in ln posterior
@@ -31,7 +32,7 @@ Seed = NDArray[np.uint64]
 Proposal = tuple[float, int, int]
 
 
-class Moves(NamedTuple):
+class ChainMoves(NamedTuple):
     """`dlm.priors.Moves`."""
 
     birth: float
@@ -129,7 +130,10 @@ def earliest_path(sets: Sets, which: int) -> int:
 
 @inlined
 def log_likelihood(prior: PathPrior, sets: Sets, which: int, lower: Complexes) -> float:
-    """ln p(r | set). Leaves the factor L of G + V⁻¹ in `lower`, and L⁻¹b in its last column."""
+    """ln p(r | set). G + V⁻¹ = L·D·Lᴴ with ones on L's diagonal, which takes no square root.
+
+    `lower` is left with L below its diagonal, D⁻¹ on it, (L·D)ᵀ above it, and D⁻¹·L⁻¹·b in its last column.
+    """
     explained, determinant = 0.0, 1.0
     for i in range(sets.sizes[which]):
         variance = prior.variances[sets.levels[which, i]]
@@ -137,14 +141,14 @@ def log_likelihood(prior: PathPrior, sets: Sets, which: int, lower: Complexes) -
         for j in range(i):
             total = sets.gram[which, i, j]
             for k in range(j):
-                total -= lower[i, k] * lower[j, k].conjugate()
-            total = lower[i, j] = scaled(lower[j, j].real, total)
-            pivot -= power(total)
+                total -= lower[k, i] * lower[j, k].conjugate()
+            lower[j, i], lower[i, j] = total, scaled(lower[j, j].real, total)
+            pivot -= power(total) * lower[j, j].real
             left -= total * lower[j, MAX_LEADING]
         pivot = max(pivot, 0.0) + 1 / variance
-        lower[i, i] = reciprocal = 1 / math.sqrt(pivot)
+        lower[i, i] = reciprocal = 1 / pivot
         lower[i, MAX_LEADING] = scaled(reciprocal, left)
-        explained += power(left) * reciprocal * reciprocal
+        explained += power(left) * reciprocal
         determinant *= pivot * variance
     return explained - math.log(determinant)
 
@@ -208,7 +212,7 @@ def _pair(size: int, seed: Seed) -> tuple[int, int]:
 
 @inlined
 def _regroup(
-    link: Link, prior: PathPrior, moves: Moves, sets: Sets, which: int, grows: bool, seed: Seed
+    link: Link, prior: PathPrior, moves: ChainMoves, sets: Sets, which: int, grows: bool, seed: Seed
 ) -> Proposal:
     """The split of a path by a Laplace-distributed gap, or the merger of two that undoes it."""
     usual_gap, stays = moves.split_gap * link.resolution, moves.split_stays
@@ -230,7 +234,7 @@ def _regroup(
 
 
 @inlined
-def _propose(link: Link, prior: PathPrior, moves: Moves, sets: Sets, which: int, seed: Seed) -> Proposal:
+def _propose(link: Link, prior: PathPrior, moves: ChainMoves, sets: Sets, which: int, seed: Seed) -> Proposal:
     """Change one set at random, but for its Gram matrix."""
     size, move = sets.sizes[which], _uniform(seed)
     if (size == 0 and move >= moves.birth) or (size == MAX_LEADING and move < moves.birth):
@@ -259,7 +263,7 @@ def _propose(link: Link, prior: PathPrior, moves: Moves, sets: Sets, which: int,
 def _step(
     link: Link,
     prior: PathPrior,
-    moves: Moves,
+    moves: ChainMoves,
     sets: Sets,
     trial: int,
     value: float,
@@ -285,7 +289,7 @@ def _step(
 
 
 @routine
-def sample(link: Link, prior: PathPrior, moves: Moves, sets: Sets, stride: int, seed: Seed) -> None:
+def sample(link: Link, prior: PathPrior, moves: ChainMoves, sets: Sets, stride: int, seed: Seed) -> None:
     """Start from set 0, and store every `stride`-th set from index 2 on. Sets 0 and 1 are overwritten."""
     lower, now, kept = np.empty((MAX_LEADING, MAX_LEADING + 1), np.complex128), 0, len(sets.sizes) - 2
     for path in range(sets.sizes[now]):

@@ -22,8 +22,9 @@ from dlm.kernels.arrivals.chain import (
     log_room,
 )
 from dlm.kernels.jit import inlined, leaf, routine
-from dlm.kernels.paths.fit import Link
-from dlm.kernels.spline import TAPS, interpolate, scaled, taps
+from dlm.kernels.lanes import TAPS, interpolate
+from dlm.kernels.paths.fit import Link, atom_row
+from dlm.kernels.spline import taps
 
 
 class _Scan(NamedTuple):
@@ -48,11 +49,9 @@ def _new_scan(link: Link, prior: PathPrior, knots: Floats, widths: Floats) -> _S
     row = np.empty(size, np.complex128)
     for node in range(count):
         first, spline = taps(knots[node])
+        atom_row(link, knots[node], 0, row)
         for j in range(size):
-            total = 0j
-            for k in range(TAPS):
-                total += scaled(spline[k], link.gram[np.uint64(link.block + (first + k) * link.stride + j)])
-            row[j], rows[j, 0, node], rows[j, 1, node] = total, total.real, total.imag
+            rows[j, 0, node], rows[j, 1, node] = row[j].real, row[j].imag
         correlation = interpolate(link.correlation, first, spline)
         alone[0, node], alone[1, node] = correlation.real, correlation.imag
         alone[2, node] = interpolate(row, first, spline).real
@@ -90,9 +89,7 @@ def _project(scan: _Scan, knots: Floats, count: int) -> None:
             _subtract(column[0], column[1], scan.columns[other], lower[path, other].conjugate(), count)
         reciprocal = lower[path, path].real
         for node in range(count):
-            column[0, node] *= reciprocal
-            column[1, node] *= reciprocal
-            left[2, node] -= column[0, node] ** 2 + column[1, node] ** 2
+            left[2, node] -= reciprocal * (column[0, node] ** 2 + column[1, node] ** 2)
         _subtract(left[0], left[1], column, lower[path, MAX_LEADING], count)
 
 

@@ -53,7 +53,7 @@ def _parabola(scores: Floats, index: int, offset: float) -> tuple[float, float]:
 
 @routine
 def _ceilings(scores: Floats, count: int) -> tuple[Floats, Floats]:
-    """What the interpolated scores stay below within half a step of each of the first `count` delays.
+    """The largest interpolated score within half a step of each of the first `count` delays.
 
     The second array has the largest of every `_POOL` of them.
     """
@@ -62,8 +62,9 @@ def _ceilings(scores: Floats, count: int) -> tuple[Floats, Floats]:
     for sensor in range(len(scores)):
         score, out = scores[sensor], ceilings[sensor]
         for i in range(min(count, last) - 1):
-            bend = score[i] + score[i + 2] - 2 * score[i + 1]
-            out[i + 1] = score[i + 1] + abs(score[i + 2] - score[i]) / 4 + (bend if bend > 0 else 0.0) / 8
+            slope, bend = abs(score[i + 2] - score[i]) / 2, score[i] + score[i + 2] - 2 * score[i + 1]
+            top = slope / -bend if 2 * slope < -bend else 0.5
+            out[i + 1] = score[i + 1] + top * (slope + top * bend / 2)
         for end in (0, count - 1):
             left, bend = _parabola(score, end, -0.5)
             out[end] = max(left, _parabola(score, end, 0.5)[0]) + max(-bend, 0.0) / 8

@@ -20,18 +20,9 @@ from dlm.kernels.cone.newton import Block, minimize
 from dlm.kernels.cone.scores import score_delays
 from dlm.kernels.cone.search import MOST_BOXES, Geometry, best_cells, direct_delay
 from dlm.kernels.jit import kernel, leaf, routine
+from dlm.kernels.lanes import inner_product, interpolate
 from dlm.kernels.linalg import dot
-from dlm.kernels.spline import (
-    WindowLinks,
-    inner_product,
-    interpolate,
-    power,
-    scaled,
-    spread,
-    subtract_signal,
-    taps,
-    unit_scale,
-)
+from dlm.kernels.spline import WindowLinks, power, scaled, spread, subtract_atom, taps, unit_scale
 
 MAX_PASSES = 60
 _GROUPS_PER_SENSOR = 64
@@ -252,27 +243,20 @@ def _improve(
     """Solve one source's working set with the others held. Returns `minimize`'s slope and steps."""
     block, knots = _gather(links, dictionary, state, source, penalty)
     amplitudes, slope, steps = minimize(block, state.theta[source, : state.size[source]], tolerance)
-    everyone = np.ones(len(state.size), np.bool_)
-    change = np.empty(state.signal.shape[2], np.complex128)
     for sensor in range(len(links.energy)):
-        resting = True
         for atom in range(block.atoms[sensor]):
-            group, knot_at = block.member[sensor, atom], knots[sensor, atom]
+            group, knot = block.member[sensor, atom], knots[sensor, atom]
             moved = amplitudes[sensor, atom] - state.amplitude[source, group, sensor]
             if power(moved) <= (_SLIGHT * tolerance) ** 2 * min(penalty**2, power(amplitudes[sensor, atom])):
                 continue
-            for knot in range(len(change) if resting else 0):
-                change[knot] = 0.0
-            state.amplitude[source, group, sensor], resting = amplitudes[sensor, atom], False
-            spread(change, knot_at, scaled(unit_scale(links.norms[sensor, source], knot_at), moved))
-        if resting:
-            continue
-        for other in range(len(everyone)):
-            if links.leaks[sensor, source, other]:
-                state.peak[other, sensor] = -1.0
-        for knot in range(len(change)):
-            state.signal[sensor, source, knot] += change[knot]
-        subtract_signal(links, sensor, source, change, state.residual[sensor], everyone)
+            state.amplitude[source, group, sensor] = amplitudes[sensor, atom]
+            change = scaled(unit_scale(links.norms[sensor, source], knot), moved)
+            spread(state.signal[sensor, source], knot, change)
+            for other in range(len(state.size)):
+                if links.leaks[sensor, source, other]:
+                    state.peak[other, sensor] = -1.0
+                    cross = links.block[sensor, source, other]
+                    subtract_atom(links, cross, knot, change, state.residual[sensor, other])
     _drop_idle(state, source)
     return slope, steps
 

@@ -13,10 +13,11 @@ import numpy as np
 
 from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.kernels.jit import kernel, leaf, routine
+from dlm.kernels.lanes import inner_product, interpolate
 from dlm.kernels.linalg import backward, factor, forward
 from dlm.kernels.paths.fit import MAX_PATHS, Link, atom_row, new_workspace, orthogonalize, select_paths
 from dlm.kernels.paths.local import Fitted, project_out
-from dlm.kernels.spline import WindowLinks, inner_product, interpolate, power, subtract_atom, taps
+from dlm.kernels.spline import WindowLinks, power, subtract_atom, taps
 
 # Where the other sources' paths span more than this share of an atom, their amplitudes are projected out.
 # Below it, subtracting them is as good and far cheaper. Projecting many paths costs more, so it waits longer.
@@ -217,7 +218,7 @@ def deconvolve(
     Returns the RSS, and the level of what is too diffuse to fit as paths: 1 if that is only the noise.
     Paths not yet found are noise to the other sources, so the penalty starts at their level and comes down.
     """
-    work, coupled, before = new_workspace(), False, np.inf
+    work, coupled, before = new_workspace(1), False, np.inf
     for source in range(len(paths.counts)):
         for other in range(source):
             coupled = coupled or links.leaks[sensor, source, other]
@@ -235,7 +236,7 @@ def deconvolve(
             diffuse = max(diffuse, raised / penalty if raised > penalty * level else 1.0)
             paths.counts[source], length = count, length + penalty * count
             for path in range(count):
-                paths.amplitudes[source, path] = work.amplitude[path]
+                paths.amplitudes[source, path] = work.amplitudes[0, path]
         if coupled:
             _refit_amplitudes(links, sensor, paths)
         energy = _residual_energy(links, sensor, paths)

@@ -7,6 +7,8 @@ E(τ) = rᴴ·A·x. With the atoms' slopes D, and P projecting away from A, Gaus
 
 A set of paths is judged by its description length, RSS + penalty·(number of paths). While the other delays stay,
 dropping path k loses |x_k|² / [(AᴴA + ridge·I)⁻¹]_kk, and one more atom a gains |aᴴ·(r − A·x)|² / ‖P·a‖².
+
+Several antennas share the delays, and each has its own r and x. All of these terms are then sums over the antennas.
 """
 
 import math
@@ -14,13 +16,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlm.base.arrays import Complexes, Floats
-from dlm.kernels.jit import leaf, routine
+from dlm.base.arrays import Complexes, Floats, Ints
+from dlm.kernels.jit import inlined, leaf, routine
+from dlm.kernels.lanes import TAPS, add_rows, inner_product, interpolate
 from dlm.kernels.linalg import backward, dot, factor, forward, solve_envelope
-from dlm.kernels.spline import TAPS, inner_product, interpolate, power, scaled, slope_taps, taps
+from dlm.kernels.spline import gram_rows, power, scaled, slope_taps, taps
 
 MAX_PATHS = 40
-_DENSE_PATHS, _DENSE_RESOLUTIONS = 11, 8  # so many paths within so few resolutions are not sparse
+# So many paths within so few resolutions are not sparse. Antennas tell closer ones apart, by their directions.
+_DENSE, _DENSE_AT_ANTENNAS = (11, 8), (11, 4)
 _POLISH_STEPS = 12
 _SETTLED = 0.02  # a step that gains less than this, in units of the noise variance, is the last
 
@@ -31,7 +35,7 @@ class Link(NamedTuple):
     gram: Complexes
     block: int
     stride: int
-    correlation: Complexes  # (M,)
+    correlation: Complexes  # (M,), or those of several antennas end to end
     earliest: float  # the knots between which paths may lie
     latest: float
     resolution: float  # the waveform's resolution 1/B, in knots
@@ -42,18 +46,32 @@ class Workspace(NamedTuple):
     """Room for least squares on up to `MAX_PATHS` paths."""
 
     lower: Complexes  # the factor of the Gram matrix + ridge
-    amplitude: Complexes
-    rows: Complexes  # scratch
+    amplitudes: Complexes  # (antennas, MAX_PATHS + 1)
+    rows: Complexes  # scratch; `delay_system` leaves L⁻¹·Aᴴ·(each path's slope) in it
 
 
 @routine
-def new_workspace() -> Workspace:
+def new_workspace(antennas: int) -> Workspace:
     square = (MAX_PATHS + 1, MAX_PATHS + 1)
     return Workspace(
         np.empty(square, np.complex128),
-        np.empty(MAX_PATHS + 1, np.complex128),
+        np.empty((antennas, MAX_PATHS + 1), np.complex128),
         np.empty(square, np.complex128),
     )
+
+
+@inlined
+def _at_antenna(link: Link, work: Workspace, antenna: int) -> int:
+    """Where an antenna's correlation begins."""
+    return len(link.correlation) // len(work.amplitudes) * antenna if antenna else 0
+
+
+@inlined
+def _power(work: Workspace, path: int) -> float:
+    total = 0.0
+    for antenna in range(len(work.amplitudes)):
+        total += power(work.amplitudes[antenna, path])
+    return total
 
 
 @leaf
@@ -61,16 +79,21 @@ def least_squares(link: Link, knots: Floats, count: int, work: Workspace) -> flo
     """Fit amplitudes to the first `count` knots, and return the energy explained."""
     for path in range(count):
         first, weights = taps(knots[path])
-        work.amplitude[path] = interpolate(link.correlation, first, weights)
+        for antenna in range(len(work.amplitudes)):
+            start = _at_antenna(link, work, antenna) + first
+            work.amplitudes[antenna, path] = interpolate(link.correlation, start, weights)
         for other in range(path + 1):
             column, other_weights = taps(knots[other])
             corner = link.block + first * link.stride + column
             work.lower[path, other] = inner_product(link.gram, corner, link.stride, weights, other_weights)
         work.lower[path, path] += link.ridge
     factor(work.lower, count)
-    forward(work.lower, count, work.amplitude)
-    explained = dot(work.amplitude, work.amplitude, count).real
-    backward(work.lower, count, work.amplitude)
+    explained = 0.0
+    for antenna in range(len(work.amplitudes)):
+        amplitudes = work.amplitudes[antenna]
+        forward(work.lower, count, amplitudes)
+        explained += dot(amplitudes, amplitudes, count).real
+        backward(work.lower, count, amplitudes)
     return explained
 
 
@@ -79,23 +102,39 @@ def delay_system(
     link: Link, knots: Floats, count: int, work: Workspace, hessian: Floats, gradient: Floats
 ) -> None:
     """Gauss–Newton terms for the delays with the amplitudes projected out; the Hessian is Fisher's."""
+    amplitudes = work.amplitudes
     for path in range(count):
-        first, slopes = taps(knots[path])[0], slope_taps(knots[path])
-        row, left = work.rows[path], interpolate(link.correlation, first, slopes)
-        corner = link.block + first * link.stride
+        first, slopes, row = taps(knots[path])[0], slope_taps(knots[path]), work.rows[path]
+        corner, gradient[path] = link.block + first * link.stride, 0.0
         for other in range(count):
             column, weights = taps(knots[other])
-            product = inner_product(link.gram, corner + column, link.stride, slopes, weights)
-            row[other] = product.conjugate()
-            left -= product * work.amplitude[other]
+            row[other] = inner_product(link.gram, corner + column, link.stride, slopes, weights).conjugate()
+        for antenna in range(len(amplitudes)):
+            left = interpolate(link.correlation, _at_antenna(link, work, antenna) + first, slopes)
+            left -= dot(row, amplitudes[antenna], count)
+            gradient[path] += 2 * (amplitudes[antenna, path].conjugate() * left).real
         forward(work.lower, count, row)
-        conjugate = work.amplitude[path].conjugate()
-        gradient[path] = 2 * (conjugate * left).real
         for other in range(path + 1):
-            column = int(knots[other]) - 2
+            column, shared = taps(knots[other])[0], 0j
             product = inner_product(link.gram, corner + column, link.stride, slopes, slope_taps(knots[other]))
-            product -= dot(row, work.rows[other], count)
-            hessian[path, other] = 2 * (conjugate * product * work.amplitude[other]).real
+            for antenna in range(len(amplitudes)):
+                shared += amplitudes[antenna, path].conjugate() * amplitudes[antenna, other]
+            hessian[path, other] = 2 * (shared * (product - dot(row, work.rows[other], count))).real
+
+
+@leaf
+def solve_delays(
+    link: Link, hessian: Floats, damping: float, room: tuple[Floats, Ints], vector: Floats
+) -> None:
+    """vector ← Hessian⁻¹·vector, each delay being known to half a resolution beforehand.
+
+    `room` is a matrix of the same size, and as many zeros.
+    """
+    matrix, first = room
+    for path in range(len(vector)):
+        copy(hessian[path], path + 1, matrix[path])
+        matrix[path, path] = abs(hessian[path, path]) * (1 + damping) + 4 / link.resolution**2
+    solve_envelope(matrix, first, len(vector), vector)
 
 
 @leaf
@@ -115,23 +154,15 @@ def sort(knots: Floats, count: int) -> None:
 @routine
 def polish(link: Link, knots: Floats, count: int, work: Workspace) -> float:
     """Move the delays to a least-squares optimum (Levenberg–Marquardt), and return the energy explained."""
-    hessian, matrix = np.empty((count, count)), np.empty((count, count))
-    gradient, step, trial, first = (
-        np.empty(count),
-        np.empty(count),
-        np.empty(count),
-        np.zeros(count, np.int64),
-    )
+    hessian, room = np.empty((count, count)), (np.empty((count, count)), np.zeros(count, np.int64))
+    gradient, step, trial = np.empty(count), np.empty(count), np.empty(count)
     sort(knots, count)
     explained, damping, stale = least_squares(link, knots, count, work), 1e-3, False
     for _ in range(_POLISH_STEPS):
         if not stale:
             delay_system(link, knots, count, work, hessian, gradient)
-        for path in range(count):
-            copy(hessian[path], path + 1, matrix[path])
-            matrix[path, path] = abs(hessian[path, path]) * (1 + damping) + 4 / link.resolution**2
         copy(gradient, count, step)
-        solve_envelope(matrix, first, count, step)
+        solve_delays(link, hessian, damping, room, step)
         promise = 0.0
         for path in range(count):
             promise += step[path] * gradient[path] / 2
@@ -151,14 +182,20 @@ def polish(link: Link, knots: Floats, count: int, work: Workspace) -> float:
 
 
 @leaf
+def amplitude_variance(path: int, count: int, work: Workspace, unit: Complexes) -> float:
+    """Of one path, with the delays held. Leaves L⁻¹·(that path's unit vector) in `unit`."""
+    for other in range(count):
+        unit[other] = 1.0 if other == path else 0.0
+    forward(work.lower, count, unit)
+    return float(dot(unit, unit, count).real)
+
+
+@leaf
 def _cheapest(count: int, work: Workspace) -> tuple[int, float]:
     """The path whose removal loses least while the other delays stay, and that loss."""
-    cheapest, least, unit = -1, math.inf, work.rows[0]
+    cheapest, least = -1, math.inf
     for path in range(count):
-        for k in range(count):
-            unit[k] = 1.0 if k == path else 0.0
-        forward(work.lower, count, unit)
-        loss = power(work.amplitude[path]) / dot(unit, unit, count).real
+        loss = _power(work, path) / amplitude_variance(path, count, work, work.rows[0])
         if loss < least:
             cheapest, least = path, loss
     return cheapest, least
@@ -175,7 +212,7 @@ def _merge_pair(link: Link, knots: Floats, count: int, work: Workspace, bar: flo
     """Replace two close paths by one, if the set then still explains `bar`."""
     weights, trial = np.empty(count), np.empty(count)
     for path in range(count):
-        weights[path] = abs(work.amplitude[path]) + 1e-30
+        weights[path] = math.sqrt(_power(work, path)) + 1e-30
     for path in range(count - 1):
         gap = (knots[path + 1] - knots[path]) / link.resolution
         share = weights[path + 1] / (weights[path] + weights[path + 1])
@@ -215,11 +252,8 @@ def atom_row(link: Link, knot: float, offset: int, out: Complexes) -> None:
     first, weights = taps(knot)
     for j in range(len(out)):
         out[j] = 0.0
-    for k in range(TAPS):
-        start = link.block + (first + k) * link.stride + offset
-        row = link.gram[start : start + len(out)]
-        for j in range(len(out)):
-            out[j] += scaled(weights[k], row[j])
+    starts = gram_rows(link.block + first * link.stride + offset, link.stride)
+    add_rows(out, link.gram, starts, weights, 1, 1j)
 
 
 @leaf
@@ -238,35 +272,50 @@ def orthogonalize(lower: Complexes, count: int, rows: Complexes) -> None:
 @routine
 def _best_addition(link: Link, knots: Floats, count: int, work: Workspace) -> tuple[float, float]:
     """The whole knot at which one more path explains most, and how much."""
-    offset = int(link.earliest) - 2
-    left = link.correlation[offset : int(link.latest) + 4].copy()
-    rows = np.empty((count, len(left)), np.complex128)
-    for path in range(count):
-        atom_row(link, knots[path], offset, rows[path])
-        for j in range(len(left)):
-            left[j] -= rows[path, j].conjugate() * work.amplitude[path]
+    lowest = math.ceil(link.earliest)
+    (offset, weights), size = taps(float(lowest)), max(int(link.latest) - lowest + 1, 0)
+    wide, rows = np.empty(size + TAPS - 1, np.complex128), np.zeros((count + 1, size), np.complex128)
+    for path in range(count):  # a(path)ᴴ·a(each whole knot)
+        atom_row(link, knots[path], offset, wide)
+        add_rows(rows[path], wide, gram_rows(0, 1), weights, 1, 1j)
+    left, reaches, spanned = rows[count], np.zeros(size), np.zeros(size)
+    for antenna in range(len(work.amplitudes)):
+        for j in range(size):
+            left[j] = 0.0
+        add_rows(
+            left, link.correlation, gram_rows(_at_antenna(link, work, antenna) + offset, 1), weights, 1, 1j
+        )
+        for path in range(count):
+            row, amplitude = rows[path], work.amplitudes[antenna, path]
+            for j in range(size):
+                left[j] -= row[j].conjugate() * amplitude
+        _add_powers(left, reaches)
     orthogonalize(work.lower, count, rows)
+    for path in range(count):
+        _add_powers(rows[path], spanned)
     best_knot, best = link.earliest, 0.0
-    for knot in range(math.ceil(link.earliest), int(link.latest) + 1):
-        first, weights = taps(float(knot))
-        reach = power(interpolate(left, first - offset, weights))
-        if reach > 1e-3 * best:
-            corner = link.block + first * link.stride + first
+    for j in range(size):
+        if reaches[j] > 1e-3 * best:
+            corner = link.block + (offset + j) * (link.stride + 1)
             norm = inner_product(link.gram, corner, link.stride, weights, weights).real
-            novel = norm
-            for path in range(count):
-                novel -= power(interpolate(rows[path], first - offset, weights))
-            gain = reach / (max(novel, 0.0) + link.ridge + 1e-6 * norm + 1e-9)
-            if gain > best and norm > 0.01:
-                best_knot, best = float(knot), gain
+            novel = max(norm - spanned[j], 0.0) + link.ridge + 1e-6 * norm + 1e-9
+            if reaches[j] > best * novel and norm > 0.01:
+                best_knot, best = float(lowest + j), reaches[j] / novel
     return best_knot, best
 
 
 @leaf
-def _too_dense(link: Link, knots: Floats, count: int) -> bool:
+def _add_powers(values: Complexes, out: Floats) -> None:
+    for j in range(len(out)):
+        out[j] += power(values[j])
+
+
+@leaf
+def _too_dense(link: Link, knots: Floats, count: int, work: Workspace) -> bool:
     """Whether the paths are more than the waveform can resolve, so that they imitate a diffuse channel."""
-    for path in range(count - _DENSE_PATHS + 1):
-        if knots[path + _DENSE_PATHS - 1] - knots[path] < _DENSE_RESOLUTIONS * link.resolution:
+    paths, resolutions = _DENSE if len(work.amplitudes) == 1 else _DENSE_AT_ANTENNAS
+    for path in range(count - paths + 1):
+        if knots[path + paths - 1] - knots[path] < resolutions * link.resolution:
             return True
     return count == MAX_PATHS
 
@@ -278,7 +327,7 @@ def select_paths(link: Link, knots: Floats, count: int, work: Workspace, penalty
     Returns its size and the penalty, which is raised as far as it takes to keep the set sparse.
     """
     count, explained = prune(link, knots, count, work, penalty)
-    while _too_dense(link, knots, count):
+    while _too_dense(link, knots, count, work):
         penalty = max(1.5 * penalty, 1.1 * _cheapest(count, work)[1])
         count, explained = prune(link, knots, count, work, penalty)
     trial = np.empty(MAX_PATHS)
@@ -289,7 +338,7 @@ def select_paths(link: Link, knots: Floats, count: int, work: Workspace, penalty
         copy(knots, count, trial)
         trial[count] = knot
         more, better = prune(link, trial, count + 1, work, penalty)
-        dense = _too_dense(link, trial, more)
+        dense = _too_dense(link, trial, more, work)
         if dense or better - penalty * more <= explained - penalty * count + 0.1:
             least_squares(link, knots, count, work)
             return count, max(penalty, better - explained) if dense else penalty

@@ -22,9 +22,10 @@ import numpy as np
 
 from dlm.base.arrays import Complexes, Floats
 from dlm.kernels.jit import kernel, leaf, routine
+from dlm.kernels.lanes import TAPS, add_rows, inner_product, interpolate
 from dlm.kernels.linalg import backward, dot, factor, forward
 from dlm.kernels.paths.fit import MAX_PATHS, Link, least_squares, new_workspace, orthogonalize, select_paths
-from dlm.kernels.spline import TAPS, inner_product, interpolate, power, scaled, slope_taps, spread, taps
+from dlm.kernels.spline import gram_rows, power, scaled, slope_taps, spread, taps
 
 SOLID = 25.0  # the power, over the noise, of a path that is surely there
 FAINTEST = 2.0  # a weaker path cannot be told from none
@@ -114,9 +115,7 @@ def without_tail(
         weights = weights if row == path else slope_taps(knots[path])
         target[row] = interpolate(link.correlation, first, weights)
         corner = link.block + first * link.stride
-        for k in range(TAPS):
-            for j in range(size):
-                rows[row, j] += scaled(weights[k], link.gram[corner + k * link.stride + start + j])
+        add_rows(rows[row], link.gram, gram_rows(corner + start, link.stride), weights, 1, 1j)
         for other in range(row + 1):
             knot = knots[other % len(knots)]
             column, others = taps(knot)
@@ -161,7 +160,9 @@ def _without_filter(link: Link, channel: Complexes, prior: Filter) -> tuple[Link
             for j in range(size):
                 lower[term, other] += rows[term, j] * signals[other, j]
         target[term] = dot(signals[term], link.correlation, size)
-    left = _integrated_out(link, rows[:count], lower, target, 0, link.earliest, link.latest)
+    left = (
+        _integrated_out(link, rows[:count], lower, target, 0, link.earliest, link.latest) if count else link
+    )
     for term in range(count):
         gain += power(target[term]) + 2 * math.log(lower[term, term].real)
     return left, gain, _Nuisance(rows, lower, target)
@@ -224,10 +225,10 @@ def fit_roughly(
         link.resolution,
         0.1 * noise / snr,
     )
-    work, found = new_workspace(), np.empty(MAX_PATHS)
+    work, found = new_workspace(1), np.empty(MAX_PATHS)
     size = select_paths(near, found, 0, work, penalty)[0]
     gain += least_squares(near, found, size, work) - penalty * size
-    _likeliest(nuisance, found[:size], work.amplitude)
+    _likeliest(nuisance, found[:size], work.amplitudes[0])
     return Fitted(
-        near, exact.origin - start, found[:size], work.amplitude[:size], noise, gain
+        near, exact.origin - start, found[:size], work.amplitudes[0, :size], noise, gain
     ), nuisance.target

@@ -27,9 +27,10 @@ from dlm.kernels.posterior.field import (
     DIRECT,
     VALUE,
     Field,
+    find_reaches,
     maximum_inside,
     mean_over,
-    reach_of,
+    reach_in,
     run_maxima,
     value_at,
 )
@@ -63,14 +64,20 @@ def _rank(sharpest: Floats, ratio: float) -> float:
 
 @inlined
 def _weigh(
-    field: Field, maxima: tuple[Floats, Floats], table: int, aligned: float, box: Floats, sharpest: Floats
+    field: Field,
+    maxima: tuple[Floats, Floats],
+    table: int,
+    aligned: float,
+    box: Floats,
+    sharpest: Floats,
+    reaches: Floats,
 ) -> tuple[float, float]:
-    """ln of the box's mean density and of its bound. `sharpest` is room for d ratios of maximum to mean."""
+    """ln of the box's mean density and of its bound, given its `reaches`. `sharpest` is room for d ratios."""
     means, ratios, log_mean, log_ratio = 1.0, 1.0, 0.0, 0.0
     for rank in range(len(sharpest)):
         sharpest[rank] = 1.0
-    for sensor in range(len(field.layout.sensors)):
-        reach = reach_of(field, table, sensor, box)
+    for sensor in range(len(reaches)):
+        reach = reach_in(field, table, sensor, reaches)
         mean, edge = mean_over(field.nodes, reach, VALUE)
         peak = max(edge, maximum_inside(maxima[0], reach))
         if takes_bearing(field, sensor, aligned):
@@ -94,18 +101,22 @@ def _weigh(
 
 
 @inlined
-def _sift(heap: Ints, keys: Floats, size: int, at: int) -> None:
-    """Restore a max-heap of `size` indices after the one at `at` changed."""
-    item = heap[at]
-    while at > 0 and keys[heap[(at - 1) // 2]] < keys[item]:
-        heap[at], at = heap[(at - 1) // 2], (at - 1) // 2
+def _sink(heap: Ints, keys: Floats, size: int) -> int:
+    """Take the top off a max-heap of `size` boxes and their `keys`. Returns the leaf that is left empty."""
+    at = 0
     while 2 * at + 1 < size:
         child = 2 * at + 1
-        child += child + 1 < size and keys[heap[child + 1]] > keys[heap[child]]
-        if keys[heap[child]] <= keys[item]:
-            break
-        heap[at], at = heap[child], child
-    heap[at] = item
+        child += keys[min(child + 1, size - 1)] > keys[child]
+        heap[at], keys[at], at = heap[child], keys[child], child
+    return at
+
+
+@inlined
+def _place(heap: Ints, keys: Floats, at: int, box: int, key: float) -> None:
+    """Add a box to the heap, through the empty leaf `at`."""
+    while at > 0 and keys[(at - 1) >> 1] < key:
+        heap[at], keys[at], at = heap[(at - 1) >> 1], keys[(at - 1) >> 1], (at - 1) >> 1
+    heap[at], keys[at] = box, key
 
 
 @inlined
@@ -134,6 +145,7 @@ def integrate(field: Field, hypotheses: Hypotheses, grain: float, most: int) -> 
     """Halve boxes until none can hold `grain` of the mass, or there are `most`."""
     maxima = run_maxima(field.nodes, field.node_maps), run_maxima(field.bearings, field.node_maps[:0])
     size, sharpest = len(hypotheses.tables), np.empty(AXES)
+    reaches = np.empty((2, len(field.layout.sensors), 4))
     boxes, heap, owners = np.empty((most, 2 * AXES)), np.empty(most, np.int64), np.empty(most, np.int64)
     shares, bounds, values = np.empty(most), np.empty(most), np.empty(most)
     for box in range(size):
@@ -144,18 +156,20 @@ def integrate(field: Field, hypotheses: Hypotheses, grain: float, most: int) -> 
     while True:
         if size >= min(review, most):
             total, review = _log_total(values, size), review + review // 6
-            if size == most or bounds[heap[0]] < total + math.log(grain):
+            if size == most or bounds[0] < total + math.log(grain):
                 break
         old = heap[0]
         _halve(boxes[old], boxes[size])
         shares[old] = shares[size] = shares[old] - math.log(2)
         owner = owners[size] = owners[old]
-        heap[size], room = size, sharpest[: hypotheses.unknowns[owner]]
+        room = sharpest[: hypotheses.unknowns[owner]]
         table, aligned = hypotheses.tables[owner], hypotheses.aligned[owner]
-        for box, at in ((old, 0), (size, size)):
-            value, bound = _weigh(field, maxima, table, aligned, boxes[box], room)
-            values[box], bounds[box] = shares[box] + value, shares[box] + bound
-            _sift(heap, bounds, max(size, at + 1), at)
+        for half, box in enumerate((old, size)):
+            find_reaches(field, table, boxes[box], reaches[half])
+        for half, box in enumerate((old, size)):
+            value, bound = _weigh(field, maxima, table, aligned, boxes[box], room, reaches[half])
+            values[box] = shares[box] + value
+            _place(heap, bounds, size if half else _sink(heap, bounds, size), box, shares[box] + bound)
         size += 1
     for box in range(size):
         values[box] = math.exp(values[box] - total)
@@ -166,11 +180,13 @@ def integrate(field: Field, hypotheses: Hypotheses, grain: float, most: int) -> 
 def direct_chances(field: Field, boxes: Floats, tables: Ints, aligned: Floats, weights: Floats) -> Floats:
     """The chance that each link's first arrival is the direct path, over weighted boxes."""
     chances, total = np.zeros(len(field.layout.sensors)), 1e-300
+    reaches = np.empty((len(chances), 4))
     for box in range(len(boxes)):
         if weights[box] > 1e-4:
             total += weights[box]
+            find_reaches(field, tables[box], boxes[box], reaches)
             for sensor in range(len(chances)):
-                reach = reach_of(field, tables[box], sensor, boxes[box])
+                reach = reach_in(field, tables[box], sensor, reaches)
                 share = mean_over(field.nodes, reach, DIRECT)[0] / mean_over(field.nodes, reach, VALUE)[0]
                 if takes_bearing(field, sensor, aligned[box]):
                     fits, echo = factors(field, subtended(field, sensor, boxes[box]), aligned[box])

@@ -12,7 +12,7 @@ import numpy as np
 
 from dlm.base.arrays import Floats, Ints
 from dlm.geometry.state import EMISSION
-from dlm.kernels.arrivals.node_map import node_at
+from dlm.kernels.arrivals.node_map import nodes_at
 from dlm.kernels.jit import inlined, routine
 from dlm.kernels.ranges import SensorLayout, range_limits
 
@@ -49,7 +49,27 @@ class Reach(NamedTuple):
 def reach_of(field: Field, table: int, sensor: int, box: Floats) -> Reach:
     row, (near, far) = sensor * field.tables + table, range_limits(field.layout, sensor, box)
     first, last = near + box[2 * EMISSION], far + box[2 * EMISSION + 1]
-    return Reach(row, first, last, node_at(field.node_maps[row], first), node_at(field.node_maps[row], last))
+    low, high = nodes_at(field.node_maps[row], first, last)
+    return Reach(row, first, last, low, high)
+
+
+@inlined
+def find_reaches(field: Field, table: int, box: Floats, out: Floats) -> None:
+    """Every sensor's reach, for `reach_in`: (L, 4).
+
+    Here their square roots overlap in the processor. Between look-ups, each wrongly guessed branch would wait.
+    """
+    for sensor in range(len(out)):
+        _, out[sensor, 0], out[sensor, 1], out[sensor, 2], out[sensor, 3] = reach_of(
+            field, table, sensor, box
+        )
+
+
+@inlined
+def reach_in(field: Field, table: int, sensor: int, found: Floats) -> Reach:
+    return Reach(
+        sensor * field.tables + table, found[sensor, 0], found[sensor, 1], found[sensor, 2], found[sensor, 3]
+    )
 
 
 @inlined

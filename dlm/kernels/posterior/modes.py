@@ -32,41 +32,35 @@ class WeightedMode(NamedTuple):
 
 
 @leaf
-def _under_kernel(points: Floats, weights: Floats, centre: Point, radius: float, out: Floats) -> None:
-    """The weights under the kernel (1 − d²/radius²)²."""
+def _shift(axes: Floats, weights: Floats, centre: Point, radius: float, out: Floats) -> tuple[float, Point]:
+    """The mass under the kernel (1 − d²/radius²)², and its mean, which is `centre` if there is none.
+
+    `axes` (3, n) are the boxes' x, y and emission time. Leaves their weights under the kernel in `out`.
+    """
+    total, east, north, time, sharpness = 1e-300, 0.0, 0.0, 0.0, 1 / radius**2
     for box in range(len(weights)):
-        apart = (points[box, X] - centre[0]) ** 2 + (points[box, Y] - centre[1]) ** 2
-        out[box] = weights[box] * max(1 - apart / radius**2, 0.0) ** 2
+        x, y = axes[0, box] - centre[0], axes[1, box] - centre[1]
+        inside = 1 - (x * x + y * y) * sharpness
+        out[box] = weight = weights[box] * (inside * inside if inside > 0 else 0.0)
+        total, east, north = total + weight, east + weight * x, north + weight * y
+        time += weight * (axes[2, box] - centre[2])
+    return total, (centre[0] + east / total, centre[1] + north / total, centre[2] + time / total)
 
 
 @leaf
-def _mean(points: Floats, weights: Floats, near: Point) -> tuple[float, Point]:
-    """The mass and its mean, which is `near` if there is none."""
-    total, east, north, time = 1e-300, 0.0, 0.0, 0.0
-    for box in range(len(weights)):
-        total += weights[box]
-        east += weights[box] * (points[box, X] - near[0])
-        north += weights[box] * (points[box, Y] - near[1])
-        time += weights[box] * (points[box, EMISSION] - near[2])
-    return total, (near[0] + east / total, near[1] + north / total, near[2] + time / total)
-
-
-@leaf
-def _basin(points: Floats, weights: Floats, radius: float, basin: Floats) -> Point:
+def _basin(axes: Floats, weights: Floats, radius: float, basin: Floats) -> Point:
     """Mean shift, from the best of a few boxes drawn evenly by mass. Leaves its weights in `basin`."""
     best, centre, running, drawn = 0.0, (0.0, 0.0, 0.0), 0.0, 0
-    step = _CANDIDATES / _mean(points, weights, centre)[0]
+    step = _CANDIDATES / _shift(axes, weights, centre, math.inf, basin)[0]
     for box in range(len(weights)):
         running += weights[box] * step
         if running > drawn + 0.5:
-            drawn, start = int(running + 0.5), (points[box, X], points[box, Y], 0.0)
-            _under_kernel(points, weights, start, radius, basin)
-            mass, mean = _mean(points, basin, start)
+            drawn = int(running + 0.5)
+            mass, mean = _shift(axes, weights, (axes[0, box], axes[1, box], 0.0), radius, basin)
             if mass > best:
                 best, centre = mass, mean
     for _ in range(6):
-        _under_kernel(points, weights, centre, radius, basin)
-        centre = _mean(points, basin, centre)[1]
+        centre = _shift(axes, weights, centre, radius, basin)[1]
     return centre
 
 
@@ -101,9 +95,12 @@ def main_mode(points: Floats, sides: Floats, weights: Floats, finest: float, rad
     Boxes have centres and `sides` (n, 4), and weigh 1 in all.
     """
     near, joined, distances = np.empty(len(weights)), np.empty(len(weights)), np.empty(len(weights))
-    centre = _basin(points, weights, 1.5 * radius, near)
+    axes = np.empty((3, len(weights)))  # read straight through, the sums vectorize
+    for box in range(len(weights)):
+        axes[0, box], axes[1, box], axes[2, box] = points[box, X], points[box, Y], points[box, EMISSION]
+    centre = _basin(axes, weights, 1.5 * radius, near)
     if finest < radius:
-        centre = _basin(points, near, 1.5 * finest, joined)
+        centre = _basin(axes, near, 1.5 * finest, joined)
     for box in range(len(weights)):
         inside = (points[box, X] - centre[0]) ** 2 + (points[box, Y] - centre[1]) ** 2 < radius**2
         near[box] = weights[box] if inside else 0.0

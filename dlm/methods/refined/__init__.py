@@ -36,7 +36,7 @@ def _infer(reception: Reception) -> Summary:
     """Most windows are clear after a short chain."""
     summary = Summary(Posterior(reception, reception.evidence.arrival_sets(QUICK)))
     if summary.posterior.heard and summary.doubtful:
-        reception.evidence.try_roughest()
+        reception.evidence.fits.try_roughest()
         summary = Summary(Posterior(reception, reception.evidence.arrival_sets(THOROUGH)))
     return summary
 

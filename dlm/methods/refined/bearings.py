@@ -19,7 +19,7 @@ def first_paths(
     """By row, for the sensors with antennas that have a path at the first arrival of `arrival_set`."""
     found = {}
     for row, each in antennas.items():
-        fits = evidence.fits[row][: arrival_set.fidelity + 1]
+        fits = evidence.fits.of_link[row][: arrival_set.fidelity + 1]
         rough = fits[-1].fitted.knots - fits[-1].fitted.origin if any(fit.gave_way for fit in fits) else None
         if (path := each.first_path(source, arrival_set.arrivals[row].median, rough)) is not None:
             found[row] = path

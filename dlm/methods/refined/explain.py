@@ -77,7 +77,7 @@ def _likelihood_map(summary: Summary) -> LikelihoodMap:
 
 def _paths(summary: Summary, row: int) -> tuple[Floats, Floats]:
     """A link's delays in knots and its powers over the noise, under the fidelity that the location rests on."""
-    fits = summary.reception.evidence.fits[row]
+    fits = summary.reception.evidence.fits.of_link[row]
     exact, chosen = fits[0].fitted, fits[summary.arrival_set.fidelity].fitted
     tail = exact.knots - exact.origin > chosen.link.latest - chosen.origin
     delays = np.r_[chosen.knots - chosen.origin, exact.knots[tail] - exact.origin]

@@ -90,9 +90,8 @@ class Posterior:
 
     def chances(self, labels: Ints, weights: Floats) -> Floats:
         """The share of `weights` that has each value of the hypotheses' `labels`."""
-        return np.asarray(
-            np.bincount(labels[self.hypotheses], weights, labels.max() + 1) / (weights.sum() + 1e-300)
-        )
+        shares = np.bincount(labels, np.bincount(self.hypotheses, weights, len(labels)))
+        return np.asarray(shares / (sum(shares.tolist()) + 1e-300))
 
     def chance_of(self, environment: priors.Environment) -> float:
         chances = self.chances(self.rivals.environments, self.weights).tolist()
@@ -121,7 +120,7 @@ class Posterior:
             arrival.mass.shape[1] for arrival_set in self.arrival_sets for arrival in arrival_set.arrivals
         )
         shape = (len(self.finest), len(errors), len(reception.environments))
-        tables, node_maps = np.zeros((*shape, nodes, COLUMNS)), np.empty((*shape, 5))
+        tables, node_maps = np.empty((*shape, nodes, COLUMNS)), np.empty((*shape, 5))
         for index, arrival_set in enumerate(self.arrival_sets):
             steps = slice(index, None if index == len(self.arrival_sets) - 1 else index + 1)
             for row, (arrival, powers) in enumerate(

@@ -31,7 +31,7 @@ def _gross_m(summary: Summary) -> float:
 
 
 def _misfit(summary: Summary, error_m: float) -> str:
-    return verdict.misfit(error_m, flawed=summary.reception.evidence.surely_flawed)
+    return verdict.misfit(error_m, flawed=summary.reception.evidence.fits.surely_flawed)
 
 
 def _may_misfit(summary: Summary) -> bool:
@@ -46,7 +46,7 @@ def _few_agree(summary: Summary) -> str:
     """A blocked link begins with an echo, which is seldom both far behind and as strong as a direct path."""
     problem = summary.problem
     misses_m = np.abs(summary.arrivals_m - problem.model.arrivals_m(summary.state))
-    powers = problem.channels.first_solid(summary.reception.source)[1]
+    powers = problem.channels.first_paths(summary.reception.source).solid_powers
     others = np.setdiff1d(np.flatnonzero(np.isfinite(misses_m)), summary.direct_rows)
     if (
         len(others) < 2

@@ -99,7 +99,7 @@ class Reception:
     @cached_property
     def expected_powers(self) -> Floats:
         """Each direct path's SNR in each environment, from the links that the cone program calls direct: (L, E)."""
-        powers = np.maximum(self.channels.first_solid(self.source)[1], _FAINT_POWER)
+        powers = np.maximum(self.channels.first_paths(self.source).solid_powers, _FAINT_POWER)
         ranges_m = (
             self.problem.model.ranges_m(self.problem.grid.points(self.pick.cell)) + self.resolution_m / 2
         )
@@ -113,7 +113,10 @@ class Reception:
     def _expected_of_loudest(self, powers: Floats, ranges_m: Floats) -> Floats:
         """With bearings one direct path may be all there is, so only the loudest links for their ranges count."""
         if not self.problem.model.space.solves(EMISSION):
-            own_m = np.abs(self.channels.first_solid(self.source)[0]) * self.knot_m + self.resolution_m / 2
+            own_m = (
+                np.abs(self.channels.first_paths(self.source).solid_delays) * self.knot_m
+                + self.resolution_m / 2
+            )
             ranges_m = np.where(np.isnan(own_m), ranges_m, own_m)
         losses = ranges_m[:, None] ** np.array([each.path_loss_exponent for each in self.environments])
         for row, antennas in self.problem.antennas.items():

@@ -61,7 +61,9 @@ class Summary:
         if not spare and self.posterior.directions:
             return None
         rows = self.direct_rows if spare else rows
-        fits = [reception.evidence.fits[row][self.arrival_set.fidelity].fitted for row in rows.tolist()]
+        fits = [
+            reception.evidence.fits.of_link[row][self.arrival_set.fidelity].fitted for row in rows.tolist()
+        ]
         usable = all(is_plain(fit) if spare else len(fit.knots) for fit in fits)
         if not usable or len(rows) < model.space.unknowns + spare or model.space.solves(Z):
             return None

@@ -55,7 +55,7 @@ def _silent(problem: Problem, summaries: Sequence[Summary]) -> Iterator[Finding]
     if not deaf.any() or deaf.mean() > _MOST_SILENT:
         return
     for summary in summaries:
-        powers = problem.channels.first_solid(summary.reception.source)[1][~deaf]
+        powers = problem.channels.first_paths(summary.reception.source).solid_powers[~deaf]
         # Among buildings silence is usual, and there the others' powers differ widely too.
         hidden = summary.posterior.chance_of(priors.STREETS) > _LIKELY
         if np.median(powers) > _LOUD and (not hidden or powers.min() > np.median(powers) / 4):
@@ -68,7 +68,7 @@ def _silent(problem: Problem, summaries: Sequence[Summary]) -> Iterator[Finding]
 def _early(summary: Summary) -> Iterator[Finding]:
     """A faint path ahead of the first solid one may be noise, so only the solid one is held against a link."""
     posterior, reception = summary.posterior, summary.reception
-    solid_m = summary.problem.channels.first_solid(reception.source)[0] * reception.knot_m
+    solid_m = summary.problem.channels.first_paths(reception.source).solid_delays * reception.knot_m
     arrivals_m = np.maximum(summary.arrivals_m, solid_m)
     at_mode_m = summary.problem.model.arrivals_m(summary.state) - arrivals_m
     if not (at_mode_m > reception.resolution_m / 10).any():
@@ -81,8 +81,8 @@ def _early(summary: Summary) -> Iterator[Finding]:
     bars_m = _EARLY_DEVIATIONS * np.hypot(spreads_m, errors_m) + reception.resolution_m / 10
     for row in np.flatnonzero(posterior.weights @ (leads_m > bars_m) > _LIKELY).tolist():
         lead_m = at_mode_m[row]
-        fits = reception.evidence.fits[row]
-        if any(fit.gave_way for fit in (fits if reception.evidence.surely_flawed else fits[:2])):
+        fits = reception.evidence.fits.of_link[row]
+        if any(fit.gave_way for fit in (fits if reception.evidence.fits.surely_flawed else fits[:2])):
             if lead_m < priors.PATHS.before * reception.resolution_m:
                 yield row, suspects.RESPONSE
         elif lead_m > 0:
@@ -102,11 +102,13 @@ def _misdirected(summary: Summary) -> Iterator[Finding]:
     azimuths = model.directions(summary.state)[0]
     environment = posterior.chances(posterior.rivals.environments, posterior.weights).argmax()
     loud = (
-        reception.channels.first_solid(reception.source)[1]
+        reception.channels.first_paths(reception.source).solid_powers
         > _AS_DIRECT * reception.expected_powers[:, environment]
     )
     for row, direction in directions.items():
-        clear = loud[row] and is_plain(reception.evidence.fits[row][summary.arrival_set.fidelity].fitted)
+        clear = loud[row] and is_plain(
+            reception.evidence.fits.of_link[row][summary.arrival_set.fidelity].fitted
+        )
         confirmed = np.count_nonzero(summary.direct_rows != row) > model.space.unknowns
         astray = direction.informative and direction.at(azimuths[row]) < _ASTRAY
         if clear and confirmed and astray and gaps_m[row] < reception.resolution_m / 10:
@@ -117,8 +119,8 @@ def _of_source(summary: Summary) -> Iterator[Finding]:
     evidence = summary.reception.evidence
     yield from _early(summary)
     yield from _misdirected(summary)
-    if evidence.surely_flawed:
-        flawed = (row for row, fits in enumerate(evidence.fits) if any(fit.gave_way for fit in fits))
+    if evidence.fits.surely_flawed:
+        flawed = (row for row, fits in enumerate(evidence.fits.of_link) if any(fit.gave_way for fit in fits))
         yield from ((row, suspects.RESPONSE) for row in flawed)
     if summary.fault == Fault.COMMON_DELAY:
         cause = suspects.common_delay(summary.state[EMISSION] / summary.problem.site.propagation_speed_m_s)
