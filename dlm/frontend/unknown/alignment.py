@@ -22,6 +22,7 @@ _MOST_LINES, _LINE_MARGIN, _LINE_BINS = 6, 10.0, 33  # a line stands out from th
 _ROUNDING = 1e-6  # of a capture's amplitude: no signal, but what single precision leaves of its lines
 _BANDS = 32  # a spectrum is smoothed to about this many, before it is flattened
 _MARGIN = 6.0  # noise alone passes for a common signal in about one pair of captures of e to the this
+_LOOKS_PER_CYCLE = 3  # that a search of offsets gives noise, for each cycle a capture that it covers
 _MOST_REFERENCES = 8
 _RAMP_SPANS, _LONGEST_RAMP = 2, 1 / 12  # the taper's ramps: in delay spans, and as a share of the cut
 _FADE = 16  # resolutions
@@ -117,9 +118,13 @@ def in_band(samples: Complexes, plan: Plan) -> Complexes:
     return np.asarray(fft.ifft(_weightings(samples, plan, fft.next_fast_len(count))[0])[:, :count])
 
 
-def _strongest_lags(samples: Complexes, starts: Floats, plan: Plan) -> tuple[Ints, Ints]:
-    """The rows that share a signal, and the index in each at which one instant of it arrives most strongly."""
+def _strongest_lags(samples: Complexes, starts: Floats, plan: Plan, most_offset: float) -> tuple[Ints, Ints]:
+    """The rows that share a signal, and the index in each at which one instant of it arrives most strongly.
+
+    A search within ±`most_offset` has turned each row to where it matches best, which raises noise's peaks too.
+    """
     rows, count = samples.shape
+    margin = _MARGIN + math.log1p(_LOOKS_PER_CYCLE * 4 * most_offset * count)
     size, most = fft.next_fast_len(count + count // 2), count // 2
     lags, best = np.arange(-most, most + 1), (0.0, np.zeros(0, np.int64), np.zeros(0, np.int64))
     for spectra in _weightings(samples, plan, size):
@@ -128,7 +133,7 @@ def _strongest_lags(samples: Complexes, starts: Floats, plan: Plan) -> tuple[Int
             allowed = np.abs(lags + (starts - starts[reference])[:, None]) <= plan.span + 1
             powers = np.abs(fft.ifft(products, norm="forward")[:, lags]) ** 2 * allowed
             noise = (np.abs(products) ** 2).sum(axis=1) * size / count + 1e-300
-            peaks = powers.max(axis=1) / noise / (np.log(allowed.sum(axis=1) + 1) + _MARGIN)
+            peaks = powers.max(axis=1) / noise / (np.log(allowed.sum(axis=1) + 1) + margin)
             peaks[reference] = 1.0
             heard = np.flatnonzero(peaks >= 1)
             if (score := float(np.log(peaks[heard]).sum())) > best[0]:
@@ -142,7 +147,7 @@ def align(samples: Complexes, starts: Floats, plan: Plan, most_offset: float) ->
     if most_offset:
         cycles, slides = carrier_offsets(in_band(samples, plan), starts, plan.span, most_offset)
         samples = np.array([turned(row, -each) for row, each in zip(samples, cycles, strict=True)])
-    rows, lags = _strongest_lags(samples, starts, plan)
+    rows, lags = _strongest_lags(samples, starts, plan, most_offset)
     if len(rows) < 2:
         return None
     firsts = lags - lags.min()
