@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlm.base.arrays import Complexes, Floats
+from dlm.base.arrays import Bools, Complexes, Floats
 from dlm.frontend.offset_scan import turned
 from dlm.frontend.stage1 import list_paths
 from dlm.frontend.unknown.source import UnknownSource
@@ -29,6 +29,11 @@ class UnknownPart(Problem):
     received: Complexes  # the captures less the known sources
     starts_s: Floats
     contested: bool
+
+    @property
+    def dead(self) -> Bools:
+        """By the captures, since the window has zeros for a sensor that only did not hear the source."""
+        return np.asarray(~self.received.any(axis=1))
 
     def powers(self) -> Floats:
         """What each capture holds in the source's band, beyond its noise."""

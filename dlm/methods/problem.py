@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dlm.base.arrays import Floats, Ints
+from dlm.base.arrays import Bools, Floats, Ints
 from dlm.frontend.arrays.directions import Antennas
 from dlm.frontend.channels import Channels
 from dlm.frontend.fidelity import LOUD
@@ -57,6 +57,11 @@ class Problem:
             self.posted.noise_variances if self.received_variances is None else self.received_variances
         )
         return dict(zip(self.sensor_ids, variances.tolist(), strict=True))
+
+    @property
+    def dead(self) -> Bools:
+        """The rows whose samples are all zero. A working receiver gives noise at least."""
+        return np.asarray(self.restored.energies == 0)
 
     @cached_property
     def restored(self) -> Window:

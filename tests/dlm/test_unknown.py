@@ -8,6 +8,7 @@ import pytest
 import dlm
 from dlm.evaluation.outcome import holds
 from dlm.frontend.offset_scan import turned
+from dlm.model import suspects
 from dlm.simulation import Scene, synthesize
 
 UNKNOWN = Scene(window_samples=512, snr_db=47, channel="mild", timing="tdoa", unknown_waveforms=True)
@@ -192,6 +193,20 @@ def test_a_second_emitter_in_the_band_is_named_if_it_is_about_as_strong(weaker_d
 def test_silence_gives_no_position(method, scale):
     site, seen = replace(UNKNOWN, power_db=-np.inf).trial(np.random.default_rng(7))
     assert dlm.Localizer(site).locate(scale * seen.samples, method=method).locations[0].quality == "none"
+
+
+@pytest.mark.parametrize("power_db", [0, -np.inf], ids=["heard", "silent"])
+def test_only_a_sensor_that_sends_zeros_is_named_dead(power_db):
+    site, seen = replace(CLEAR, power_db=power_db).trial(np.random.default_rng(7))
+    samples = seen.samples * np.array([1, 0, 1, 1, 1])[:, None]
+    assert dlm.Localizer(site).locate(samples).suspects == {"s2": suspects.DEAD}
+
+
+def test_a_search_for_the_tuners_does_not_make_a_source_of_noise():
+    rng = np.random.default_rng(7)
+    localizer = dlm.Localizer(replace(UNKNOWN, tuner_offset_hz=1e6).site(rng))
+    noise = rng.standard_normal((6, 5, 1024)).view(complex)
+    assert {localizer.locate(each).locations[0].quality for each in noise} == {"none"}
 
 
 def test_a_constant_with_no_noise_gives_no_position():

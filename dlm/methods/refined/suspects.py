@@ -44,9 +44,7 @@ def _swapped(problem: Problem) -> Iterator[Finding]:
 
 
 def _dead(problem: Problem) -> Iterator[Finding]:
-    """A working receiver gives noise at least."""
-    energies = problem.restored.energies
-    yield from ((row, suspects.DEAD) for row in np.flatnonzero(energies == 0).tolist())
+    yield from ((row, suspects.DEAD) for row in np.flatnonzero(problem.dead).tolist())
 
 
 def _silent(problem: Problem, summaries: Sequence[Summary]) -> Iterator[Finding]:
