@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +61,7 @@ def _ages(readings: Sequence[Reading]) -> list[float]:
 
 
 class Clocks(NamedTuple):
-    offsets_s: dict[str, float]  # beyond each sensor's `clock_offset_s`, for those that heard a reference
+    offsets_s: dict[str, float]  # beyond each sensor's `clock_offset_s`, for those that the references move
     unconfirmed: frozenset[str]  # sensors whose offset may be an echo's, or may just have jumped
 
 
@@ -85,13 +86,16 @@ def estimate_clocks(site: Site, readings: Sequence[Reading], resolution_s: float
     emissions = _emissions(times, table) if solved else np.zeros(len(times))
     course = follow(times, table - emissions[:, None], now)
     offsets_s = unit_s * course.offsets[0]
+    unconfirmed = np.isfinite(offsets_s) & ~course.confirmed[0]
     if solved:
-        heard = np.isfinite(emissions)
-        offsets_s += _common_s(site, offsets_s, unit_s * emissions[heard][np.abs(times[heard]).argmin()])
-    rows = np.flatnonzero(np.isfinite(offsets_s)).tolist()
+        median_s, heard = float(np.nanmedian(offsets_s)), np.isfinite(emissions)
+        offsets_s -= median_s
+        emission_s = unit_s * emissions[heard][np.abs(times[heard]).argmin()] + median_s
+        if common_s := _common_s(site, emission_s):
+            offsets_s = np.nan_to_num(offsets_s) + common_s
     return Clocks(
-        {sensor_ids[row]: float(offsets_s[row]) for row in rows},
-        frozenset(sensor_ids[row] for row in rows if not course.confirmed[0, row]),
+        {sensor: s for sensor, s in zip(sensor_ids, offsets_s.tolist(), strict=True) if np.isfinite(s)},
+        frozenset(compress(sensor_ids, unconfirmed)),
     )
 
 
@@ -105,14 +109,13 @@ def _emissions(times: Floats, table: Floats) -> Floats:
     return np.array([typical(row) for row in table - courses])
 
 
-def _common_s(site: Site, offsets_s: Floats, emission_s: float) -> float:
-    """What to add to every tdoa offset: their median becomes zero.
+def _common_s(site: Site, emission_s: float) -> float:
+    """What to add to every tdoa offset once their median is zero, also at sensors that hear no reference.
 
-    Clocks that drift together would so carry the paths out of the span of delays. A site that allows for large
+    Clocks that drift together would carry the paths out of the span of delays. A site that allows for large
     errors therefore has the reference's emission held where the span takes in the whole area.
     """
-    common_s = -float(np.nanmedian(offsets_s))
     if site.parameters.max_clock_error_s is None or site.trigger == "burst":
-        return common_s
+        return 0.0
     latest_s = max(site.max_delay_s - site.measurement_model().farthest_m() / site.propagation_speed_m_s, 0)
-    return emission_s - min(max(emission_s - common_s, 0), latest_s)
+    return emission_s - min(max(emission_s, 0), latest_s)

@@ -78,6 +78,15 @@ def test_a_first_reading_that_is_an_echo_is_outvoted():
     assert (result.locations[0].quality, error_m(result) < 2) == ("fix", True)
 
 
+def test_a_sensor_that_hears_no_reference_moves_with_all_the_others():
+    site = Scene(timing="tdoa").site(np.random.default_rng(2))
+    parameters = site.parameters.model_copy(update={"max_clock_error_s": 5e-7})
+    site = site.model_copy(update={"parameters": parameters})
+    assert "s1" not in estimate_offsets_s(site, [dict.fromkeys(site.sensor_ids[1:], 1e-6)])
+    offsets_s = estimate_offsets_s(site, [dict.fromkeys(site.sensor_ids[1:], 1.6e-6)])
+    assert offsets_s["s1"] == pytest.approx(offsets_s["s2"], abs=1e-12) and offsets_s["s1"] > 3e-7
+
+
 def followed(site, courses_s, rng, numbers=None, blocked=0.15):
     """The error of each window's offsets, from readings with 2 ns of noise and some echoes."""
     history, errors_s = dlm.ClockHistory(), []
