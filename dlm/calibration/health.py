@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlm.calibration.timing import MIN_OBSERVATIONS, Timing, judge_timing
-from dlm.geometry.state import Z
+from dlm.geometry.state import EMISSION, Z
 from dlm.model.result import Result
 from dlm.model.site import Site
 from dlm.model.suspects import Kind, kind_of
@@ -72,17 +72,18 @@ def _named(sensor: str, results: Sequence[Result]) -> tuple[Kind, str] | None:
 
 
 def _timings(site: Site, results: Sequence[Result]) -> list[Timing]:
-    sensors = site.sensor_ids
+    sensors, space = site.sensor_ids, site.measurement_model().space
+    # An unknown waveform's arrivals count from an arbitrary instant.
+    untimed = {} if space.solves(EMISSION) else site.unknown_waveforms
     most = min(max(_WORK // len(sensors) ** 2, MIN_OBSERVATIONS), _MOST_OBSERVATIONS)
     heard = [
         each
         for result in results
         for each in result.locations
-        if each.x is not None and each.first_arrivals_s
+        if each.x is not None and each.first_arrivals_s and each.source not in untimed
     ]
     if not (locations := heard[:most]):
         return [Timing()] * len(sensors)
     arrivals_s = [[each.first_arrivals_s.get(sensor, np.nan) for sensor in sensors] for each in locations]
     places = np.array([(each.x, each.y, each.z) for each in locations], float)
-    solves_height = site.measurement_model().space.solves(Z)
-    return judge_timing(site, np.array(arrivals_s), places if solves_height else places[:, :Z])
+    return judge_timing(site, np.array(arrivals_s), places if space.solves(Z) else places[:, :Z])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dlm
+from dlm.calibration.health import diagnose
 from dlm.evaluation.outcome import holds
 from dlm.frontend.offset_scan import turned
 from dlm.model import suspects
@@ -124,6 +125,13 @@ def test_a_known_source_does_not_pass_for_the_unknown_one(receiver):
     tag, other = dlm.Localizer(site).locate(scene.observe(site, rng).samples).locations
     assert error_m(tag) < 3
     assert other.quality == "none"
+
+
+def test_an_unknown_source_s_arbitrary_epoch_is_not_held_against_the_clocks():
+    scene, rng = replace(CLEAR, sources=2, timing="toa"), np.random.default_rng(5)
+    site = with_sources(scene.site(rng), tag={"kind": "gaussian", "seed": 1}, other={"kind": "unknown"})
+    result = dlm.Localizer(site).locate(scene.observe(site, rng).samples)
+    assert max(abs(each.timing.residual_s) for each in diagnose(site, [result])) < 5e-9
 
 
 def test_what_a_mistuned_known_source_leaves_is_no_fix_of_the_unknown_one():
