@@ -1,13 +1,12 @@
 """A window's captures as the problems that Stage 2's methods take."""
 
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dlm.calibration.clocks import KEPT_READINGS, Reading
+from dlm.calibration.clocks import ClockHistory, Reading
 from dlm.calibration.references import follow_clocks, read_clocks
 from dlm.footprint import check_fits
 from dlm.frontend.sensor import front_ends
@@ -102,8 +101,8 @@ class Poser:
 
 def in_turn(site: Site, windows: Sequence[Sequence[Capture]]) -> Iterator[Problem]:
     """Each window's known sources as `site` would solve them, with the clocks that its references have shown."""
-    poser, readings = Poser(site), deque[Reading](maxlen=KEPT_READINGS)
+    poser, history = Poser(site), ClockHistory()
     for captures in windows:
-        posed = poser.pose(captures, DEFAULT_SOLVER, readings)
-        readings.extend(posed.readings)
+        posed = poser.pose(captures, DEFAULT_SOLVER, history.readings)
+        history.add_readings(posed.readings)
         yield posed.parts[0]

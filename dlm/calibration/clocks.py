@@ -38,9 +38,13 @@ class ClockHistory:
         self._next: float | None = None
 
     def add(self, result: Result, window: float | None = None) -> None:
+        self.add_readings(result.clock_readings, window)
+
+    def add_readings(self, readings: Iterable[Reading], window: float | None = None) -> None:
+        """All that one window gave, which may be none."""
         if window is None:
             window = self._next or 0
-        kept = [*self.seen_from(window), *(Dated(reading, 0) for reading in result.clock_readings)]
+        kept = [*self.seen_from(window), *(Dated(reading, 0) for reading in readings)]
         self.readings.clear()
         self.readings.extend(Dated(reading, reading.age + 1) for reading in kept)
         self._next = window + 1

@@ -6,6 +6,7 @@ import pytest
 import dlm
 from dlm.calibration.clocks import Dated, estimate_clocks, estimate_offsets_s
 from dlm.model.site import Position
+from dlm.posing import in_turn
 from dlm.simulation import Scene, synthesize
 
 ERRORS_S = np.array([200e-9, -200e-9, 0, 70e-9, -130e-9])
@@ -76,6 +77,24 @@ def test_a_first_reading_that_is_an_echo_is_outvoted():
     samples = synthesize(site, delays_s[..., None], np.ones((2, 5, 1)), 0.05, rng)
     result = localizer.locate(samples)
     assert (result.locations[0].quality, error_m(result) < 2) == ("fix", True)
+
+
+def test_calibration_follows_drifting_clocks_with_two_references_as_locating_does():
+    rng, positions = np.random.default_rng(0), np.array([(20, 30), (-10, -15)])
+    site = Scene(sources=2, positions=positions).site(rng)
+    references = [
+        each.model_copy(update={"position": Position(x=x, y=y)})
+        for each, (x, y) in zip(site.sources, positions, strict=True)
+    ]
+    localizer = dlm.Localizer(site.model_copy(update={"sources": tuple(references)}))
+    history, windows = dlm.ClockHistory(), []
+    for window in range(6):
+        delays_s = site.direct_delays_s(positions) + window * ERRORS_S / 10
+        samples = synthesize(site, delays_s[..., None], np.ones((2, 5, 1)), 0.05, rng)
+        windows.append(list(map(localizer.clean, site.sensor_ids, samples)))
+        history.add(result := localizer.fuse(windows[-1], method="dpd", clock_readings=history.readings))
+    *_, last = in_turn(localizer.site, windows)
+    np.testing.assert_allclose(-last.posted.starts_s, list(result.clock_offsets_s.values()), atol=1e-12)
 
 
 def test_a_sensor_that_hears_no_reference_moves_with_all_the_others():
