@@ -9,6 +9,7 @@ import dlm
 from dlm.calibration.health import diagnose
 from dlm.evaluation.outcome import holds
 from dlm.frontend.offset_scan import turned
+from dlm.frontend.unknown.tuners import carrier_offsets
 from dlm.model import suspects
 from dlm.simulation import Scene, synthesize
 
@@ -83,6 +84,13 @@ def test_tuners_that_differ_are_brought_together():
     assert error_m(place) < 2
     expected_hz = seen.offsets_hz[0] - seen.offsets_hz.mean()
     assert list(place.frequency_offsets_hz.values()) == pytest.approx(expected_hz, abs=1500)
+
+
+def test_every_tuner_of_a_large_site_is_found_though_the_last_sensor_hears_best():
+    signal, *noise = np.random.default_rng(0).standard_normal((11, 1024)).view(complex)
+    cycles, gains = np.linspace(-0.01, 0.01, 10), np.array([0.5] * 9 + [10])
+    rows = np.array(list(map(turned, gains[:, None] * signal + noise, cycles)))
+    assert np.ptp(carrier_offsets(rows, np.zeros(10), 10, 0.01)[0] - cycles) < 5e-4
 
 
 def test_tuners_that_the_site_does_not_allow_for_are_named():

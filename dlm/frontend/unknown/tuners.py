@@ -5,7 +5,7 @@ Times are in samples, and frequencies in cycles a sample.
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -47,12 +47,17 @@ class _Pair(NamedTuple):
         return lag + (float(np.clip((after - before) / (2 * bend), -1, 1)) if bend > 0 else 0.0)
 
 
-def _pairs(rows: Complexes, starts: Floats, span: float, most: float) -> Iterator[_Pair]:
+def _pairs(
+    rows: Complexes, starts: Floats, span: float, most: float, which: Iterable[tuple[int, int]] | None = None
+) -> Iterator[_Pair]:
+    """By default, each row against the first few."""
     count, reach = rows.shape[1], math.ceil(span) + 1
-    for one, other in itertools.combinations(range(len(rows)), 2):
+    if which is None:
+        which = (pair for pair in itertools.combinations(range(len(rows)), 2) if pair[0] < _MOST_REFERENCES)
+    for one, other in which:
         middle = round(starts[other] - starts[one])
         low, high = max(middle - reach, -count // 2), min(middle + reach, count // 2)
-        if one < _MOST_REFERENCES and low <= high:
+        if low <= high:
             template = np.pad(rows[one], count)[count + low - 1 : 2 * count + high + 1]
             yield _Pair(
                 one, other, scan_offsets(rows[other], template[None, 1:-1], most), rows[other], template
@@ -67,7 +72,11 @@ def carrier_offsets(rows: Complexes, starts: Floats, span: float, most: float) -
         both, found = ([pair.one, pair.other], [pair.other, pair.one]), pair.cycles()
         cycles[both], slides[both] = (found, -found), pair.slide()
         powers[both] = math.log(pair.scan.powers.max() + 1)
-    return cycles[powers.sum(axis=1).argmax()], slides
+    if (best := int(powers.sum(axis=1).argmax())) >= _MOST_REFERENCES:
+        unmet = ((best, other) for other in range(_MOST_REFERENCES, len(rows)) if other != best)
+        for pair in _pairs(rows, starts, span, 2 * most, unmet):
+            cycles[best, pair.other] = pair.cycles()
+    return cycles[best], slides
 
 
 def stray_offset(site: Site, rows: Complexes, starts: Floats) -> float | None:
