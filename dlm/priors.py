@@ -1,4 +1,4 @@
-"""Every prior of the front end and of `refined`, and the moves of their Markov chain.
+"""Every prior of the front end, `refined`, tracks and calibration, and the moves of the Markov chain.
 
 None is a setting. Most lengths are shares of the waveform's **resolution** c/B or of the sensors' **span**, so they
 hold for a flat and for a city alike. Where a site's data can tell between values, several stand here with their
@@ -60,17 +60,11 @@ class Fidelity(NamedTuple):
     """How closely the signal model holds. Powers are shares of the link's strongest path."""
 
     chance: float
-    floor: float = (
-        0.0  # what the model misses around a path: ripple, distortion, a template that is roughly right
-    )
+    floor: float = 0.0  # what the model misses around a path: ripple, distortion, a rough template
     filter: tuple[float, ...] = ()  # the variances of a response's smooth shapes, from degree 2 up
     shows_at: float = 1.0  # the SNR at which this flaw shows in half of the links that it can show in
-    shift: float = (
-        0.0  # resolutions by which a first path must move, against the fidelity before, to give way
-    )
-    sound: float = (
-        0.0  # how often it gives way to a higher floor without this flaw, being faint or near an echo
-    )
+    shift: float = 0.0  # a first path gives way if it is so many resolutions later than under the last one
+    sound: float = 0.0  # how often it gives way to a higher floor with no flaw, being faint or near an echo
     gives_way: float = 0.0  # how much more often, at high SNR, if the receiver has this flaw
     range_errors: float = 1.0  # the odds of a range error above the least, over those with exact receivers
 
@@ -231,9 +225,8 @@ CLUTTER = OPEN_GROUND._replace(
 ENVIRONMENTS = (OPEN_GROUND, STREETS, ROOMS, MASTS, CLUTTER)
 ECHO_SPANS = (0.06, 0.2, 0.6)  # from the blocked links of the scene, the cities and the flat
 ANY_POWER_DB = 15.0  # the spread of the powers that follow no rule
-LONGEST_RESOLUTION_M = (
-    30.0  # unresolved reflections come from the ground and near walls, however narrow the band
-)
+# Unresolved reflections come from the ground and near walls, however narrow the band.
+LONGEST_RESOLUTION_M = 30.0
 
 
 class Outliers(NamedTuple):
@@ -259,18 +252,14 @@ class Bearings(NamedTuple):
     misfit_chances: tuple[float, ...]
     second: float  # the chance of a second plane wave at the same delay...
     second_power: float  # ...and its mean share of the power
-    errors_deg: tuple[
-        float, ...
-    ]  # what no misfit shows: a wrong heading, or an echo from close by the source
+    errors_deg: tuple[float, ...]  # what no misfit shows: a wrong heading, or an echo from near the source
     error_chances: tuple[float, ...]  # what these leave of 1 is the chance of any direction
     echoes_deg: tuple[float, ...]  # mean angles from the source to a first echo from its side, equally likely
     tilt_deg: float  # the mean error of a direct path's elevation, from the mount
     downtilt_deg: float  # its RMS at an upright array, which is often tilted, and all of a site's alike
     elevations: float  # the odds of an elevation that the site's heights do not explain...
     elevation_deg: float  # ...and its mean size
-    unusable: (
-        float  # the chance that a site's bearings are all wrong: a heading, an order of antennas, phases
-    )
+    unusable: float  # the chance that all of a site's bearings are wrong, by heading, antenna order or phase
 
 
 # The misfits suit phase errors of 2°, 5°, 15° and 45°, and the errors a surveyed mount, a compass and a guess.
@@ -313,6 +302,7 @@ class RangeErrors(NamedTuple):
     gross_span: float  # ...this share, where arrivals fit no position
     rare_span: float  # errors below this share of the span are rare in proportion, the least among them
     diffuse: float  # how much likelier the usual ones are, if every link has more paths than can be resolved
+    shared: float  # with known emission times, all links share up to this many times an error above the least
     step: float  # the ratio between the values that are tried
 
 
@@ -326,11 +316,11 @@ RANGE_ERRORS = RangeErrors(
     gross_span=0.3,
     rare_span=2e-3,
     diffuse=60.0,
+    shared=1.5,
     step=3.0,
 )
-UNRESTORED_RESOLUTIONS = (
-    0.07  # how far a cancellation that cannot be undone moves a first arrival; from the scene
-)
+# How far a cancellation that cannot be undone moves a first arrival. From the scene.
+UNRESTORED_RESOLUTIONS = 0.07
 
 
 class SiteFaults(NamedTuple):
@@ -339,13 +329,22 @@ class SiteFaults(NamedTuple):
     outside: float  # the source is beyond the area...
     outside_reach: float  # ...by up to this many times the area's longer side
     common_delay: float  # with known emission times, all arrivals share a delay...
-    common_delay_span: float  # ...of up to this share of the span
+    common_delay_span: float  # ...of up to this share of the span...
+    common_lead_span: float  # ...or a lead of up to this share
     height: float  # the source is not at a height that the site allows...
-    height_span: float  # ...but up to this share of the span above it, or a quarter as far below
+    height_span: float  # ...but up to this share of the span above it...
+    depth_span: float  # ...or this share below
 
 
 SITE_FAULTS = SiteFaults(
-    outside=0.02, outside_reach=2.0, common_delay=0.05, common_delay_span=0.2, height=0.03, height_span=0.6
+    outside=0.02,
+    outside_reach=2.0,
+    common_delay=0.05,
+    common_delay_span=0.2,
+    common_lead_span=0.1,
+    height=0.03,
+    height_span=0.6,
+    depth_span=0.15,
 )
 
 
@@ -409,6 +408,44 @@ class ClockPriors(NamedTuple):
 # From the readings of the harsh scene, with one link in five blocked. The rates are a judgement.
 CLOCKS = ClockPriors(
     scatters=(0.002, 0.008, 0.03, 0.12), late=0.2, early=0.01, excess=0.7, same_rate=0.5, rate=0.1
+)
+
+
+class ClockCosts(NamedTuple):
+    """In ln likelihood, what each event costs when a clock's readings are split into straight lines."""
+
+    late: float  # a reading behind its line...
+    early: float  # ...and one ahead of it
+    jump: float  # to another line
+    usual_rate: float  # a line at the rate that most readings show, once they are enough to show one
+    new_rate: float  # a line at any other rate but zero
+
+
+# Judgements. Three late readings in line outweigh a jump, and so do two early ones.
+CLOCK_COSTS = ClockCosts(late=4.5, early=8.0, jump=11.0, usual_rate=0.5, new_rate=4.0)
+
+
+class SoundArrivals(NamedTuple):
+    """How late a sound sensor's first arrival is, in resolutions, when its clock and position are judged."""
+
+    direct: float  # the chance of a direct path...
+    scatter: float  # ...and its standard deviation
+    near: float  # the share of the others that are a near echo...
+    near_excess: float  # ...and its mean excess
+    far: float  # their density at any later time...
+    false_alarm: float  # ...and at any time at all
+    blocked_excesses: tuple[float, ...]  # the mean excesses that a link may have if it is always blocked
+
+
+# Judgements.
+SOUND_ARRIVALS = SoundArrivals(
+    direct=0.7,
+    scatter=0.1,
+    near=0.9,
+    near_excess=0.7,
+    far=0.004,
+    false_alarm=0.002,
+    blocked_excesses=(0.25, 0.5, 1.0, 2.0, 4.0, 16.0),
 )
 
 # The share of a correlation peak's power below which two carrier offsets are not told apart, whatever the SNR.

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dlm import priors
 from dlm.base.arrays import Bools, Floats, Ints
 from dlm.calibration.lines import fit_line, pairs, usual_rate
 
-# Costs, in units of log-likelihood. Three late readings in line outweigh a jump, and so do two early ones.
-_LATE, _EARLY, _JUMP, _NEW_RATE = 4.5, 8.0, 11.0, 4.0
-_INLIER = math.sqrt(2 * _LATE)  # standard deviations
+_COSTS = priors.CLOCK_COSTS
+_INLIER = math.sqrt(2 * _COSTS.late)  # standard deviations
 _USUAL_SCATTER, _MOST_SCATTER, _LEAST_SCATTER = 0.06, 0.15, 1e-3  # of a reading, in resolutions
 _ENOUGH = 6  # readings, to measure their scatter
 _PAUSE = 10  # usual steps, beyond which the clock may well have moved
@@ -66,9 +66,9 @@ def _follow_one(times: Floats, values: Floats, wanted: Floats, usual: float, ech
         scatter = min(max(low / 0.64, _LEAST_SCATTER), _MOST_SCATTER)
     lines, entry = _candidates(times, values, rate)
     misses = (values - lines) / scatter
-    costs = np.minimum(misses**2 / 2, np.where((misses < 0) & echoes_late, _EARLY, _LATE))
+    costs = np.minimum(misses**2 / 2, np.where((misses < 0) & echoes_late, _COSTS.early, _COSTS.late))
     pause = _PAUSE * np.median(steps[steps > 0])
-    path = _cheapest_path(costs, entry, _JUMP * pause / np.maximum(steps, pause))
+    path = _cheapest_path(costs, entry, _COSTS.jump * pause / np.maximum(steps, pause))
     misses = misses[path, np.arange(len(path))]
     agree = np.abs(misses) < _INLIER
 
@@ -103,7 +103,8 @@ def _candidates(times: Floats, values: Floats, rate: float) -> tuple[Floats, Flo
     through = np.concatenate([np.arange(count), np.arange(count), second])
     paired = (values[second] - values[first]) / (times[second] - times[first])
     rates = np.concatenate([np.zeros(count), np.full(count, rate), paired])
-    entry = np.repeat([0, 0.5 if count >= _ENOUGH else _NEW_RATE, _NEW_RATE], [count, count, len(paired)])
+    usual = _COSTS.usual_rate if count >= _ENOUGH else _COSTS.new_rate
+    entry = np.repeat([0, usual, _COSTS.new_rate], [count, count, len(paired)])
     return values[through, None] + rates[:, None] * (times - times[through, None]), entry
 
 

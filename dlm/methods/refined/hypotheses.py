@@ -123,8 +123,7 @@ def reach_m(model: MeasurementModel) -> float:
 
 def height_errors_m(model: MeasurementModel) -> tuple[float, float]:
     """How far below and above the site's heights a source is sought."""
-    above_m = priors.SITE_FAULTS.height_span * model.span_m
-    return -above_m / 4, above_m
+    return -priors.SITE_FAULTS.depth_span * model.span_m, priors.SITE_FAULTS.height_span * model.span_m
 
 
 def _wrong_sites(model: MeasurementModel, box: Floats) -> list[tuple[Fault, float, Floats]]:
@@ -137,7 +136,7 @@ def _wrong_sites(model: MeasurementModel, box: Floats) -> list[tuple[Fault, floa
         return found
     late, high = box.copy(), box.copy()
     if not model.space.solves(EMISSION):
-        late[EMISSION] = -prior.common_delay_span * span_m / 2, prior.common_delay_span * span_m
+        late[EMISSION] = -prior.common_lead_span * span_m, prior.common_delay_span * span_m
         found.append((Fault.COMMON_DELAY, prior.common_delay, late))
     high[Z] += height_errors_m(model)
     return [*found, (Fault.HEIGHT, prior.height, high)]
@@ -154,7 +153,7 @@ def rivals(
     for step, (error_m, chance) in enumerate(zip(errors_m, chances, strict=True)):
         box, wary = own.copy(), priors.WARINESS.range_error if error_m > errors_m[0] else 1.0
         if error_m > errors_m[0] and not model.space.solves(EMISSION):
-            box[EMISSION] = -1.5 * error_m, 1.5 * error_m  # errors as large have a part that all links share
+            box[EMISSION] = -priors.RANGE_ERRORS.shared * error_m, priors.RANGE_ERRORS.shared * error_m
         rows += [
             (box, step, environment, fault, unknowns, math.log(chance * odds) + log_chance, wary)
             for environment, log_chance in enumerate(environments)
