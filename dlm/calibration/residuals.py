@@ -10,10 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dlm import priors
 from dlm.base.arrays import Bools, Floats, Ints
 from dlm.geometry.measurement import MeasurementModel
 from dlm.geometry.state import Z
 
+_PRIOR = priors.SOUND_ARRIVALS
 _MAX_SETS = 24
 _KEPT = 8
 _STEPS = 7
@@ -27,20 +29,22 @@ class ArrivalModel:
 
     @property
     def sigma_m(self) -> float:
-        return 0.1 * self.resolution_m
+        return _PRIOR.scatter * self.resolution_m
 
     def direct(self, late_m: Floats) -> Floats:
         return np.exp(-0.5 * (late_m / self.sigma_m) ** 2) / (self.sigma_m * math.sqrt(2 * math.pi))
 
-    def reflected(self, late_m: Floats, scale: float = 0.7) -> Floats:
+    def reflected(self, late_m: Floats, scale: float = _PRIOR.near_excess) -> Floats:
         """Exponential, with a mean of `scale` resolutions and an edge as soft as a direct path's."""
         mean_m = scale * self.resolution_m
         edge = (1 + np.tanh(late_m / self.sigma_m)) / 2
         near = np.exp(-np.maximum(late_m, 0) / mean_m) / mean_m
-        return np.asarray(edge * (0.9 * near + 0.004 / self.resolution_m) + 0.002 / self.resolution_m)
+        return np.asarray(
+            edge * _PRIOR.near * near + (edge * _PRIOR.far + _PRIOR.false_alarm) / self.resolution_m
+        )
 
     def density(self, late_m: Floats) -> Floats:
-        return 0.7 * self.direct(late_m) + 0.3 * self.reflected(late_m)
+        return _PRIOR.direct * self.direct(late_m) + (1 - _PRIOR.direct) * self.reflected(late_m)
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class Residuals:
 
     late_m: Floats  # (n, k)
     weights: Floats  # (n, k), each row summing to 1
-    directions: Floats  # (n, 1, 2): from the sensor towards the source
+    directions: Floats  # (n, 1, 2): x and y of the unit vector from the sensor towards the source
     spare: float  # how many more of the others are heard than a position needs, on average
     confirmed: Bools  # (n, k): more of the others agree than it takes to propose
 
@@ -76,6 +80,7 @@ def leave_one_out(
     proposals, misfits = _fit(geometry, ranges_m, geometry.space.at(starts), members[None], _STEPS)
     votes = _votes(misfits, model)
     support = votes.sum(axis=-1) + _prior(geometry, proposals, model)
+    directions = geometry.linearize(geometry.space.at(guesses))[1][..., :Z]
 
     found = {}
     for sensor in present.tolist():
@@ -88,11 +93,10 @@ def leave_one_out(
         scores = np.delete(_votes(late_m, model), sensor, axis=-1).sum(axis=-1)
         scores += _prior(geometry, points, model)
         weights = np.exp(scores - scores.max(axis=1, keepdims=True))
-        offsets = guesses[rows, None] - geometry.sensors[sensor, : guesses.shape[1]]
         found[sensor] = Residuals(
             late_m[..., sensor],
             weights / weights.sum(axis=1, keepdims=True),
-            offsets[..., :Z] / (np.linalg.norm(offsets, axis=-1, keepdims=True) + 1e-9),
+            directions[rows, sensor, None],
             float(heard[rows].sum(axis=1).mean()) - 1 - unknowns,
             agreeing.sum(axis=-1) > unknowns,
         )

@@ -10,9 +10,11 @@ from typing import Literal
 
 import numpy as np
 
+from dlm import priors
 from dlm.base.arrays import Floats
 from dlm.calibration.residuals import ArrivalModel, Residuals, leave_one_out
 from dlm.model.site import Site
+from dlm.model.suspects import duration
 
 MIN_OBSERVATIONS = 20
 _LEAST_FAULT = 0.25  # resolutions; anything smaller is within the bias that multipath leaves
@@ -20,7 +22,6 @@ _LEAST_EVIDENCE = 12.0  # the log of the likelihood ratio, in all
 _LEAST_EVIDENCE_EACH = 0.12  # and for each observation, since no model of the channel is exact
 _LEAST_CLEAN_SHARE = 0.7
 _POSITION_ADVANTAGE = 12.0  # two free numbers fit a little better than one by chance alone
-_BLOCKED_SCALES = (0.25, 0.5, 1.0, 2.0, 4.0, 16.0)
 _TRIALS = 48
 _REFITS = 4
 
@@ -72,7 +73,8 @@ def _log_likelihood(residuals: Residuals, densities: Floats) -> Floats:
 
 def _fault(residuals: Residuals, model: ArrivalModel, speed_m_s: float) -> TimingFault | None:
     late_m = residuals.late_m
-    sound = [model.density(late_m), *(model.reflected(late_m, scale) for scale in _BLOCKED_SCALES)]
+    blocked = (model.reflected(late_m, scale) for scale in priors.SOUND_ARRIVALS.blocked_excesses)
+    sound = [model.density(late_m), *blocked]
     innocent = float(_log_likelihood(residuals, np.array(sound)).max())
     (offset_m,), as_clock = _best_fit(residuals, np.ones((*late_m.shape, 1)), model)
     towards = np.broadcast_to(residuals.directions, (*late_m.shape, 2))
@@ -92,9 +94,7 @@ def _fault(residuals: Residuals, model: ArrivalModel, speed_m_s: float) -> Timin
     if moved:
         reason = f"it seems to stand {shift_m[0]:+.1f} m in x and {shift_m[1]:+.1f} m in y from its position"
         return TimingFault("position", reason, evidence)
-    reason = (
-        f"its arrivals are {abs(offset_m) / speed_m_s * 1e9:.0f} ns {'late' if offset_m > 0 else 'early'}"
-    )
+    reason = f"its arrivals are {duration(abs(offset_m) / speed_m_s)} {'late' if offset_m > 0 else 'early'}"
     if as_position > as_clock - _POSITION_ADVANTAGE:
         reason += (
             "; from the bearings seen so far, a wrong position or a fixed reflection would look the same"

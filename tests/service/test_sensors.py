@@ -59,6 +59,17 @@ def test_a_wrong_position_is_told_from_a_wrong_clock(site):
     }
 
 
+def test_a_high_sensor_s_wrong_position_is_measured_along_the_slant():
+    site = Scene(sensors=8).site(np.random.default_rng(0))
+    first, *rest = site.sensors
+    true, stated = (
+        site.model_copy(update={"sensors": (first.model_copy(update={"x": x, "y": 0, "z": 50}), *rest)})
+        for x in (25, 0)
+    )
+    reason = judge_timing(stated, *arrivals(true, np.random.default_rng(3)))[0].fault.reason
+    assert float(reason.partition("seems to stand ")[2].split()[0]) == pytest.approx(25, abs=4)
+
+
 def test_with_no_sensor_to_spare_nothing_is_judged():
     site = Scene(sensors=3).site(np.random.default_rng(0))
     assert {
