@@ -26,9 +26,8 @@ MOST_WINDOWS = 200  # that are looked at
 _ENOUGH_CHANNELS = 40
 _LEAST_SNR_DB = 17
 _MOST_JUDGED = 40  # windows, for the range error
-Posing = Callable[
-    [Site, Sequence[Sequence[Capture]]], Iterable[Problem]
-]  # windows as a site's methods take them
+# Gives windows as a site's methods take them.
+Posing = Callable[[Site, Sequence[Sequence[Capture]]], Iterable[Problem]]
 
 
 @dataclass(frozen=True)

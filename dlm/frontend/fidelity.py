@@ -47,7 +47,7 @@ def first_delay(fitted: Fitted) -> float:
 
 
 def peak_power(fitted: Fitted) -> float:
-    """Of the link's correlation, over the noise, with the other sources out of the way."""
+    """Of the link's correlation, over the noise. Unlike `Window.peaks`, it leaves the other sources out."""
     correlation = fitted.link.correlation
     return float((correlation.real**2 + correlation.imag**2).max())
 

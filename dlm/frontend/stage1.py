@@ -79,7 +79,7 @@ def path_range(tables: Tables) -> DelayRange:
 
 
 def visible_range(window: Window, row: int) -> DelayRange:
-    """`path_span`, less the delays at which a padded table's bursts miss the row's window."""
+    """`path_range`, less the delays at which a padded table's bursts miss the row's window."""
     tables, delay_range = window.tables, path_range(window.tables)
     if not tables.knot_grid.padded:
         return delay_range

@@ -17,9 +17,8 @@ _IMPLEMENTATIONS = {
 }
 METHODS = tuple(_IMPLEMENTATIONS)  # for any site
 _CORRELATORS = {"srp-phat": "baselines.srp_phat.locate"}
-CORRELATORS = tuple(
-    _CORRELATORS
-)  # for a site whose waveforms are all unknown; they take captures as received
+# For a site whose waveforms are all unknown. They take captures as received.
+CORRELATORS = tuple(_CORRELATORS)
 DEFAULT_METHOD = "refined"
 SOLVERS = ("native", "scs")
 DEFAULT_SOLVER = "native"

@@ -79,10 +79,11 @@ class Problem:
         rows = [row for row, sensor in enumerate(window.sensors) if window.tables.has_response(sensor)]
         if not rows:
             return window
-        samples = self.restored.samples.copy()
-        for row, paths in enumerate(self.removed):
-            if paths is not None:
-                samples[row] -= paths.signal(window.tables, window.starts_s[row], window.sensors[row])
+        samples = window.samples.copy()
+        for row in rows:
+            if (paths := self.removed[row]) is not None:
+                shaped = paths.signal(window.tables, window.starts_s[row], window.sensors[row])
+                samples[row] = self.restored.samples[row] - shaped
         return window.with_samples(samples)
 
     @cached_property

@@ -174,6 +174,14 @@ def test_arrays_locate_in_multipath(scene):
     assert max(misses) < 5
 
 
+@pytest.mark.parametrize("receiver", ["ideal", "tone"])
+def test_a_dead_first_antenna_does_not_deafen_its_sensor(receiver):
+    site, seen = trial(replace(RINGS, receiver=receiver))
+    samples = [each * np.array([[0], [1], [1], [1]]) for each in seen.samples]
+    (place,) = Localizer(site).locate(samples, seen.noise_variance).locations
+    assert place.los_sensors == site.sensor_ids and miss_m(place, seen.positions[0]) < 2
+
+
 def test_wrong_headings_are_named_and_do_not_move_the_position():
     scene = replace(RINGS, heading_deg=(90, 180, 0, -120, 0))
     site = trial(RINGS)[0]

@@ -203,7 +203,11 @@ def _powers(samples: Complexes) -> Floats:
 
 
 def _unexplained(fit: Fit, pulse: Pulse) -> float:
-    """The share of a typical capture's power that is neither the fit's paths nor the noise between pulses."""
+    """The share of a typical capture's power that is neither the fit's paths nor white noise.
+
+    The pulse's variances are those after whitening, so the coloured part of the noise counts as unexplained. It
+    should: under such noise the fit misses faint first paths, and the pulse's onsets do not.
+    """
     weighting = fit.weighting
     if len(weighting.scales) < np.count_nonzero(pulse.heard):
         return 1.0

@@ -51,9 +51,8 @@ class Boxes(NamedTuple):
         cuts = np.flatnonzero((below > _LEAST_SHARE) & (below < 1 - _LEAST_SHARE))
         if not len(cuts):
             return [self]
-        between = (
-            moment[cuts] ** 2 / (below * (1 - below))[cuts]
-        )  # Otsu's cut leaves the least variance within
+        # Otsu's cut leaves the least variance within.
+        between = moment[cuts] ** 2 / (below * (1 - below))[cuts]
         cut = cuts[between.argmax()]
         within = shares @ (heights**2 + self.sides[order, Z] ** 2 / 12) - between.max()
         if between.max() / (below[cut] * (1 - below[cut])) < _APART**2 * within:
