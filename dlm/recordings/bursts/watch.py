@@ -30,6 +30,11 @@ class Detection:
     detector: Detector
     power: float
 
+    @property
+    def cut_off(self) -> bool:
+        """Whether more than half of its window lies beyond an end of the stream."""
+        return bool(abs(self.first - self.epoch) > self.samples.shape[-1] // 2)
+
 
 class Watcher:
     """Holds one block of samples and the detections that a later one may yet outrank, so its memory is flat."""
@@ -63,7 +68,7 @@ class Watcher:
     def detections(self, read: Callable[[int, int], Complexes]) -> Iterator[Detection]:
         """In order. `read(first, count)` gives an unbroken stream's samples, or fewer at its end.
 
-        If they have a row for each antenna, the first is watched and all are kept.
+        If they have a row for each antenna, two are watched and all are kept.
         """
         near = self._window + max(self._span, self._together)
         block, origin, judged = read(0, self._block), 0, -math.inf
@@ -71,7 +76,8 @@ class Watcher:
         # Having freed this much, glibc reuses smaller pieces. Page faults otherwise double an FFT's time.
         np.empty(_HEAP_BYTES, np.uint8)
         while True:
-            ended = block.shape[-1] < self._block
+            # A block's last window cannot be searched, so a stream that ends there takes one more block.
+            ended = block.shape[-1] <= self._block - self._window
             found += self._in_block(block, origin, ended)
             settled = math.inf if ended else origin + self._block - self._edge - 2 * self._window - near
             due = [index for index, each in enumerate(found) if judged <= each.epoch < settled]
@@ -82,25 +88,24 @@ class Watcher:
                 return
             judged, found = settled, [each for each in found if each.epoch >= settled - near]
             step = self._block - 2 * self._edge
-            block = np.concatenate([block[..., step:], read(origin + self._block, step)], axis=-1)
+            block = np.concatenate([block[..., step:], read(origin + block.shape[-1], step)], axis=-1)
             origin += step
 
     def _in_block(self, rows: Complexes, origin: int, ended: bool) -> Iterator[Detection]:
-        block = np.ascontiguousarray(np.atleast_2d(rows)[0], complex)
-        if len(block) < self._window or not (peak := np.abs(block.view(float)).max()):
+        count, watched = rows.shape[-1], _watched(rows)
+        if count < self._window or not watched:
             return
-        self._scale = self._scale or peak
-        samples, spectrum = without_steady(block * (1 / self._scale), self._block, self._window)
-        first, latest = self._edge * bool(origin), len(block) - self._window
-        last = min(len(block), self._block - self._window) if ended else self._block - self._edge
-        for detector, lead in self._leads.items():
-            if isinstance(detector, EnergyDetector):
-                places = [(place, 0.0) for place in detector.find(samples, first, last)]
-            else:
-                places = detector.find(samples, spectrum, first, last)
-            for place, power in places:
-                begin = min(max(place - lead, 0), latest)
-                if abs(begin - place + lead) <= self._window // 2:
+        self._scale = self._scale or max(np.abs(row.view(float)).max() for row in watched)
+        first, last = self._edge * bool(origin), count if ended else self._block - self._edge
+        for row in watched:
+            samples, spectrum = without_steady(row * (1 / self._scale), self._block, self._window)
+            for detector, lead in self._leads.items():
+                if isinstance(detector, EnergyDetector):
+                    places = [(place, 0.0) for place in detector.find(samples, first, last)]
+                else:
+                    places = detector.find(samples, spectrum, first, last)
+                for place, power in places:
+                    begin = min(max(place - lead, 0), count - self._window)
                     cut = rows[..., begin : begin + self._window]
                     yield Detection(origin + place - lead, origin + begin, cut, detector, power)
 
@@ -121,3 +126,9 @@ class Watcher:
         if (mine, theirs) not in self._leaks:
             self._leaks[mine, theirs] = mine.leak_from(theirs)
         return own.power < _LEAK_MARGIN * self._leaks[mine, theirs] * other.power
+
+
+def _watched(rows: Complexes) -> list[Complexes]:
+    """The first and the last antenna that are not all zero. One may be dead, and each costs as much as a sensor."""
+    live = [row for row in np.atleast_2d(rows) if row.any()]
+    return [np.ascontiguousarray(row, complex) for row in live[:1] + live[1:][-1:]]

@@ -149,6 +149,35 @@ def test_every_antenna_is_kept():
     )
 
 
+@pytest.mark.parametrize("dead", [0, 2])
+@pytest.mark.parametrize("noise", [0, 1, 30])
+def test_a_dead_antenna_hides_no_burst(dead, noise):
+    rows = np.array([stream(sent(BURST), STARTS[:50], seed=seed) for seed in range(3)])
+    rows[dead] = noise * stream(sent(BURST), [], seed=3)[: rows.shape[1]]
+    found = Watcher(site_of(BURST)).detections(lambda first, count: rows[:, first : first + count])
+    np.testing.assert_array_equal([each.epoch for each in found], STARTS[:50] - 13)
+
+
+@pytest.mark.parametrize("count", [65_200, 65_500, 65_535, 65_536, 129_850])
+@pytest.mark.parametrize("waveform", [BURST | {"length": 64}, UNKNOWN])
+def test_the_last_burst_is_found_wherever_in_a_block_the_stream_ends(waveform, count, caplog):
+    samples = stream(sent(BURST | {"length": 64}), [1000, count - 200])[:count]
+    np.testing.assert_allclose(detected(site_of(waveform), samples), [980, count - 220], atol=30)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("waveform", [BURST, UNKNOWN])
+def test_a_burst_that_the_end_cuts_off_is_named(waveform, caplog):
+    samples = stream(sent(BURST), [1000, 20_000], snr_db=45)[:20_100]
+    assert len(detected(site_of(waveform), samples)) == 1
+    assert "s1: skipping 1 burst that" in caplog.text and "2026-03-01T12:00:00.000" in caplog.text
+
+
+def test_a_recording_shorter_than_a_window_is_named(caplog):
+    assert not len(detected(site_of(BURST), stream(sent(BURST), [0])[:299]))
+    assert "s1: it has no 300 samples in a row" in caplog.text
+
+
 def test_detected_bursts_are_located():
     assert np.median([row.error_m for row in BurstTrials(35).run(range(5), 0, ["refined"])]) < 2
 
