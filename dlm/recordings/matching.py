@@ -44,7 +44,8 @@ def _distances_m(site: Site, recording: Recording) -> dict[str, float]:
 def sensor_by_place(site: Site, recording: Recording) -> str | None:
     """The sensor that stands where the recording says it was made, if that is clear."""
     nearest = sorted((distance_m, sensor) for sensor, distance_m in _distances_m(site, recording).items())
-    clear = nearest and nearest[0][0] < min(_SAME_PLACE_M, nearest[1][0] / 3)
+    rival_m = nearest[1][0] if len(nearest) > 1 else math.inf
+    clear = nearest and nearest[0][0] < min(_SAME_PLACE_M, rival_m / 3)
     return nearest[0][1] if clear else None
 
 

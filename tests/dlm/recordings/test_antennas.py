@@ -12,6 +12,7 @@ from dlm.cli.recordings import open_by_sensor
 from dlm.formats.options import Corrections
 from dlm.recordings import SigmfWriter, cut_windows, open_recordings, resampled
 from dlm.recordings.antennas import interleaved, joined
+from dlm.recordings.matching import match_sensors
 from dlm.simulation import Scene
 
 SITE = Scene(antennas=[11, 3, 0, 0, 0]).site(np.random.default_rng(0))
@@ -88,3 +89,13 @@ def test_channels_that_do_not_fit_the_sensor_are_refused(tmp_path):
     ):
         with pytest.raises(dlm.RecordingError, match=cause):
             first_cuts(paths)
+
+
+@pytest.mark.parametrize(("name", "north_m"), [("roof", 0), ("s1", 100)])
+def test_the_only_sensor_of_a_site_is_matched_to_a_recording_that_has_a_place(name, north_m, tmp_path):
+    site = Scene(sensors=[(0, 0)], antennas=3, blocked=0).site(np.random.default_rng(0))
+    site = dlm.Site.model_validate(dict(site) | {"origin": {"lat": 48.1, "lon": 11.5}})
+    with SigmfWriter(tmp_path / name, 20e6, "", site.origin.to_geographic(0, north_m)) as writer:
+        writer.write(ROWS[:3], Fraction(10**9))
+    with open_recordings(tmp_path / name) as channels:
+        assert list(match_sensors(site, [(None, each) for each in channels])) == ["s1"]
