@@ -1,9 +1,10 @@
 """Between a site file and the mapping that `Site` validates."""
 
 import json
+import os
 import re
 import tomllib
-from os import PathLike
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -36,7 +37,10 @@ class FileWaveform(InputModel):
         from dlm.formats.opening import open_recording
         from dlm.formats.resampling import resampled
 
-        path = folder / Path(self.path.replace("\\", "/")).expanduser()
+        path = folder / os.path.expanduser(self.path.replace("\\", "/"))  # Path's raises on an unknown user
+        if isinstance(sample_rate_hz, str):  # the site takes a number in quotes
+            with suppress(ValueError):
+                sample_rate_hz = float(sample_rate_hz)
         with open_recording(path, datatype=self.datatype, allow_real=True) as recording:
             if isinstance(sample_rate_hz, int | float) and 1 <= sample_rate_hz <= 1e12:
                 if recording.encoding.parts == 2:
@@ -62,7 +66,7 @@ class FileWaveform(InputModel):
         }
 
 
-def read_site_file(path: str | PathLike[str]) -> dict[str, Any]:
+def read_site_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The TOML or JSON in `path`, with keys in lower case and each waveform file turned into samples."""
     try:
         with open(path, "rb") as file:

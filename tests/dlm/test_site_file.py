@@ -43,6 +43,7 @@ def test_a_site_file_reads_the_same_however_it_was_saved(tmp_path, content):
         ("format_version", "Our site\nformat_version", "begins with #"),
         ("max_delay_s", "window_period_s = 1e-6\nmax_delay_s", "shorter than a window"),
         (GAUSSIAN, '{ kind = "file", path = "gone.npy" }', "sources.0.waveform: .*gone.npy: No such file"),
+        (GAUSSIAN, '{ kind = "file", path = "~gone.npy" }', "~gone.npy: No such file"),
     ],
 )
 def test_a_wrong_site_file_names_the_cause(tmp_path, old, new, message):
@@ -59,6 +60,13 @@ def test_a_waveform_file_is_found_beside_the_site_and_becomes_samples(tmp_path):
     np.testing.assert_array_equal(site.waveforms()[0].samples, samples[5:105])
     with pytest.raises(dlm.SiteError, match="only 200 samples"):
         load(tmp_path, TEXT.replace(GAUSSIAN, named.replace("100", "196")))
+
+
+def test_a_waveform_file_is_resampled_to_a_rate_that_stands_in_quotes(tmp_path):
+    np.save(tmp_path / "wave_10Msps.npy", np.random.default_rng(0).standard_normal(80).view(complex))
+    text = TEXT.replace(GAUSSIAN, '{ kind = "file", path = "wave_10Msps.npy" }')
+    site = load(tmp_path, text.replace("sample_rate_hz = 20000000.0", 'sample_rate_hz = "20e6"'))
+    assert len(site.waveforms()[0].samples) == 80
 
 
 @settings(derandomize=True, max_examples=150, deadline=None, database=None)
