@@ -1,7 +1,6 @@
 """The arrays of a user's .npz file, each checked as it is taken."""
 
 import zipfile
-import zlib
 from os import PathLike
 from pathlib import Path
 from typing import Any, NoReturn
@@ -10,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dlm.errors import DlmError
+from dlm.formats.recording import DAMAGE
 
 FORMAT_VERSION = 1
+_DAMAGE = (*DAMAGE, ValueError, MemoryError, RuntimeError)  # the last if it is encrypted, or oddly packed
 _KINDS: dict[type, tuple[str, str]] = {
     float: ("iuf", "real numbers"),
     complex: ("iufc", "numbers"),
@@ -29,15 +30,16 @@ class Archive:
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path)
         self._lengths: dict[str, int] = {}
-        with self.path.open("rb") as file:
-            if not zipfile.is_zipfile(file):
-                self.fail("not an .npz file, or cut short; write it with numpy.savez")
+        try:
+            with zipfile.ZipFile(self.path) as file:
+                self._members = set(file.namelist())
+        except _DAMAGE:
+            self.fail("not an .npz file, or cut short or damaged; write it with numpy.savez")
         if self.number("format_version", FORMAT_VERSION) > FORMAT_VERSION:
             self.fail("its format_version needs a newer release of dlm-fusion")
 
     def __contains__(self, name: str) -> bool:
-        with zipfile.ZipFile(self.path) as file:
-            return f"{name}.npy" in file.namelist()
+        return f"{name}.npy" in self._members
 
     def fail(self, cause: str) -> NoReturn:
         raise DataSetError(f"{self.path}: {cause}")
@@ -48,7 +50,7 @@ class Archive:
         try:
             with np.load(self.path, allow_pickle=False) as file:
                 return np.asarray(file[name])
-        except (ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+        except _DAMAGE as error:
             self.fail(f"{name}: cannot be read ({error})")
 
     def array(self, name: str, kind: type, *axes: str | int, finite: bool = True) -> NDArray[Any]:

@@ -83,6 +83,16 @@ def test_a_file_cut_short_is_refused(paths, save):
         PathSet(path)
 
 
+@pytest.mark.parametrize(("at", "value"), [(3, 0), (6, 99), (8, 1), (10, 99)])
+def test_a_damaged_list_of_arrays_is_refused_in_words(paths, save, at, value):
+    path = save(paths)
+    raw = bytearray(path.read_bytes())
+    raw[raw.index(b"PK\x01\x02") + at] = value  # the entry's mark, version, flags or compression
+    path.write_bytes(raw)
+    with pytest.raises(DataSetError):
+        PathSet(path)
+
+
 @pytest.mark.parametrize("city", ["munich", "etoile"])
 def test_a_city_runs_as_it_is(data_dir, city):
     cases = [case for case in PathSet(data_dir / "cities" / f"{city}.npz").cases() if case.los.sum() >= 3]
