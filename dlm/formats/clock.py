@@ -4,6 +4,7 @@ import re
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 
+LATEST_S = 32 * 10**9  # about the year 3000; a header that gives a later time is damaged
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _ISO = re.compile(
     r"(\d{4}-?\d\d-?\d\d)[T ](\d\d:?\d\d:?)(\d\d)"

@@ -8,7 +8,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import IO, Any
 
-from dlm.formats.clock import exact
+from dlm.formats.clock import LATEST_S, exact
 from dlm.formats.encoding import Encoding
 from dlm.formats.recording import Recording, Run
 from dlm.formats.storage import Stretches
@@ -97,6 +97,8 @@ def _recording(name: str, file: IO[bytes], segments: Iterator[tuple[dict[str, An
         if header["size"] > encoding.size or not 0 < rate < 1e15:
             raise ValueError("this GNU Radio file holds vectors or has no rx_rate; record a plain stream")
         time = header["rx_time"][0] + exact(header["rx_time"][1])
+        if abs(time) > LATEST_S:
+            raise ValueError(f"damaged: its rx_time at sample {count} is not a time in seconds")
         run = Run(count, time, frequency_hz=header.get("rx_freq"))
         if not runs or run.frequency_hz != runs[-1].frequency_hz or _jumps(runs[-1], run, exact(rate)):
             runs.append(run)

@@ -6,7 +6,7 @@ import zlib
 from fractions import Fraction
 from typing import IO
 
-from dlm.formats.clock import exact, too_coarse
+from dlm.formats.clock import LATEST_S, exact, too_coarse
 from dlm.formats.encoding import Encoding
 from dlm.formats.recording import Recording, Run
 from dlm.formats.storage import Stretches
@@ -14,7 +14,6 @@ from dlm.formats.storage import Stretches
 _SDRIQ = struct.Struct("<IQQI4xI")
 _BLUE_TYPES = {b"B": ("i", 8), b"I": ("i", 16), b"L": ("i", 32), b"F": ("f", 32), b"D": ("f", 64)}
 _BLUE_EPOCH_S = -631_152_000  # 1950
-_LATEST_S = 32 * 10**9
 
 
 def is_sdriq(head: bytes) -> bool:
@@ -28,8 +27,8 @@ def read_sdriq(name: str, file: IO[bytes], size: int) -> list[Recording]:
     rate, frequency_hz, stamp, bits, _ = _SDRIQ.unpack(head)
     if bits not in (16, 24) or not rate:
         raise ValueError(f"its SDRangel header gives {bits} bits at {rate} Hz")
-    unit = Fraction(1, 1000 if stamp > _LATEST_S else 1)  # older versions count seconds
-    doubt = too_coarse("its header", stamp * unit, unit) if 0 < stamp * unit < _LATEST_S else ""
+    unit = Fraction(1, 1000 if stamp > LATEST_S else 1)  # older versions count seconds
+    doubt = too_coarse("its header", stamp * unit, unit) if 0 < stamp * unit < LATEST_S else ""
     storage = Stretches(file, [(_SDRIQ.size, size - _SDRIQ.size)])
     encoding = Encoding("i", 16 if bits == 16 else 32)
     return [Recording(name, storage, encoding, rate, frequency_hz=frequency_hz or None, time_doubt=doubt)]
@@ -52,7 +51,7 @@ def read_blue(name: str, file: IO[bytes], size: int) -> list[Recording]:
         raise ValueError("this MIDAS Blue file is truncated or damaged")
     encoding = Encoding(*_BLUE_TYPES[number], data_order, 2 if shape == b"C" else 1)
     time, doubt = None, ""
-    if timecode and 0 < timecode + first_s + _BLUE_EPOCH_S < _LATEST_S:
+    if timecode and 0 < timecode + first_s + _BLUE_EPOCH_S < LATEST_S:
         # The field is defined as whole microseconds; as a double, it is up to 240 ns off.
         whole_us = round(Fraction(timecode), 6)
         coded = whole_us + exact(first_s) + _BLUE_EPOCH_S

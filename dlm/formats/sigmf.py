@@ -40,7 +40,7 @@ def read_collection(path: Path, stack: ExitStack) -> list[Recording]:
             stream["name"] if isinstance(stream, dict) else stream[0]
             for stream in json.loads(decode(path.read_bytes()))["collection"]["core:streams"]
         ]
-    except (LookupError, TypeError, json.JSONDecodeError):
+    except (LookupError, TypeError, RecursionError, json.JSONDecodeError):
         raise ValueError("not a SigMF collection with core:streams") from None
     return [read_pair(path.parent / f"{name}{META}", stack) for name in names]
 

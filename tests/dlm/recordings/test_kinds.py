@@ -142,6 +142,20 @@ def test_a_header_in_sigmf_samples_is_not_read_as_samples(tmp_path):
         assert_as_the_control(meta, start_time=START)
 
 
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a.dat", gnuradio_header(len(CF32), NOON * 10**9, 0) + CF32, "rx_time at sample 0 is not a time"),
+        ("a.sigmf-collection", b"[" * 100_000, "not a SigMF collection"),
+    ],
+    ids=range(2),
+)
+def test_a_header_beyond_reason_is_refused_in_words(tmp_path, name, content, message):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(RecordingError, match=message), open_recording(tmp_path / name):
+        pass
+
+
 def test_gnu_radio_headers_beside_the_file_and_an_overflow(tmp_path):
     (tmp_path / "a.dat").write_bytes(CF32)
     (tmp_path / "a.dat.hdr").write_bytes(b"".join(HEADERS))
