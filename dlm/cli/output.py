@@ -31,7 +31,10 @@ def _is_text(path: Path) -> bool:
 
 
 def write_whole(pieces: Iterable[str], output: Path | None) -> None:
-    """A file appears only when it is whole, so that an error leaves an earlier one as it was."""
+    """A file appears only when it is whole, so that an error leaves an earlier one as it was.
+
+    What came before the error stays in NAME.partial. A link or a device is written in place.
+    """
     if output is None:
         sys.stdout.writelines(pieces)
         return

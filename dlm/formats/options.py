@@ -90,7 +90,7 @@ class Corrections:
     def applied(
         self, recordings: Mapping[str, Recording], sensors: Collection[str], by_clock: bool
     ) -> dict[str, Recording]:
-        """`recordings` are by sensor. `sensors` are all of the site's, and `by_clock` says that it has a period."""
+        """`recordings` are by sensor. `sensors` are all of the site's; `by_clock` is its `follows_clock`."""
         corrected = dict(recordings)
         for fact, values in self._given:
             for sensor in values.keys() - {"", *sensors}:

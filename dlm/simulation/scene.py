@@ -73,9 +73,7 @@ class Scene:
     antennas: Layout | Sequence[Layout] = 0  # of all sensors, or of each; a count makes a level ring
     carrier_hz: float = 3.5e9  # the site is told it only if it has antennas
     heading_deg: Each = 0.0  # of each array
-    phase_error_deg: float = (
-        0.0  # the standard deviation of each antenna's phase, drawn by `receiver_seed`...
-    )
+    phase_error_deg: float = 0.0  # the standard deviation of each antenna's phase, by `receiver_seed`...
     heading_error_deg: float = 0.0  # ...and of each array's heading; the site is told neither
 
     def __post_init__(self) -> None:

@@ -70,9 +70,7 @@ class Belief(NamedTuple):
     """`states` have the shape (places, manners), the likeliest place first."""
 
     states: Gaussians
-    lasting: (
-        Floats  # the covariance of the error in position that recent windows share, which they cannot show
-    )
+    lasting: Floats  # the covariance of the error in position that recent windows share, and cannot show
 
     @classmethod
     def of(cls, places: Gaussians) -> "Belief":

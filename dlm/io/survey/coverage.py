@@ -35,5 +35,5 @@ class Coverage:
         return cls(site, site.source_ids[source], snr_db, x, y, errors_m)
 
     def error_m(self, share: float) -> float:
-        """The RMS error that `share` of the area can do no worse than, at best."""
+        """The bound on the RMS error is at most this in `share` of the area."""
         return float(np.quantile(self.errors_m, share, method="inverted_cdf"))
