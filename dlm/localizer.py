@@ -156,7 +156,11 @@ class Localizer:
         """
         _check_solver(solver)
         ordered, poser = in_order(self.site, captures), self._poser
-        return poser.known(ordered, solver) if poser.has_known else poser.pose(ordered, solver).parts[0]
+        if poser.has_known:
+            return poser.known(ordered, solver)
+        if not ordered:
+            raise CaptureError("captures", "there are none to solve an unknown waveform from")
+        return poser.pose(ordered, solver).parts[0]
 
     def _captures(
         self, samples: ArrayLike, noise_variance: ArrayLike | None, start_s: ArrayLike

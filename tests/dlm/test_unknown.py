@@ -11,7 +11,7 @@ from dlm.evaluation.outcome import holds
 from dlm.frontend.offset_scan import turned
 from dlm.frontend.unknown.tuners import carrier_offsets
 from dlm.model import suspects
-from dlm.simulation import Scene, synthesize
+from dlm.simulation import PAPER_SENSORS, Scene, synthesize
 
 UNKNOWN = Scene(window_samples=512, snr_db=47, channel="mild", timing="tdoa", unknown_waveforms=True)
 CLEAR = replace(UNKNOWN, channel="none", blocked=0)
@@ -91,6 +91,26 @@ def test_every_tuner_of_a_large_site_is_found_though_the_last_sensor_hears_best(
     cycles, gains = np.linspace(-0.01, 0.01, 10), np.array([0.5] * 9 + [10])
     rows = np.array(list(map(turned, gains[:, None] * signal + noise, cycles)))
     assert np.ptp(carrier_offsets(rows, np.zeros(10), 10, 0.01)[0] - cycles) < 5e-4
+
+
+@pytest.mark.parametrize("tuner_offset_hz", [0, 1e5])
+def test_a_source_that_only_the_last_sensors_of_a_large_site_hear_is_found(tuner_offset_hz):
+    far = [(90 * np.cos(turn), 90 * np.sin(turn)) for turn in range(8)]
+    scene = replace(CLEAR, sensors=[*far, *PAPER_SENSORS], tuner_offset_hz=tuner_offset_hz, snr_db=52)
+    rng = np.random.default_rng(0)
+    site, seen = scene.trial(rng)
+    samples = seen.samples.copy()
+    samples[:8] = np.sqrt(seen.noise_variance[0] / 2) * rng.standard_normal((8, 1024)).view(complex)
+    (place,) = dlm.Localizer(site).locate(samples).locations
+    assert place.los_sensors == site.sensor_ids[8:]
+    assert error_m(place) < 3
+
+
+def test_among_many_sensors_one_pair_that_matches_by_chance_is_no_source():
+    rng = np.random.default_rng(0)
+    localizer = dlm.Localizer(replace(CLEAR, sensors=16).site(rng))
+    noise = rng.standard_normal((20, 16, 1024)).view(complex)
+    assert {localizer.locate(each).locations[0].quality for each in noise} == {"none"}
 
 
 def test_tuners_that_the_site_does_not_allow_for_are_named():
@@ -223,6 +243,11 @@ def test_a_search_for_the_tuners_does_not_make_a_source_of_noise():
     localizer = dlm.Localizer(replace(UNKNOWN, tuner_offset_hz=1e6).site(rng))
     noise = rng.standard_normal((6, 5, 1024)).view(complex)
     assert {localizer.locate(each).locations[0].quality for each in noise} == {"none"}
+
+
+def test_no_captures_pose_no_problem():
+    with pytest.raises(dlm.CaptureError, match="there are none"):
+        dlm.Localizer(UNKNOWN.site(np.random.default_rng(7))).problem([])
 
 
 def test_a_constant_with_no_noise_gives_no_position():

@@ -15,7 +15,8 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from dlm.base.arrays import Bools, Complexes, Floats, Ints
 from dlm.frontend.interference import fit_lines
 from dlm.frontend.offset_scan import turned
-from dlm.frontend.unknown.tuners import carrier_offsets
+from dlm.frontend.unknown.tuners import ENOUGH_REFERENCES, carrier_offsets
+from dlm.model.site import MIN_SENSORS
 from dlm.waveforms import UnknownWaveform
 
 _MOST_LINES, _LINE_MARGIN, _LINE_BINS = 6, 10.0, 33  # a line stands out from this many bins about it
@@ -23,7 +24,6 @@ _ROUNDING = 1e-6  # of a capture's amplitude: no signal, but what single precisi
 _BANDS = 32  # a spectrum is smoothed to about this many, before it is flattened
 _MARGIN = 6.0  # noise alone passes for a common signal in about one pair of captures of e to the this
 _LOOKS_PER_CYCLE = 3  # that a search of offsets gives noise, for each cycle a capture that it covers
-_MOST_REFERENCES = 8
 _RAMP_SPANS, _LONGEST_RAMP = 2, 1 / 12  # the taper's ramps: in delay spans, and as a share of the cut
 _FADE = 16  # resolutions
 _BINS_PER_DELAY, _FEWEST_BINS = 8, 80  # for each sample of delay, and in the band
@@ -128,14 +128,19 @@ def _strongest_lags(samples: Complexes, starts: Floats, plan: Plan, most_offset:
     size, most = fft.next_fast_len(count + count // 2), count // 2
     lags, best = np.arange(-most, most + 1), (0.0, np.zeros(0, np.int64), np.zeros(0, np.int64))
     for spectra in _weightings(samples, plan, size):
-        for reference in range(min(rows, _MOST_REFERENCES)):
+        for reference in range(rows):
+            if reference >= ENOUGH_REFERENCES and len(best[1]) >= MIN_SENSORS:
+                break
             products = spectra * spectra[reference].conj()
             allowed = np.abs(lags + (starts - starts[reference])[:, None]) <= plan.span + 1
             powers = np.abs(fft.ifft(products, norm="forward")[:, lags]) ** 2 * allowed
             noise = (np.abs(products) ** 2).sum(axis=1) * size / count + 1e-300
-            peaks = powers.max(axis=1) / noise / (np.log(allowed.sum(axis=1) + 1) + margin)
+            bars = np.log(allowed.sum(axis=1) + 1) + margin
+            peaks = powers.max(axis=1) / noise / bars
             peaks[reference] = 1.0
             heard = np.flatnonzero(peaks >= 1)
+            if len(heard) < MIN_SENSORS and ((peaks - 1) * bars).max() < math.log(math.comb(rows, 2)):
+                continue  # among so many pairs, one may match by chance
             if (score := float(np.log(peaks[heard]).sum())) > best[0]:
                 best = score, heard, lags[powers.argmax(axis=1)][heard]
     return best[1], best[2]

@@ -13,9 +13,9 @@ import numpy as np
 from dlm.base.arrays import Complexes, Floats
 from dlm.frontend.interference import fit_lines
 from dlm.frontend.offset_scan import CLEARLY, Scan, scan_offsets, turned, widest_search
-from dlm.model.site import Site
+from dlm.model.site import MIN_SENSORS, Site
 
-_MOST_REFERENCES = 8
+ENOUGH_REFERENCES = 8  # captures that all others are compared with, once these show a signal
 _AS_GOOD = 0.7  # of a scan's peak: its grid and the echoes can take that much from the true offset's
 
 
@@ -48,12 +48,9 @@ class _Pair(NamedTuple):
 
 
 def _pairs(
-    rows: Complexes, starts: Floats, span: float, most: float, which: Iterable[tuple[int, int]] | None = None
+    rows: Complexes, starts: Floats, span: float, most: float, which: Iterable[tuple[int, int]]
 ) -> Iterator[_Pair]:
-    """By default, each row against the first few."""
     count, reach = rows.shape[1], math.ceil(span) + 1
-    if which is None:
-        which = (pair for pair in itertools.combinations(range(len(rows)), 2) if pair[0] < _MOST_REFERENCES)
     for one, other in which:
         middle = round(starts[other] - starts[one])
         low, high = max(middle - reach, -count // 2), min(middle + reach, count // 2)
@@ -67,13 +64,17 @@ def _pairs(
 def carrier_offsets(rows: Complexes, starts: Floats, span: float, most: float) -> tuple[Floats, Floats]:
     """Each row's against the one that matches the others best, and by pair, the delay that this leaves in doubt."""
     cycles, powers = np.zeros((2, len(rows), len(rows)))
-    slides = np.full(cycles.shape, np.nan)
-    for pair in _pairs(rows, starts, span, 2 * most):
-        both, found = ([pair.one, pair.other], [pair.other, pair.one]), pair.cycles()
-        cycles[both], slides[both] = (found, -found), pair.slide()
-        powers[both] = math.log(pair.scan.powers.max() + 1)
-    if (best := int(powers.sum(axis=1).argmax())) >= _MOST_REFERENCES:
-        unmet = ((best, other) for other in range(_MOST_REFERENCES, len(rows)) if other != best)
+    slides, met, matches = np.full(cycles.shape, np.nan), 0, 0
+    while met < len(rows) and (met < ENOUGH_REFERENCES or matches < MIN_SENSORS):
+        for pair in _pairs(
+            rows, starts, span, 2 * most, ((met, other) for other in range(met + 1, len(rows)))
+        ):
+            both, found = ([pair.one, pair.other], [pair.other, pair.one]), pair.cycles()
+            cycles[both], slides[both] = (found, -found), pair.slide()
+            powers[both], matches = math.log(pair.scan.powers.max() + 1), matches + pair.scan.stands_out
+        met += 1
+    if (best := int(powers.sum(axis=1).argmax())) >= met:
+        unmet = ((best, other) for other in range(met, len(rows)) if other != best)
         for pair in _pairs(rows, starts, span, 2 * most, unmet):
             cycles[best, pair.other] = pair.cycles()
     return cycles[best], slides
@@ -85,7 +86,7 @@ def stray_offset(site: Site, rows: Complexes, starts: Floats) -> float | None:
     lags, found = min(2 * math.ceil(span) + 3, site.window_samples + 1), []
     if not (widest := widest_search(site, lags)):
         return None
-    for pair in _pairs(rows, starts, span, widest):
+    for pair in _pairs(rows, starts, span, widest, itertools.combinations(range(len(rows)), 2)):
         cycles, powers, _, bar = pair.scan
         noise = max(float(np.median(powers)) / math.log(lags), 1.0)  # more, if the noise is not white
         allowed = powers[np.abs(cycles) <= 2 * most].max()
