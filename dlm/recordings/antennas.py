@@ -80,6 +80,14 @@ def joined(site: Site, sensor: str, parts: Sequence[Recording]) -> Recording:
                 raise other.error(
                     f"it and {first.name} differ in their {what}, and both are antennas of {sensor!r}"
                 )
+    warnings = [*first.warnings, *(f"{each.name}: {text}" for each in parts[1:] for text in each.warnings)]
+    counts = {each.name: each.count for each in parts if each.count is not None}
+    if len(set(counts.values())) > 1:
+        shortest = min(counts, key=counts.__getitem__)
+        warnings.append(
+            f"its antennas differ in length, and all end with {shortest}, after {counts[shortest]} samples"
+        )
+    first = replace(first, warnings=warnings)
     return replace(first, storage=_Interleaved(parts), channel=0, channels=count, antennas=range(count))
 
 

@@ -70,7 +70,7 @@ def main() -> int:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
 
-    print("Starting the fusion center (its first start compiles for up to a minute)", flush=True)
+    print("Starting the fusion center (its first start compiles for a minute or two)", flush=True)
     with tempfile.TemporaryDirectory(prefix="dlm-demo-") as folder, open(f"{folder}/log", "w") as log:
         serve = [COMMANDS / "fusion-center", "serve", "--port", str(port), "--data-dir", f"{folder}/data"]
         simulate = [COMMANDS / "sensor_client", "simulate", "--sensors", "5", "--url", url]

@@ -61,6 +61,11 @@ def test_a_sensors_channels_are_cut_as_one_row_each(write, tmp_path):
     np.testing.assert_array_equal(cuts["s3"], ROWS[5, 100:200])
 
 
+def test_a_short_file_among_a_sensors_antennas_is_named(tmp_path, caplog):
+    first_cuts(a_file_each(tmp_path, "s2", [ROWS[0], ROWS[1, :250], ROWS[2]]))
+    assert "s2_rx1.cf32, after 250 samples" in caplog.text
+
+
 def test_one_file_may_hold_the_whole_site_in_its_order(tmp_path, caplog):
     rows = np.vstack([ROWS, -ROWS[:6]])
     cuts = first_cuts(sigmf(tmp_path, "all", rows))
