@@ -34,7 +34,7 @@ class Pick:
 def pick_location(
     solution: SourceSolution, los_count: int, threshold: float, peaks: Floats | float = math.inf
 ) -> Pick | None:
-    """The active location whose Ŝ-th strongest path is largest, if none of those Ŝ paths is spurious.
+    """The active location whose Ŝ-th strongest path is largest, spurious paths left out, if any has so many.
 
     The paper takes any path below T·A for spurious, so one link that is 25 dB above the others voids them all. What
     a strong path leaves by mistake stays on its own link, though. So a path also counts if it is clear of the noise
@@ -43,17 +43,17 @@ def pick_location(
     if not len(solution.cells):
         return None
     strengths = np.abs(solution.los_amplitudes)
+    own = np.maximum(threshold * np.minimum(peaks, solution.strongest), _CLEAR_OF_NOISE)
+    strengths[strengths <= np.minimum(threshold * solution.strongest, own)] = 0
     best = int(np.sort(strengths, axis=1)[:, -los_count].argmax())
     rows = np.argsort(strengths[best])[-los_count:]
-    own = np.maximum(threshold * np.minimum(peaks, solution.strongest), _CLEAR_OF_NOISE)
-    counts = strengths[best] > np.minimum(threshold * solution.strongest, own)
-    return Pick(solution.cells[best], rows.tolist(), heard=True) if counts[rows].all() else None
+    return Pick(solution.cells[best], rows.tolist(), heard=True) if strengths[best, rows[0]] > 0 else None
 
 
-def _correlation_pick(problem: Problem, source: int, heard: bool | None = None) -> Pick:
+def _correlation_pick(problem: Problem, source: int) -> Pick:
     """The paper's fallback at low SNR: the cell whose direct paths correlate most with the captures."""
     cell, score = problem.best_cell(problem.delay_profiles(problem.cleaned, source), MOST_BOXES)
-    return Pick(cell, [], stands_out(problem, source, score) if heard is None else heard)
+    return Pick(cell, [], stands_out(problem, source, score))
 
 
 def descend(problem: Problem) -> tuple[list[Pick], Convergence]:

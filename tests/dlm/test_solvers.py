@@ -219,3 +219,16 @@ def test_noise_on_a_silent_link_is_no_direct_path():
     assert pick_location(found, 4, 1 / 30, peaks) is None
     assert sorted(pick_location(found, 3, 1 / 30, peaks).los_rows) == [0, 1, 2]
     assert pick_location(found, 3, 1 / 30, np.array([310, 12, 290, 3.0])) is None
+
+
+@pytest.mark.parametrize("above_db", [35, 50])
+def test_a_direct_path_far_above_the_others_does_not_void_them(above_db):
+    """The location takes only as much of it as of the others, which is spurious beside its own link's peak."""
+    rng = np.random.default_rng(0)
+    site = Scene(sensors=[(40, -55), (-45, -40), (-50, 55), (60, 60), (5, 0), (70, -5)]).site(rng)
+    gains = np.where(np.arange(6) == 4, 10 ** (above_db / 20), 1)[:, None]
+    samples = synthesize(site, site.direct_delays_s([20, 30])[:, None], gains, 0.2, rng)
+    result = dlm.Localizer(site).locate(samples, 0.2, method="dlm")
+    (found,) = result.locations
+    assert (found.quality, result.convergence.programs) == ("fix", 2)
+    assert np.hypot(found.x - 20, found.y - 30) < 3
