@@ -197,7 +197,7 @@ def merge_neighbours(
 
 @kernel
 def add_strongest(correlation: Complexes, origin: float, delay_range: DelayRange, paths: Paths) -> None:
-    """Add a path at the peak of each source's correlation (Q, M), if there is room."""
+    """Add a path at the peak of each source's correlation (Q, M) within the range, if there is room."""
     for source in range(len(correlation)):
         values, peak = correlation[source], int(origin + delay_range.latest)
         for knot in range(int(origin + delay_range.earliest) + 1, peak):
@@ -205,7 +205,8 @@ def add_strongest(correlation: Complexes, origin: float, delay_range: DelayRange
         before, at, after = abs(values[peak - 1]), abs(values[peak]), abs(values[peak + 1])
         shift = (after - before) / (2 * (2 * at - before - after)) if at > max(before, after) else 0.0
         if paths.counts[source] < MAX_PATHS:
-            paths.knots[source, paths.counts[source]] = peak + shift
+            held = min(max(peak + shift, origin + delay_range.earliest), origin + delay_range.latest)
+            paths.knots[source, paths.counts[source]] = held
             paths.counts[source] += 1
 
 
