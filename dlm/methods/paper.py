@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlm.base.arrays import Floats, Ints
-from dlm.kernels.cone.search import MOST_BOXES
+from dlm.kernels.cone.search import best_cells, most_boxes
 from dlm.methods.problem import Estimate, Problem
 from dlm.methods.verdict import judge, silent, stands_out
 from dlm.model.result import Convergence, SocpLocation
@@ -16,6 +16,7 @@ from dlm.solvers.program import SourceSolution
 # With more active locations than this they stand for echoes. A lower Ŝ would only add more, at great cost.
 _MOST_LOCATIONS = 16
 _CLEAR_OF_NOISE = 2.0  # in its standard deviations, which the program has already shrunk a path by
+_LOWER_BAR = 0.92
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,23 @@ def pick_location(
 
 
 def _correlation_pick(problem: Problem, source: int) -> Pick:
-    """The paper's fallback at low SNR: the cell whose direct paths correlate most with the captures."""
-    cell, score = problem.best_cell(problem.delay_profiles(problem.cleaned, source), MOST_BOXES)
+    """The paper's fallback at low SNR: the cell whose direct paths correlate most with the captures.
+
+    Among many sensors, telling which cell's noise is largest can use up the source's share of the boxes. A cell
+    that stands out is found far sooner under a bar that comes down from above, so half of the share is kept for it.
+    """
+    scores = problem.delay_profiles(problem.cleaned, source)
+    geometry = problem.grid.geometry(problem.cleaned.sensors)
+    boxes = most_boxes(len(scores)) // (2 * len(problem.site.sources))
+    budget = np.array([boxes])
+    (score,), (cell,) = best_cells(geometry, scores, 0.0, 1, budget)
+    if budget[0] == 0:
+        budget[0], bar = boxes, scores.max(axis=1).sum()
+        while budget[0] > 0 and bar > score and stands_out(problem, source, bar):
+            bar = max(_LOWER_BAR * bar, score)
+            sums, cells = best_cells(geometry, scores, bar, 1, budget)
+            if sums[0] > bar:
+                score, cell = sums[0], cells[0]
     return Pick(cell, [], stands_out(problem, source, score))
 
 

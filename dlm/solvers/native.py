@@ -11,6 +11,9 @@ from dlm.solvers.program import Program, Solution, SourceSolution
 TOLERANCE = 5e-4  # on the optimality test, and so about the relative duality gap
 _FIRST_PENALTY = 3.0  # λ of a sparse fit is a few times the noise
 _NOISE_PEAKS = 7.5  # at one sensor, that the least λ lets through
+# With a weight under 1, one path alone is cheaper as a location, so every cell that it reaches competes. No search
+# makes a position of that, and each such source gets only so many boxes.
+_ONE_PATH_BOXES = 1_000_000
 
 
 def _least_penalty(program: Program) -> float:
@@ -43,6 +46,8 @@ class NativeSolver:
         dictionary = working_set.Dictionary(
             self._geometry, links.origin, knot_step, location_weights.astype(float)
         )
+        if sources := sum(weight < 1 for weight in location_weights.tolist()):
+            self._state.budget[0] = min(self._state.budget[0], sources * _ONE_PATH_BOXES)
         outcome = working_set.solve(
             links,
             dictionary,

@@ -7,7 +7,7 @@ import pytest
 import dlm
 from dlm.frontend.lasso import lasso
 from dlm.kernels.cone.search import MOST_BOXES, best_cells
-from dlm.methods.paper import pick_location
+from dlm.methods.paper import descend, pick_location
 from dlm.model.geography import Origin
 from dlm.simulation import Scene, synthesize
 from dlm.solvers import Program
@@ -101,7 +101,7 @@ def test_the_search_finds_the_best_of_all_cells(timing):
 
 
 def test_a_search_that_runs_out_of_boxes_ends_and_is_not_called_converged(monkeypatch):
-    monkeypatch.setattr("dlm.kernels.cone.working_set.MOST_BOXES", 20)
+    monkeypatch.setattr("dlm.kernels.cone.search.MOST_BOXES", 50)
     site, seen = Scene().trial(np.random.default_rng(0))
     result = dlm.Localizer(site).locate(seen.samples, seen.noise_variance)
     assert not result.convergence.converged
@@ -232,3 +232,31 @@ def test_a_direct_path_far_above_the_others_does_not_void_them(above_db):
     (found,) = result.locations
     assert (found.quality, result.convergence.programs) == ("fix", 2)
     assert np.hypot(found.x - 20, found.y - 30) < 3
+
+
+def test_a_source_that_one_sensor_hears_gets_few_boxes(monkeypatch):
+    monkeypatch.setattr("dlm.solvers.native._ONE_PATH_BOXES", 2000)
+    rng = np.random.default_rng(0)
+    site = Scene(timing="tdoa").site(rng)
+    gains = np.array([100, 0, 0, 0, 0])[:, None]
+    samples = synthesize(site, site.direct_delays_s([20, 30])[:, None], gains, 0.2, rng)
+    problem = raw_problem(site, samples, [0.2] * 5)
+    solver = NativeSolver(Program.of(problem.cleaned, problem.grid))
+    assert [solver.solve(np.array([weight])).converged for weight in (1.8, 0.8)] == [True, False]
+    (found,) = dlm.Localizer(site).locate(samples, 0.2, method="dlm").locations
+    assert found.reason == "too few direct paths"
+
+
+def test_a_faint_source_is_found_with_fewer_boxes_than_the_noise_would_take(monkeypatch):
+    rng = np.random.default_rng(0)
+    scene = Scene(sensors=16, timing="tdoa", sample_rate_hz=100e6, bandwidth_hz=100e6, window_samples=1024)
+    site = scene.site(rng)
+    samples = synthesize(site, site.direct_delays_s([20, 30])[:, None] + 4e-7, np.ones((16, 1)), 200.0, rng)
+    problem = raw_problem(site, samples, [200.0] * 16)
+    scores = problem.delay_profiles(problem.cleaned, 0)
+    best, boxes = problem.best_cell(scores)[0], 20_000
+    hurried = best_cells(problem.grid.geometry(range(16)), scores, 0.0, 1, np.array([boxes]))[1][0]
+    monkeypatch.setattr("dlm.methods.paper.most_boxes", lambda sensors: boxes)
+    (pick,), _ = descend(problem)
+    assert pick.heard
+    assert pick.cell.tolist() == best.tolist() != hurried.tolist()

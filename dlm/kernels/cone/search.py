@@ -13,9 +13,9 @@ from dlm.base.arrays import Floats, Ints
 from dlm.kernels.jit import inlined, kernel, leaf, routine
 from dlm.kernels.ranges import SensorLayout, range_limits, range_to
 
-# Boxes that one window's program may take, which is a second or two. Ordinary windows need far fewer,
-# but one dominant path can tie a whole surface of cells.
-MOST_BOXES = 15_000_000
+# The boxes that one window's program may take, with up to `_FEW_SENSORS`. Ordinary windows need far fewer, but one
+# dominant path can tie a whole surface of cells, and noise at many sensors makes every bound loose.
+MOST_BOXES, _FEW_SENSORS = 15_000_000, 8
 _POOL = 4  # delays that share a ceiling in the table of maxima
 _SHORT = 8  # an interval of fewer delays is bounded from their own ceilings
 
@@ -32,6 +32,11 @@ class Geometry(NamedTuple):
     delays: int  # D: points of the delay grid
     corner: tuple[float, float, float] = (0.0, 0.0, 0.0)  # the first cell
     curvature: float = 0.0
+
+
+def most_boxes(sensors: int) -> int:
+    """A budget of a few seconds. A box costs time for each sensor."""
+    return MOST_BOXES * _FEW_SENSORS // max(sensors, _FEW_SENSORS)
 
 
 @inlined

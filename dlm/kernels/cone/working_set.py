@@ -18,7 +18,7 @@ import numpy as np
 from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.kernels.cone.newton import Block, minimize
 from dlm.kernels.cone.scores import score_delays
-from dlm.kernels.cone.search import MOST_BOXES, Geometry, best_cells, direct_delay
+from dlm.kernels.cone.search import Geometry, best_cells, direct_delay, most_boxes
 from dlm.kernels.jit import kernel, leaf, routine
 from dlm.kernels.lanes import inner_product, interpolate
 from dlm.kernels.linalg import dot
@@ -70,7 +70,7 @@ def empty_state(links: WindowLinks, delays: int) -> State:
         scores=np.empty((sources, sensors, delays)),
         peak=np.full((sources, sensors), -1.0),
         best_sum=np.empty(sources),
-        budget=np.array([MOST_BOXES]),
+        budget=np.array([most_boxes(sensors)]),
     )
 
 
