@@ -1,8 +1,12 @@
 """The cell that maximizes Σ_l score_l(delay from the cell to sensor l), by branch and bound.
 
-A box of cells reaches each sensor over an interval of delays, so the sum of each sensor's largest score in
-its interval bounds the whole box. A cell is (column, row, emission time); a known time is one layer.
-Scores are given on the delay grid, and a parabola interpolates them.
+A cell g is (column, row, emission time); a known time is one layer. A box of cells reaches sensor l over an
+interval of delays T_l, so
+
+    max over g in the box of Σ_l score_l(τ_l(g))  ≤  Σ_l max over τ in T_l of score_l(τ).
+
+A box is halved only while that exceeds the best cell so far. Scores are given on the delay grid, and the parabola
+through the nearest three interpolates them.
 """
 
 from typing import NamedTuple
@@ -11,6 +15,7 @@ import numpy as np
 
 from dlm.base.arrays import Floats, Ints
 from dlm.kernels.jit import inlined, kernel, leaf, routine
+from dlm.kernels.maxima import fill_levels, levels_for, run_maximum
 from dlm.kernels.ranges import SensorLayout, range_limits, range_to
 
 # The boxes that one window's program may take, with up to `_FEW_SENSORS`. Ordinary windows need far fewer, but one
@@ -94,28 +99,14 @@ def _cell_score(geometry: Geometry, scores: Floats, box: Ints) -> float:
 
 
 @routine
-def range_maxima(scores: Floats) -> Floats:
-    """maxima[l, k, i] = max scores[l, i : i + 2ᵏ]."""
-    levels, count = 1, scores.shape[1]
-    while 1 << levels <= count:
-        levels += 1
-    maxima = np.empty((len(scores), levels, count))
+def _run_maxima(scores: Floats) -> Floats:
+    count = scores.shape[1]
+    maxima = np.empty((len(scores), levels_for(count), count))
     for sensor in range(len(scores)):
         for i in range(count):
             maxima[sensor, 0, i] = scores[sensor, i]
-        for level in range(1, levels):
-            below, out = maxima[sensor, level - 1], maxima[sensor, level]
-            shifted = below[1 << (level - 1) :]
-            for i in range(count - (1 << level) + 1):
-                out[i] = below[i] if below[i] > shifted[i] else shifted[i]
+        fill_levels(maxima[sensor], count)
     return maxima
-
-
-@inlined
-def range_maximum(maxima: Floats, sensor: int, low: int, high: int) -> float:
-    """max scores[sensor, low : high + 1]."""
-    level = (np.float64(high - low + 1).view(np.int64) >> 52) - 1023  # ⌊log₂⌋, from the exponent's bits
-    return float(max(maxima[sensor, level, low], maxima[sensor, level, high + 1 - (1 << level)]))
 
 
 @inlined
@@ -141,7 +132,7 @@ def _bound(geometry: Geometry, ceilings: Floats, maxima: Floats, box: Ints) -> f
         low, high = _delay_limits(geometry, sensor, box)
         low, high, most = max(low, 0), min(high, ceilings.shape[1] - 1), 0.0
         if high - low >= _SHORT:
-            most = range_maximum(maxima, sensor, low // _POOL, high // _POOL)
+            most = run_maximum(maxima, sensor, low // _POOL, high // _POOL)
         else:
             for delay in range(low, high + 1):
                 most = max(most, ceilings[sensor, delay])
@@ -225,7 +216,7 @@ def best_cells(
     strips, stack = min(strips, geometry.columns), (np.empty((128, 6), np.int64), np.empty(128), budget)
     _strip(geometry, 0, 1, stack[0][0])
     ceilings, pooled = _ceilings(scores, _reach(geometry, stack[0][0]))
-    maxima, sums, cells = range_maxima(pooled), np.empty(strips), np.zeros((strips, 3), np.int64)
+    maxima, sums, cells = _run_maxima(pooled), np.empty(strips), np.zeros((strips, 3), np.int64)
     for strip in range(strips):
         _strip(geometry, strip, strips, stack[0][0])
         sums[strip] = _search(geometry, scores, ceilings, maxima, stack, threshold, cells[strip])

@@ -1,7 +1,11 @@
 """Tables of each link's likelihood ℓ against delay, and their mean and maximum over a box of states.
 
-A box reaches a sensor over an interval of delays. The mean of ℓ there is a difference of its running integral,
-and the maximum two look-ups in a table of maxima over runs of 2ᵏ nodes. Neither costs more for a larger box.
+A box reaches a sensor over the delays from a = (least range + first emission) to b = (greatest range + last
+emission). ℓ is linear between its nodes, and the table holds its running integral I, so
+
+    mean ℓ = (I(b) − I(a)) / (b − a),      max ℓ = max(ℓ(a), ℓ(b), ℓ at the nodes between them).
+
+The last takes two look-ups (`maxima`), so neither costs more for a larger box.
 
 A box is the first and last value of x, y, z and the emission time in turn. A known axis has no width.
 """
@@ -14,6 +18,7 @@ from dlm.base.arrays import Floats, Ints
 from dlm.geometry.state import EMISSION
 from dlm.kernels.arrivals.node_map import nodes_at
 from dlm.kernels.jit import inlined, routine
+from dlm.kernels.maxima import fill_levels, levels_for, run_maximum
 from dlm.kernels.ranges import SensorLayout, range_limits
 
 DELAY, VALUE, INTEGRAL, DIRECT, DIRECT_INTEGRAL = range(5)  # what a table holds at each node
@@ -25,9 +30,9 @@ class Field(NamedTuple):
 
     layout: SensorLayout
     node_maps: Floats  # (L·T, 5)
-    nodes: (
-        Floats  # (L·T, nodes, COLUMNS): the delay, ℓ, and the direct path's part of ℓ, each with its integral
-    )
+    # (L·T, nodes, COLUMNS): the delay, then ℓ and the direct path's part of ℓ, each with its integral.
+    # A row holds nothing beyond the last node of its own map.
+    nodes: Floats
     tables: int
     bearings: Floats = np.zeros((0, 1, COLUMNS))  # (links with a direction, nodes, COLUMNS): see `bearings`
     bearing_rows: Ints = np.zeros(0, np.int64)  # (L,): each link's row in that, or −1
@@ -99,19 +104,12 @@ def run_maxima(nodes: Floats, node_maps: Floats) -> Floats:
 
     What lies beyond the end of a row's map, if it has one, is never touched and so takes no memory.
     """
-    levels = 1
-    while 1 << levels <= nodes.shape[1]:
-        levels += 1
-    maxima = np.empty((len(nodes), levels, nodes.shape[1]), np.float32)
+    maxima = np.empty((len(nodes), levels_for(nodes.shape[1]), nodes.shape[1]), np.float32)
     for row in range(len(nodes)):
         count = int(node_maps[row, 4]) if row < len(node_maps) else nodes.shape[1]
         for i in range(count):
             maxima[row, 0, i] = min(nodes[row, i, VALUE], 1e38)
-        for level in range(1, levels):
-            below, out = maxima[row, level - 1], maxima[row, level]
-            shifted = below[1 << (level - 1) :]
-            for i in range(count - (1 << level) + 1):
-                out[i] = below[i] if below[i] > shifted[i] else shifted[i]
+        fill_levels(maxima[row], count)
     return maxima  # type: ignore[return-value]
 
 
@@ -119,7 +117,4 @@ def run_maxima(nodes: Floats, node_maps: Floats) -> Floats:
 def maximum_inside(maxima: Floats, reach: Reach) -> float:
     """The largest ℓ at the nodes between the interval's ends; 0 if there is none."""
     low, high = int(reach.low) + 1, int(reach.high)
-    if low > high:
-        return 0.0
-    level = (np.float64(high - low + 1).view(np.int64) >> 52) - 1023  # ⌊log₂⌋, from the exponent's bits
-    return float(max(maxima[reach.row, level, low], maxima[reach.row, level, high + 1 - (1 << level)]))
+    return run_maximum(maxima, reach.row, low, high) if low <= high else 0.0
