@@ -1,6 +1,11 @@
 """Cholesky factors of matrices so small that a LAPACK call would cost more than the arithmetic.
 
-Each works on the leading `size` rows and the lower triangle. A factor's diagonal holds its reciprocal.
+A = L·Lᴴ is found row by row, and A·x = b is then x = L⁻ᴴ·L⁻¹·b:
+
+    L_ij = (A_ij − Σ_k<j L_ik·L̄_jk) / L_jj,      L_ii² = A_ii − Σ_k<i |L_ik|².
+
+Each function works on the leading `size` rows and the lower triangle. A factor's diagonal holds 1/L_ii, and a pivot
+that rounding has used up is held at a tiny share of A_ii, so a singular matrix still gives finite numbers.
 """
 
 import numpy as np

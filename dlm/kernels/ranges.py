@@ -1,5 +1,11 @@
 """The range formula of `dlm.geometry.measurement` for compiled code, at a point and over a box.
 
+From a point p at the height z to a sensor s at the height h, d apart on the map, under the earth's curvature κ:
+
+    range² = d²·(1 − κ²·(m²/3 + d²/12))·(1 + κ·z)·(1 + κ·h) + (z − h)²,
+
+where m = |p × s| / d is how far the line through them passes from the map's origin.
+
 Lengths are in any one unit. A box is the first and last value of x, y and z in turn.
 """
 

@@ -8,6 +8,9 @@ rival sets in what is left. `scan` turns those into a density, on nodes that are
 A long link with no solid path gets the term of one path alone, at every delay. With a level's variance v,
 
     p(r | τ, v) / p(r | no path) = exp(v·|aᴴr|² / (1 + v·‖a‖²)) / (1 + v·‖a‖²).
+
+That takes no account of later paths, whose absence counts against a first one in the chain. So noise alone looks
+about three times as much like a path on such a link.
 """
 
 import math
@@ -74,9 +77,7 @@ def _leading_edge(
     for path in range(len(knots)):
         if knots[path] > high or path == MAX_LEADING - 2:
             low = max(low, knots[0] - _LONGEST_EDGE * link.resolution)
-            clear = max(
-                knots[path - 1], knots[path] - link.resolution / 4
-            )  # of the first path behind the edge
+            clear = max(knots[path - 1], knots[path] - link.resolution / 4)  # of the path behind the edge
             return path, low, clear if knots[path] < high + link.resolution else high
         if power(amplitudes[path]) > SOLID:
             low = max(link.earliest, knots[0] - settings.before * link.resolution)

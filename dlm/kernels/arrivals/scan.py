@@ -1,6 +1,10 @@
 """The density of the first arrival, from the sets of paths that a chain visited.
 
-Each set R, with or without its first path, gives the exact density λ(τ | R) of one more path ahead of it.
+Each set R, with or without its first path, gives the exact density λ(τ | R) of one more path ahead of it. For a
+level of variance v, and with c = a(τ)ᴴ·r and n = ‖a(τ)‖² each less its part along R,
+
+    λ(τ, v | R) = p(R and that path) / p(R) · exp(v·|c|² / (1 + v·n)) / (1 + v·n).
+
 Summing λ/(1 + ∫λ) over both kinds of visit is unbiased, and far smoother than a histogram of the chain.
 Every inner loop runs over the nodes τ on real arrays, so that it compiles to vector instructions.
 """

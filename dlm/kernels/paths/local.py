@@ -128,14 +128,14 @@ def without_tail(
 
 @leaf
 def _through(
-    link: Link, channel: Complexes, taps: Complexes, step: int, signal: Complexes, row: Complexes
+    link: Link, channel: Complexes, gains: Complexes, step: int, signal: Complexes, row: Complexes
 ) -> None:
     """Add `channel` through a filter to `signal`, and that signal's products with a dense link's basis to `row`."""
     size = len(channel)
-    for tap in range(len(taps)):
-        shift = (tap - len(taps) // 2) * step
+    for tap in range(len(gains)):
+        shift = (tap - len(gains) // 2) * step
         for knot in range(max(0, -shift), min(size, size - shift)):
-            signal[knot + shift] += taps[tap] * channel[knot]
+            signal[knot + shift] += gains[tap] * channel[knot]
     for i in range(size):
         weight, gram = signal[i].conjugate(), link.gram[i * size :]
         for j in range(size if weight != 0 else 0):

@@ -1,8 +1,12 @@
 """The main mode of a posterior given as weighted boxes, and the ellipse that holds a share of all its mass.
 
-The mode is found by mean shift: the place with most mass under a kernel of a given radius. Where the links are
-far sharper than that, a link that might be blocked leaves a long thin tail, which would pull the centre off the
-core. So a second mean shift, with a kernel as narrow as the links, runs on what the first one covers.
+The mode is the place c with most mass under a kernel of a given radius ρ. For boxes at x_i with the weights w_i,
+mean shift finds it by repeating
+
+    c ← Σ_i k_i·x_i / Σ_i k_i,      k_i = w_i·max(1 − ‖x_i − c‖²/ρ², 0)².
+
+Where the links are far sharper than ρ, a link that might be blocked leaves a long thin tail, which would pull the
+centre off the core. So a second mean shift, with a kernel as narrow as the links, runs on what the first covers.
 
 The ellipse about that centre is found by concentration steps: take the nearest boxes that hold the share, take
 their shape, and repeat. No step makes the determinant larger, so it ends near the smallest such ellipse.
