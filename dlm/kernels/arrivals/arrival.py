@@ -36,7 +36,9 @@ from dlm.kernels.paths.fit import Link, sort
 from dlm.kernels.paths.local import FAINTEST, SOLID, Fitted, without_tail
 from dlm.kernels.spline import power, taps
 
-_LONGEST_EDGE = 48  # resolutions
+# Resolutions that a chain may search. Its memory grows with the square of the knots, so with an oversampled
+# waveform it searches only so many of those, unless they are very few resolutions.
+_LONGEST_EDGE, _MOST_KNOTS, _SHORTEST_EDGE = 48, 2000, 4
 _MOST_NODES = 1500  # over the delays of a link with no solid path
 
 
@@ -69,6 +71,11 @@ class Arrival(NamedTuple):
 
 
 @leaf
+def _longest_edge(link: Link) -> float:
+    return min(_LONGEST_EDGE * link.resolution, max(_MOST_KNOTS, _SHORTEST_EDGE * link.resolution))
+
+
+@leaf
 def _leading_edge(
     link: Link, knots: Floats, amplitudes: Complexes, settings: ChainSettings
 ) -> tuple[int, float, float]:
@@ -76,7 +83,7 @@ def _leading_edge(
     low, high = link.earliest, link.latest
     for path in range(len(knots)):
         if knots[path] > high or path == MAX_LEADING - 2:
-            low = max(low, knots[0] - _LONGEST_EDGE * link.resolution)
+            low = max(low, knots[0] - _longest_edge(link))
             clear = max(knots[path - 1], knots[path] - link.resolution / 4)  # of the path behind the edge
             return path, low, clear if knots[path] < high + link.resolution else high
         if power(amplitudes[path]) > SOLID:
@@ -204,7 +211,7 @@ def _stray_paths(fitted: Fitted) -> int:
     knots, stray = fitted.knots, 0
     for path in range(len(knots)):
         if power(fitted.amplitudes[path]) > SOLID:
-            while knots[stray] < knots[path] - _LONGEST_EDGE * fitted.link.resolution:
+            while knots[stray] < knots[path] - _longest_edge(fitted.link):
                 stray += 1
             break
     return stray
@@ -217,7 +224,7 @@ def first_arrival(fitted: Fitted, settings: ChainSettings, sets: int, stride: in
     knots, amplitudes = fitted.knots[stray:], fitted.amplitudes[stray:]
     prior = _prior(link, amplitudes, settings)
     count, low, high = _leading_edge(link, knots, amplitudes, settings)
-    if high - low > _LONGEST_EDGE * link.resolution and prior.variances[0] <= SOLID:
+    if high - low > _longest_edge(link) and prior.variances[0] <= SOLID:
         return _faint_arrival(fitted, prior, settings)
     leading, start = without_tail(link, knots[count:], amplitudes[count:], low, high)
     visited = new_sets(sets + 2)
