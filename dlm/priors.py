@@ -362,6 +362,18 @@ class Wariness(NamedTuple):
 WARINESS = Wariness(range_error=2.5, height=10.0)
 
 
+class Heard(NamedTuple):
+    """A source is heard when "some link has a path" beats "none has" by this much in ln."""
+
+    odds: float
+    link: float  # and this much more for each link...
+    long_link: float  # ...or this, where it is too long for a chain, and noise looks more like a path
+
+
+# Counted on noise alone, which passes in about one window of 200 in the scene, and up to 3 of 100 on long links.
+HEARD = Heard(odds=3.2, link=0.33, long_link=0.85)
+
+
 class TrackPriors(NamedTuple):
     """How sources move, and how far a track believes one window."""
 

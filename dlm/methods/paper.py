@@ -16,7 +16,7 @@ from dlm.solvers.program import SourceSolution
 # With more active locations than this they stand for echoes. A lower Ŝ would only add more, at great cost.
 _MOST_LOCATIONS = 16
 _CLEAR_OF_NOISE = 2.0  # in its standard deviations, which the program has already shrunk a path by
-_LOWER_BAR = 0.92
+_LOWER_BAR = 0.92  # the ratio between the bars of two searches
 
 
 @dataclass(frozen=True)

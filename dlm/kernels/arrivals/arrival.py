@@ -68,6 +68,7 @@ class Arrival(NamedTuple):
     absent: float  # p(r | no path) on the same scale, for each knot
     median: float  # in knots from zero delay
     spread: float  # in knots
+    one_path: bool = False  # no chain weighed it
 
 
 @leaf
@@ -194,7 +195,7 @@ def _faint_arrival(fitted: Fitted, prior: PathPrior, settings: ChainSettings) ->
     for level in range(len(mass)):
         for index in range(mass.shape[1]):
             mass[level, index] /= total
-    return Arrival(node_map, mass, _over_noise(prior, fitted), 1 / total, median, length)
+    return Arrival(node_map, mass, _over_noise(prior, fitted), 1 / total, median, length, True)
 
 
 @routine
@@ -236,4 +237,4 @@ def first_arrival(fitted: Fitted, settings: ChainSettings, sets: int, stride: in
     node_map = new_node_map(centre + shift, spread, reach, link.resolution / 4, settings.low, settings.high)
     mass, absent = _weigh_nodes(leading, prior, visited, node_map, shift)
     absent = absent if count == len(knots) else 0.0
-    return Arrival(node_map, mass, _over_noise(prior, fitted), absent, centre + shift, spread)
+    return Arrival(node_map, mass, _over_noise(prior, fitted), absent, centre + shift, spread, False)

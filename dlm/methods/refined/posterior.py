@@ -22,9 +22,6 @@ from dlm.methods.refined.reception import Reception
 _GRAIN = {2: 1 / 160, 3: 1 / 240, 4: 1 / 400}  # no box is left that could hold more of the mass
 _MOST_BOXES = {2: 3000, 3: 8000, 4: 20000}  # by the number of unknowns
 _NEGLIGIBLE = 1e-6
-# A source is heard when "some link has a path" beats "none has" by this much in ln, and a little for each link.
-# Noise alone does so in about one window of 300.
-_HEARD_LOG_ODDS, _HEARD_PER_LINK = 3.2, 0.33
 
 
 class Posterior:
@@ -80,7 +77,9 @@ class Posterior:
         unheard = np.log([each.unheard for each in reception.environments])
         silence = np.logaddexp.reduce(environments + len(self.finest) * unheard)
         silence += sum(math.log(link.absent + 1e-300) for link in self.finest)
-        self.heard = bool(self.log_evidence - silence > _HEARD_LOG_ODDS + _HEARD_PER_LINK * len(self.finest))
+        prior = priors.HEARD
+        bar = prior.odds + sum(prior.long_link if link.one_path else prior.link for link in self.finest)
+        self.heard = bool(self.log_evidence - silence > bar)
 
     def in_knots(self, states: Floats) -> Floats:
         """States or positions as the kernels take them."""

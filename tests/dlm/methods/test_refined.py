@@ -85,6 +85,16 @@ def test_it_works_without_removed_paths():
     assert np.mean(np.array(errors) < 10) >= 0.85
 
 
+def test_over_a_long_span_of_delays_many_sensors_tell_a_faint_source_from_noise():
+    scene = Scene(sensors=12, positions=(), max_delay_s=8e-6, window_samples=200, snr_db=19)
+    unheard = [
+        sum(place.quality == "none" for place in solve(replace(scene, power_db=power_db), 20)[0])
+        for power_db in (0, -np.inf)
+    ]
+    assert unheard[0] == 0
+    assert unheard[1] >= 18
+
+
 @pytest.mark.parametrize("power_db", [(-np.inf,), (-np.inf, 30)], ids=["noise alone", "beside a loud source"])
 def test_a_silent_source_has_no_position(power_db):
     places, _ = solve(Scene(sources=len(power_db), power_db=power_db), 10)
