@@ -1,5 +1,6 @@
 """What a source's links say of it: when each one's first path arrived, under each likely fidelity."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ class ArrivalSet(NamedTuple):
     arrivals: list[Arrival]
 
 
+@lru_cache(maxsize=256)
 def chain_settings(finest: float, low: float, high: float) -> ChainSettings:
     """For a grid of delays from `low` to `high` that resolves `finest`, all in knots."""
     paths = priors.PATHS._replace(

@@ -9,6 +9,7 @@ Each function stands twice. Its plain form says what it does, and serves in the 
 import inspect
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, cast
 
 import numba
@@ -64,9 +65,6 @@ class _Lanes:
         kind = ir.VectorType(ir.DoubleType(), 2 * count)
         return self.builder.bitcast(self.builder.gep(data, [index]), kind.as_pointer())
 
-    def size(self, values: Any) -> Any:
-        return self._context.make_array(_VALUES)(self._context, self.builder, values).nitems
-
     def load(self, values: Any, index: Any, count: int) -> Any:
         return self.builder.load(self.address(values, index, count), align=8)
 
@@ -92,6 +90,19 @@ class _Lanes:
         terms = self.times(vector, [weight for weight in self.parts(weights) for _ in range(2)])
         pairs = self.total(*(self.pick(terms, range(lane, lane + 4)) for lane in range(0, 2 * TAPS, 4)))
         return self.unpack(self.total(self.pick(pairs, (0, 1)), self.pick(pairs, (2, 3))), _COMPLEX)
+
+    def add_along(self, out: Any, vector: Callable[[Any, int], Any], *factors: Sequence[Any]) -> Any:
+        """A loop that adds to `out` the real and imaginary parts of `vector(index, count)`, each by its factor."""
+        size = self._context.make_array(_VALUES)(self._context, self.builder, out).nitems
+        whole = self.builder.and_(size, size.type(-4))
+        for first, last, count in ((size.type(0), whole, 4), (whole, size, 1)):
+            with cgutils.for_range_slice(self.builder, first, last, size.type(count)) as (at, _):
+                found, total = vector(at, count), self.load(out, at, count)
+                for part, factor in enumerate(factors):
+                    twice = self.pick(found, [lane // 2 * 2 + part for lane in range(2 * count)])
+                    total = self.total(total, self.times(twice, factor))
+                self.builder.store(total, self.address(out, at, count), align=8)
+        return self._context.get_dummy_value()
 
 
 def _in_lanes(signature: Any, emit: Callable[..., Any]) -> Callable[[Function], Function]:
@@ -140,24 +151,12 @@ def inner_product(gram: Complexes, corner: int, stride: int, left: Taps, right: 
 
 
 def _add_rows(lanes: _Lanes, out: Any, values: Any, starts: Any, weights: Any, real: Any, imag: Any) -> Any:
-    builder = lanes.builder
-    size = lanes.size(out)
+    def mixed(at: Any, count: int) -> Any:
+        return lanes.mix(
+            values, [lanes.builder.add(start, at) for start in lanes.parts(starts)], weights, count
+        )
 
-    def add(at: Any, count: int) -> None:
-        mixed = lanes.mix(values, [builder.add(start, at) for start in lanes.parts(starts)], weights, count)
-        terms = [
-            lanes.times(
-                lanes.pick(mixed, [lane // 2 * 2 + part for lane in range(2 * count)]), lanes.parts(factor)
-            )
-            for part, factor in enumerate((real, imag))
-        ]
-        builder.store(lanes.total(lanes.load(out, at, count), *terms), lanes.address(out, at, count), align=8)
-
-    whole = builder.and_(size, size.type(-4))
-    for first, last, count in ((size.type(0), whole, 4), (whole, size, 1)):
-        with cgutils.for_range_slice(builder, first, last, size.type(count)) as (at, _):
-            add(at, count)
-    return cgutils.get_null_value(cgutils.voidptr_t)
+    return lanes.add_along(out, mixed, lanes.parts(real), lanes.parts(imag))
 
 
 @_in_lanes(
@@ -175,6 +174,17 @@ def add_rows(
         for k in range(TAPS):
             mixed += weights[k] * values[np.uint64(starts[k] + j)]
         out[j] += real * mixed.real + imag * mixed.imag
+
+
+def _add_multiple(lanes: _Lanes, out: Any, values: Any, factor: Any) -> Any:
+    real, imag = lanes.parts(factor)
+    return lanes.add_along(out, partial(lanes.load, values), (real, imag), (lanes.builder.fneg(imag), real))
+
+
+@_in_lanes(types.none(_VALUES, _READ_ONLY, _COMPLEX), _add_multiple)
+def add_multiple(out: Complexes, values: Complexes, factor: complex) -> None:
+    for j in range(len(out)):
+        out[j] += factor * values[j]
 
 
 def _square_roots(lanes: _Lanes, one: Any, two: Any) -> Any:

@@ -18,7 +18,7 @@ import numpy as np
 
 from dlm.base.arrays import Complexes, Floats, Ints
 from dlm.kernels.jit import inlined, leaf, routine
-from dlm.kernels.lanes import TAPS, add_rows, inner_product, interpolate
+from dlm.kernels.lanes import TAPS, add_multiple, add_rows, inner_product, interpolate
 from dlm.kernels.linalg import backward, dot, factor, forward, solve_envelope
 from dlm.kernels.spline import gram_rows, power, scaled, slope_taps, taps
 
@@ -262,9 +262,7 @@ def orthogonalize(lower: Complexes, count: int, rows: Complexes) -> None:
     for path in range(count):
         out = rows[path]
         for other in range(path):
-            weight, above = lower[path, other], rows[other]
-            for j in range(len(out)):
-                out[j] -= weight * above[j]
+            add_multiple(out, rows[other], -lower[path, other])
         for j in range(len(out)):
             out[j] = scaled(lower[path, path].real, out[j])
 

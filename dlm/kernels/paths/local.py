@@ -22,7 +22,7 @@ import numpy as np
 
 from dlm.base.arrays import Complexes, Floats
 from dlm.kernels.jit import kernel, leaf, routine
-from dlm.kernels.lanes import TAPS, add_rows, inner_product, interpolate
+from dlm.kernels.lanes import TAPS, add_multiple, add_rows, inner_product, interpolate
 from dlm.kernels.linalg import backward, dot, factor, forward
 from dlm.kernels.paths.fit import MAX_PATHS, Link, least_squares, new_workspace, orthogonalize, select_paths
 from dlm.kernels.spline import gram_rows, power, scaled, slope_taps, spread, taps
@@ -67,17 +67,12 @@ def project_out(
     size = len(left)
     for i in range(size):
         out, corner = gram[i * size : (i + 1) * size], link.block + (start + i) * link.stride + start
-        left[i] = link.correlation[start + i]
-        for j in range(i + 1):
-            out[j] = link.gram[corner + j]
+        own, left[i] = link.gram[corner : corner + size], link.correlation[start + i]
+        for j in range(size):
+            out[j] = own[j]
         for path in range(len(rows)):
-            row = rows[path]
-            weight = row[i].conjugate()
-            left[i] -= weight * target[path]
-            for j in range(i + 1):
-                out[j] -= weight * row[j]
-        for j in range(i):
-            gram[j * size + i] = out[j].conjugate()
+            left[i] -= rows[path, i].conjugate() * target[path]
+            add_multiple(out, rows[path], -rows[path, i].conjugate())
 
 
 @routine
@@ -137,9 +132,8 @@ def _through(
         for knot in range(max(0, -shift), min(size, size - shift)):
             signal[knot + shift] += gains[tap] * channel[knot]
     for i in range(size):
-        weight, gram = signal[i].conjugate(), link.gram[i * size :]
-        for j in range(size if weight != 0 else 0):
-            row[j] += weight * gram[j]
+        if signal[i] != 0:
+            add_multiple(row, link.gram[i * size :], signal[i].conjugate())
 
 
 @routine

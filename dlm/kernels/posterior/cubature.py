@@ -37,6 +37,7 @@ from dlm.kernels.posterior.field import (
 from dlm.kernels.ranges import range_to
 
 _OBLIQUE = 1.5
+_DRAWS = 200  # of boxes, which give a mean to about 1%
 
 
 class Hypotheses(NamedTuple):
@@ -178,12 +179,14 @@ def integrate(field: Field, hypotheses: Hypotheses, grain: float, most: int) -> 
 
 @kernel
 def direct_chances(field: Field, boxes: Floats, tables: Ints, aligned: Floats, weights: Floats) -> Floats:
-    """The chance that each link's first arrival is the direct path, over weighted boxes."""
-    chances, total = np.zeros(len(field.layout.sensors)), 1e-300
+    """The chance that each link's first arrival is the direct path, over boxes drawn evenly by weight."""
+    chances, total, running = np.zeros(len(field.layout.sensors)), 1e-300, 0.5
     reaches = np.empty((len(chances), 4))
+    for weight in weights:
+        total += weight
     for box in range(len(boxes)):
-        if weights[box] > 1e-4:
-            total += weights[box]
+        before, running = int(running), running + weights[box] / total * _DRAWS
+        if int(running) > before:
             find_reaches(field, tables[box], boxes[box], reaches)
             for sensor in range(len(chances)):
                 reach = reach_in(field, tables[box], sensor, reaches)
@@ -191,9 +194,7 @@ def direct_chances(field: Field, boxes: Floats, tables: Ints, aligned: Floats, w
                 if takes_bearing(field, sensor, aligned[box]):
                     fits, echo = factors(field, subtended(field, sensor, boxes[box]), aligned[box])
                     share = share * fits / (share * fits + max(1 - share, 0.0) * echo)
-                chances[sensor] += weights[box] * min(share, 1.0)
-    for sensor in range(len(chances)):
-        chances[sensor] /= total
+                chances[sensor] += (int(running) - before) / _DRAWS * min(share, 1.0)
     return chances
 
 

@@ -170,8 +170,9 @@ def rivals(
     return found._replace(log_priors=found.log_priors - np.logaddexp.reduce(found.log_priors))
 
 
+@lru_cache(maxsize=256)
 def environments_in_knots(
-    each: Sequence[priors.Environment],
+    each: tuple[priors.Environment, ...],
     span_m: float,
     resolution_m: float,
     delays_m: float,

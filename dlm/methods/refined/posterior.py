@@ -9,7 +9,7 @@ from dlm import priors
 from dlm.base.arrays import Floats, Ints
 from dlm.frontend.arrays.directions import Direction
 from dlm.frontend.evidence import ArrivalSet
-from dlm.geometry.state import Z
+from dlm.geometry.state import AXES, Z
 from dlm.kernels.posterior.bearings import IGNORED
 from dlm.kernels.posterior.cubature import Hypotheses, direct_chances, integrate
 from dlm.kernels.posterior.field import COLUMNS, Field
@@ -63,16 +63,13 @@ class Posterior:
             _MOST_BOXES[model.space.unknowns],
         )
         kept = np.flatnonzero(boxes.weights > _NEGLIGIBLE)
-        self._limits, self.hypotheses, self.wary_weights = (
-            boxes.limits[kept],
-            boxes.hypotheses[kept],
-            boxes.weights[kept],
-        )
+        self._limits, self.hypotheses, self.wary_weights = (each.take(kept, axis=0) for each in boxes[:3])
         weights = self.wary_weights / self.rivals.wariness[self.hypotheses]
         self.weights: Floats = weights / weights.sum()
-        self.states: Floats = (self._limits[:, ::2] + self._limits[:, 1::2]) * (reception.knot_m / 2)
+        firsts, lasts = (self._limits.reshape(-1, 2) * reception.knot_m).T
+        self.states: Floats = ((firsts + lasts) / 2).reshape(-1, AXES)
         self.states[:, Z] += model.earth.true_height_m
-        self.sides: Floats = (self._limits[:, 1::2] - self._limits[:, ::2]) * reception.knot_m
+        self.sides: Floats = (lasts - firsts).reshape(-1, AXES)
         self.log_evidence = boxes.log_evidence + math.log(weights.sum())
         unheard = np.log([each.unheard for each in reception.environments])
         silence = np.logaddexp.reduce(environments + len(self.finest) * unheard)
@@ -108,7 +105,7 @@ class Posterior:
         model, delay_range = reception.problem.model, reception.channels.delay_range
         delays_m = (delay_range.latest - delay_range.earliest) * reception.knot_m
         environments = hypotheses.environments_in_knots(
-            list(reception.environments),
+            tuple(reception.environments),
             reception.span_m,
             reception.resolution_m,
             delays_m,

@@ -132,6 +132,8 @@ class Summary:
     @cached_property
     def directions(self) -> dict[int, Direction]:
         """By row, at the elevation of the location."""
+        if not self.posterior.directions:
+            return {}
         elevations = self.problem.model.directions(self.state)[1]
         return {row: each.seen_at(elevations[row]) for row, each in self.posterior.directions.items()}
 

@@ -39,6 +39,12 @@ def test_add_rows_fills_any_length_and_nothing_beyond():
             assert out == pytest.approx(1 + np.pad(factor * added, (1, 15 - count)))
 
 
+def test_add_multiple():
+    out = np.ones(8, complex)
+    compiled(lanes.add_multiple)(out[:7], VALUES, 0.3 - 2j)
+    assert out == pytest.approx(1 + np.append((0.3 - 2j) * VALUES[:7], 0))
+
+
 def test_square_roots():
     assert compiled(lanes.square_roots)(2.25, 16.0) == (1.5, 4.0)
 

@@ -21,7 +21,7 @@ from dlm.methods.refined.bearings import with_directions
 from dlm.methods.refined.hypotheses import environments_in_knots
 
 SENSORS = np.array([(40, -55, 3), (-45, -40, 8), (-50, 55, 0), (60, 60, 5), (5, 0, 2)], float)
-OPEN = environments_in_knots([priors.OPEN_GROUND], 160.0, 30.0, 600.0, 1.0, 0.0)
+OPEN = environments_in_knots((priors.OPEN_GROUND,), 160.0, 30.0, 600.0, 1.0, 0.0)
 
 
 def arrival_at(delay, spread):
