@@ -250,6 +250,12 @@ def test_no_captures_pose_no_problem():
         dlm.Localizer(UNKNOWN.site(np.random.default_rng(7))).problem([])
 
 
+def test_one_capture_poses_a_problem_with_no_signal():
+    site, seen = UNKNOWN.trial(np.random.default_rng(7))
+    localizer = dlm.Localizer(site)
+    assert not localizer.problem([localizer.clean("s1", seen.samples[0])]).posted.samples.any()
+
+
 def test_a_constant_with_no_noise_gives_no_position():
     site = UNKNOWN.site(np.random.default_rng(7))
     assert dlm.Localizer(site).locate(np.full((5, 512), 1 + 1j)).locations[0].quality == "none"

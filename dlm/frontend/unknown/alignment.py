@@ -148,6 +148,8 @@ def _strongest_lags(samples: Complexes, starts: Floats, plan: Plan, most_offset:
 
 def align(samples: Complexes, starts: Floats, plan: Plan, most_offset: float) -> Aligned | None:
     """None if no two captures share a signal. `most_offset` bounds each link's carrier offset."""
+    if len(samples) < 2:
+        return None
     cycles, slides = np.zeros(len(samples)), np.zeros((len(samples), len(samples)))
     if most_offset:
         cycles, slides = carrier_offsets(in_band(samples, plan), starts, plan.span, most_offset)
