@@ -63,7 +63,8 @@ class Posterior:
             _MOST_BOXES[model.space.unknowns],
         )
         kept = np.flatnonzero(boxes.weights > _NEGLIGIBLE)
-        self._limits, self.hypotheses, self.wary_weights = (each.take(kept, axis=0) for each in boxes[:3])
+        self._limits = boxes.limits.take(kept, axis=0)
+        self.hypotheses, self.wary_weights = boxes.hypotheses.take(kept), boxes.weights.take(kept)
         weights = self.wary_weights / self.rivals.wariness[self.hypotheses]
         self.weights: Floats = weights / weights.sum()
         firsts, lasts = (self._limits.reshape(-1, 2) * reception.knot_m).T
