@@ -28,6 +28,7 @@ _KINDS: dict[str, Kind] = {
 
 
 def duration(seconds: float) -> str:
+    seconds = float(f"{seconds:.3g}")  # first, or 999.7 ns would read 1e+03 ns
     unit, scale = next(
         (each for each in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)) if seconds >= each[1]), ("ns", 1e-9)
     )

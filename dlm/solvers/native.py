@@ -12,7 +12,7 @@ TOLERANCE = 5e-4  # on the optimality test, and so about the relative duality ga
 _FIRST_PENALTY = 3.0  # λ of a sparse fit is a few times the noise
 _NOISE_PEAKS = 7.5  # at one sensor, that the least λ lets through
 # With a weight under 1, one path alone is cheaper as a location, so every cell that it reaches competes. No search
-# makes a position of that, and each such source gets only so many boxes.
+# makes a position of that, so the window's budget shrinks to this many boxes for each such source.
 _ONE_PATH_BOXES = 1_000_000
 
 
