@@ -1,9 +1,8 @@
 """Direct localization of radio sources in multipath: arrays in, estimates out."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dlm import moved as _moved
+from dlm.base.version import VERSION as _VERSION
 from dlm.calibration.clocks import ClockHistory
 from dlm.errors import (
     CalibrationError,
@@ -58,7 +57,7 @@ __all__ = [
     "warm_up",
 ]
 
-_moved.install()
+__version__ = _VERSION
 
 
 def __getattr__(name: str) -> Any:
@@ -67,6 +66,4 @@ def __getattr__(name: str) -> Any:
         from dlm.localizer import Localizer
 
         return Localizer
-    if name in _moved.MOVED:
-        return import_module(f"dlm.{name}")
     raise AttributeError(f"module 'dlm' has no attribute {name!r}")

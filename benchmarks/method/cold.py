@@ -1,4 +1,4 @@
-"""From an empty kernel cache to the demo's first location, beside release 0.1.0."""
+"""From an empty kernel cache to the demo's first location, beside the last release."""
 
 import os
 import sys
@@ -30,6 +30,6 @@ def compare(folders):
     (was_s, was_used_s), (now_s, now_used_s) = map(first_location, folders)
     print(
         f"Cold start on {os.cpu_count()} cores: {was_s:.0f} s then, {now_s:.0f} s now, "
-        f"{now_s / was_s:.2f} x the wall time (at most 0.6); "
+        f"{now_s / was_s:.2f} x the wall time; "
         f"{was_used_s:.0f} s of processor time then, {now_used_s:.0f} s now"
     )

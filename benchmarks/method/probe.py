@@ -1,6 +1,6 @@
 """Solve one window of a scene for each line of input, and print what it cost. `release.py` runs this.
 
-It also runs on release 0.1.0's code, so it uses only what that had.
+It also runs on the last release's code, so it uses only what that had.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""Today's cost as ratios to release 0.1.0's, which is taken from Git and solves the same windows in turn.
+"""Today's cost as ratios to the last release's, which is taken from Git and solves the same windows in turn.
 
 python -m benchmarks.method.release [srs] [example] [paper] [span] [cold]
 """
@@ -31,9 +31,9 @@ def errors_m(side, method):
     return np.ravel([figures["errors_m"][method] for figures in side])
 
 
-def stage2(folders, windows, scene, title, target, radius_m):
+def stage2(folders, windows, scene, title, radius_m):
     was, now = in_turns(folders, windows, scene, "refined,dlm")
-    print(f"{title} ({target}), {windows} windows")
+    print(f"{title}, {windows} windows")
     for name, label in (
         ("refined", "Stage 2"),
         ("dlm", "the same by dlm"),
@@ -52,25 +52,23 @@ def stage2(folders, windows, scene, title, target, radius_m):
 
 
 def srs(folders, windows):
-    stage2(folders, windows, "srs", "The large SRS site", "Stage 2 at least 3 x as fast", 1)
+    stage2(folders, windows, "srs", "The large SRS site", 1)
 
 
 def paper(folders, windows):
-    stage2(folders, 10 * windows, "paper", "The paper's scene", "Stage 2 at most 1.25 x the time", 10)
+    stage2(folders, 10 * windows, "paper", "The paper's scene", 10)
 
 
 def example(folders, windows):
     period_ms = 1e3 * tomllib.loads((TODAY / "examples/srs-site.toml").read_text())["window_period_s"]
-    sides = stage2(
-        folders, windows, "example", "examples/srs-site.toml", f"a window every {period_ms:g} ms", 1
-    )
+    sides = stage2(folders, windows, "example", f"examples/srs-site.toml, a window every {period_ms:g} ms", 1)
     for name in ("refined", "dlm"):
         cores = (mean(side, name) / period_ms for side in sides)
         print("  cores for Stage 2 to keep up with {}: {:.1f} then, {:.1f} now".format(name, *cores))
 
 
 def span(folders, _):
-    print("Both stages against the delay span at 2.4 MS/s (linear, and 10 ms in 600 MB), capped at 4 GB")
+    print("Both stages against the delay span at 2.4 MS/s, capped at 4 GB")
     for span_s in SPANS_S:
         cells = [
             f"{mean(side, 'stage1') + mean(side, 'refined'):8.0f} ms {side[-1]['megabytes']:5.0f} MB"

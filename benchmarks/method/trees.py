@@ -1,4 +1,4 @@
-"""Today's code beside release 0.1.0's, each in processes of its own."""
+"""Today's code beside the last release's, each in processes of its own."""
 
 import io
 import json
@@ -10,7 +10,7 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-RELEASE = "801c847"
+RELEASE = "b73817e"
 TODAY = Path(__file__).parents[2]
 _PRODUCT = ("dlm", "fusion_store", "sensor_client", "service", "worker", "scripts")
 

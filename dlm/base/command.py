@@ -5,10 +5,11 @@ import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NoReturn
+from typing import Annotated, NoReturn
 
 import typer
 
+from dlm.base.version import VERSION
 from dlm.errors import DlmError
 
 
@@ -42,10 +43,27 @@ def printed_warnings() -> Iterator[None]:
         log.propagate = propagated
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"dlm-fusion {VERSION}")
+        raise typer.Exit
+
+
+_Version = typer.Option("--version", callback=_print_version, expose_value=False, help="Print the version.")
+_shared = typer.Typer(add_completion=False)
+
+
+@_shared.command()
+def _options(version: Annotated[bool, _Version] = False) -> None:
+    """The options that every command takes."""
+
+
 def run(app: typer.Typer) -> NoReturn:
     """Run `app` and exit: 1 for a `DlmError` or `OSError`, 2 for wrong usage, 130 for Ctrl-C."""
+    command = typer.main.get_command(app)
+    command.params += typer.main.get_command(_shared).params
     try:
-        status = app(sys.argv[1:] or ["--help"], standalone_mode=False)
+        status = command(sys.argv[1:] or ["--help"], standalone_mode=False)
     except typer.TyperException as error:
         print(f"error: {printable(error.format_message())}", file=sys.stderr)
         status = error.exit_code

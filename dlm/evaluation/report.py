@@ -5,7 +5,6 @@ import json
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
-from importlib.metadata import version
 from operator import attrgetter
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from dlm.base.version import VERSION
 from dlm.evaluation.experiment import Findings, SweepPoint
 from dlm.evaluation.outcome import TrialOutcome
 from dlm.evaluation.statistics import RADII_M, Interval, summarize, within
@@ -75,7 +75,7 @@ def write_tables(findings: Findings, rows: Sequence[MethodSummary], folder: Path
     )
     settings = {
         "format_version": FORMAT_VERSION,
-        "release": version("dlm-fusion"),
+        "release": VERSION,
         "title": experiment.title,
         "axis": experiment.axis,
         "seed": findings.seed,

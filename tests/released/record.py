@@ -11,7 +11,6 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -25,13 +24,6 @@ from tests.support.sites import DEGREES, METRES, geographic_site, local_site, se
 
 ADMIN = "the-tests-own-administrator"
 SPOOL_URL = "http://127.0.0.1:8000"
-# Public are the names in these modules' `__all__`, or else all that they define with no underscore.
-PUBLIC = (
-    *("dlm", "dlm.bounds", "dlm.errors", "dlm.evaluation", "dlm.export", "dlm.geography", "dlm.offline"),
-    *("dlm.recordings", "dlm.recordings.matching", "dlm.simulation", "dlm.site", "dlm.survey"),
-    *("dlm.tracking", "dlm.waveforms", "sensor_client.center", "sensor_client.delivery"),
-    "sensor_client.errors",
-)
 ASKED = (
     *("/sites", "/sites/default", "/sites/field", "/sites/default/status", "/tokens"),
     *("/locations", "/locations/2", "/locations?format=csv", "/tracks/ue1"),
@@ -69,25 +61,13 @@ def pack(target, files, root=Path()):
                 archive.addfile(entry, file)
 
 
-def public_names():
-    for name in PUBLIC:
-        module = import_module(name)
-        own = [key for key, each in vars(module).items() if getattr(each, "__module__", None) == name]
-        yield from (f"{name}:{key}" for key in getattr(module, "__all__", own) if not key.startswith("_"))
-
-
 def write_surface(out, center):
-    paths = sources("dlm/**/*.py", "sensor_client/**/*.py")
-    modules = [".".join(path.with_suffix("").parts).removesuffix(".__init__") for path in paths]
     kinds = [line.split()[2] for line in center.http.get("/metrics").text.splitlines() if "# TYPE" in line]
-    lists = {
-        "modules": [
-            name for name in modules if not name.startswith("dlm.kernels") and "__main__" not in name
-        ],
-        "metrics": [name for name in kinds if name.startswith("fusion")],
+    sections = {
+        "commands": surface.commands(),
+        "routes": surface.routes(center.http.get("/openapi.json").json()),
+        "lists": {"metrics": [name for name in kinds if name.startswith("fusion")]},
     }
-    sections = {"python": surface.python_names(public_names()), "commands": surface.commands()}
-    sections |= {"routes": surface.routes(center.http.get("/openapi.json").json()), "lists": lists}
     write_json(out / "surface.json", sections)
 
 

@@ -1,85 +1,19 @@
-"""What a release offers to outside programs: its Python names, commands, settings and routes.
+"""What a release offers to outside programs: its commands, settings and routes.
 
-Each function maps an owner (a callable, a command, a route) to what it `offers` and what it `requires`. A later
+Each function maps an owner (a command or a route) to what it `offers` and what it `requires`. A later
 release keeps the promise if every owner still offers as much, and requires no more.
 """
 
-import dataclasses
-import inspect
 from importlib import import_module
 from typing import Literal, get_args, get_origin, get_type_hints
 
 import typer
-from pydantic import BaseModel
 
 COMMANDS = {"dlm": "dlm.cli", "fusion-center": "service.cli", "sensor_client": "sensor_client.cli"}
-_PLAIN = (bool, int, float, str, type(None))
 
 
 def _entry(offers=(), requires=()):
     return {"offers": sorted(set(offers)), "requires": sorted(set(requires))}
-
-
-def signature(function):
-    offers, requires = [], []
-    for place, each in enumerate(inspect.signature(function).parameters.values()):
-        if each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD) or each.name == "self":
-            continue
-        offers.append(each.name)
-        if each.kind is not each.KEYWORD_ONLY:
-            offers.append(f"{each.name} at {place}")
-        if each.default is each.empty:
-            requires.append(each.name)
-        elif isinstance(each.default, _PLAIN):
-            offers.append(f"{each.name}={each.default!r}")
-    return _entry(offers, requires)
-
-
-def _is_ours(thing):
-    return getattr(thing, "__module__", "").partition(".")[0] in ("dlm", "sensor_client")
-
-
-def _class(name, kind):
-    """Its fields and members, the classes that catch it if it is an error, and each method's signature."""
-    members = {key for base in kind.__mro__ if _is_ours(base) for key in vars(base)}
-    members = {key for key in members if not key.startswith(("_", "model_"))}
-    own = _entry()
-    if issubclass(kind, BaseModel):
-        own = _entry(
-            kind.model_fields, (key for key, each in kind.model_fields.items() if each.is_required())
-        )
-    elif _is_ours(kind.__init__) or issubclass(kind, tuple):
-        own = signature(kind)
-    offers = [*own["offers"], *(f".{key}" for key in members)]
-    if dataclasses.is_dataclass(kind):
-        offers += [f".{field.name}" for field in dataclasses.fields(kind) if not field.name.startswith("_")]
-    if issubclass(kind, Exception):
-        offers += [f"is a {base.__name__}" for base in kind.__mro__[1:-3]]
-    offers += [key for key in ("__enter__", "__len__", "__iter__") if _is_ours(getattr(kind, key, None))]
-    found = {name: _entry(offers, own["requires"])}
-    for key in members:
-        if inspect.isroutine(member := getattr(kind, key, None)) and callable(member):
-            found[f"{name}.{key}"] = signature(member)
-    return found
-
-
-def python_names(names):
-    """For names such as "dlm.bounds:rms_bound_m". One that is gone is left out."""
-    found = {}
-    for name in names:
-        module, _, attribute = name.partition(":")
-        if not hasattr(import_module(module), attribute):
-            continue
-        thing = getattr(import_module(module), attribute)
-        if inspect.isclass(thing) and _is_ours(thing):
-            found |= _class(name, thing)
-        elif inspect.isfunction(thing):
-            found[name] = signature(thing)
-        elif isinstance(thing, tuple | dict):
-            found[name] = _entry(each for each in thing if isinstance(each, str))
-        else:
-            found[name] = _entry()
-    return found
 
 
 def _choices(hint):

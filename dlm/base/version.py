@@ -1,0 +1,3 @@
+"""The project's version. Both distributions read it from here."""
+
+VERSION = "0.2.0"
