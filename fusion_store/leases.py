@@ -29,13 +29,14 @@ class Claim:
     revision: int
     attempt: int
     last_fault: str
+    time_ns: int
     opened_s: float
     ready_s: float
     claimed_s: float
 
     @classmethod
     def from_reply(cls, reply: Any) -> "Claim":
-        ref, captures, trail, (token, version, revision, attempt, fault, *times_us) = reply
+        ref, captures, trail, (token, version, revision, attempt, fault, time_ns, *times_us) = reply
         site, window = ref.decode().split("/")
         return cls(
             site,
@@ -47,6 +48,7 @@ class Claim:
             int(revision or 0) + 1,
             int(attempt),
             (fault or b"").decode(),
+            int(time_ns),
             *(float(time_us) / 1e6 for time_us in times_us),
         )
 

@@ -3,9 +3,9 @@
 import asyncio
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, PlainSerializer
 from redis.asyncio import Redis
 
 from dlm import Location, Result, TrackState
@@ -16,6 +16,10 @@ from fusion_store.errors import CursorExpiredError
 CURSOR_PATTERN = r"^(0|[0-9]{1,15}-[0-9]{1,15})$"
 BLOCK_MS = 1000  # under TIMEOUT_S
 PAGE = 256
+
+Nanoseconds = Annotated[
+    int, PlainSerializer(str, return_type=str, when_used="json")
+]  # too long for JavaScript
 
 
 class Cursor(NamedTuple):
@@ -56,6 +60,9 @@ class PublishedResult(Result):
     revision: int = Field(description="1, and one more each time a late capture has the window solved again")
     cursor: str = Field("", description="Resume the websocket `after` this, or page `before` it")
     site_version: str = Field(description="The version of the site that the window opened under")
+    time_ns: Nanoseconds = Field(
+        description="The window's epoch where windows follow the clock, and else when it opened. Since 1970."
+    )
     opened_at: datetime = Field(description="When the window's first capture arrived")
     timings_ms: Timings
     truth: dict[str, Point] = Field({}, description="By source, if a simulator supplied it; for display only")

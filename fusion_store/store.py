@@ -1,5 +1,6 @@
 """The store as an API process sees it."""
 
+from fusion_store.archive import Archive
 from fusion_store.calibrations import Calibrations
 from fusion_store.connection import connect_async, run_async
 from fusion_store.display import Display
@@ -24,6 +25,7 @@ class Store:
         self.calibrations = Calibrations(self._client)
         self.windows = Windows(self._client)
         self.results = Results(self._client, self._blocking_client)
+        self.archive = Archive(self._client)
         self.tokens = Tokens(self._client)
         self.tracks = Tracks(self._client)
         self.display = Display(self._client)

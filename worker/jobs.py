@@ -61,6 +61,7 @@ def _solve(context: Context, claim: Claim) -> tuple[PublishedResult, TrackUpdate
         window=claim.window,
         revision=claim.revision,
         site_version=claim.site_version,
+        time_ns=claim.time_ns,
         opened_at=datetime.fromtimestamp(claim.opened_s, UTC),
         timings_ms=Timings(
             collect=_milliseconds(claim.ready_s - claim.opened_s),

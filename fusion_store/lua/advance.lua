@@ -64,8 +64,10 @@ local function claim_next()
   local captures = redis.call('HVALS', captures_key(ref))
   redis.call('HSET', window_key(ref), 'claimed_captures', #captures)
   redis.call('ZADD', WORKERS, now + lease_us, worker)
-  return {ref, captures, trail(ref), redis.call('HMGET', window_key(ref),
-    'claim', 'version', 'revision', 'attempts', 'fault', 'opened_us', 'ready_us', 'claimed_us')}
+  local fields = redis.call('HMGET', window_key(ref),
+    'claim', 'version', 'revision', 'attempts', 'fault', 'time_ns', 'opened_us', 'ready_us', 'claimed_us')
+  fields[6] = fields[6] or time_of_window(ref)
+  return {ref, captures, trail(ref), fields}
 end
 
 redis.call('HDEL', ERRANDS, worker)

@@ -9,7 +9,6 @@ local in_bulk = ARGV[8] == '1'
 local epoch_offset_s = tonumber(ARGV[9])
 
 local LIVE_US = 2e6  -- a window that follows the clock is live if it opens within this of its period's end
-local CLOCK_FROM_US = 1e15  -- a window whose number stands for a time before 2001 is merely counted
 local registered = is_registered(site)
 
 -- Ids are longer than a Lua number is exact, so they are compared as text.

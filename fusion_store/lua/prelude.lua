@@ -11,6 +11,8 @@ stored_format = tonumber(stored_format)
 -- A `ref` is "site/window". No id can hold a slash or a colon.
 local SITES = 'fusion:sites'            -- hash: site -> current version
 local DELETING = 'fusion:deleting'      -- hash: deleted site -> how far its keys are cleared
+local ARCHIVED = 'fusion:archived'      -- hash: site -> the cursor up to which the history has its results
+local DELETED = 'fusion:deleted'        -- hash: deleted site -> the cursor up to which its history is to go
 local COLLECTING = 'fusion:collecting'  -- sorted set: ref by deadline
 local TURNS = 'fusion:turns'            -- sorted set: site with windows that wait for a worker, by its account
 local ACCOUNTS = 'fusion:accounts'      -- hash: the `level` and the `peak` of those accounts; see queue.lua
@@ -55,12 +57,43 @@ local function padded(window) return string.rep('0', 20 - #window) .. window end
 local time = redis.call('TIME')
 local now = time[1] * 1e6 + time[2]
 
+local CLOCK_FROM_US = 1e15  -- a window whose number stands for a time before 2001 is merely counted
+
 local function whole(number) return string.format('%.0f', number) end
 
 local function count(name, amount) return redis.call('HINCRBY', COUNTERS, name, amount or 1) end
 
 -- The cursor of the site's newest result, kept or not.
 local function head(site) return redis.call('HGET', site_key(site), 'head') or '0-0' end
+
+local function precedes(one, other)
+  local a_ms, a_count = one:match('^(%d+)-(%d+)$')
+  local b_ms, b_count = other:match('^(%d+)-(%d+)$')
+  return tonumber(a_ms) < tonumber(b_ms) or (a_ms == b_ms and tonumber(a_count) < tonumber(b_count))
+end
+
+local function archived(site) return redis.call('HGET', ARCHIVED, site) or '0-0' end
+
+local function note_deletion(site, cursor)
+  local noted = redis.call('HGET', DELETED, site)
+  if not noted or precedes(noted, cursor) then redis.call('HSET', DELETED, site, cursor) end
+end
+
+-- A window's time in nanoseconds. Formats 1 and 2 had it only in the window's place, to the microsecond.
+local function time_of_window(ref)
+  local time_ns, place, opened_us = unpack(redis.call('HMGET', window_key(ref), 'time_ns', 'place', 'opened_us'))
+  local time_us = tonumber(place and place:sub(1, 20)) or 0
+  return time_ns or whole(time_us > CLOCK_FROM_US and time_us or opened_us or now) .. '000'
+end
+
+-- An entry of a site's results, with the time that those formats left out of it.
+local function dated(site, entry)
+  local fields = entry[2]
+  if not fields[4]:find('","time_ns":"', 1, true) then
+    fields[4] = fields[4]:sub(1, -2) .. ',"time_ns":"' .. time_of_window(site .. '/' .. fields[2]) .. '"}'
+  end
+  return entry
+end
 
 -- A worker's supervisor times an errand as it does a solve. The worker's next call about windows ends it.
 local function start_errand(worker, task, ref, since_us)

@@ -7,7 +7,7 @@ while #found < limit do
   if #entries == 0 then break end
   for _, entry in ipairs(entries) do
     if redis.call('HGET', window_key(site .. '/' .. entry[2][2]), 'cursor') == entry[1] then
-      found[#found + 1] = entry
+      found[#found + 1] = dated(site, entry)
     end
   end
   from = '(' .. entries[#entries][1]

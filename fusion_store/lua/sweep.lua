@@ -8,6 +8,9 @@ local function walk(site, mark, age_ms, most, visit)
   if budget <= 0 then return end
   local from = redis.call('HGET', site_key(site), mark) or '0-0'
   local limit = whole(math.max(now / 1000 - age_ms, 1))
+  if mark == 'trimmed' and precedes(archived(site), limit .. '-0') then limit = archived(site) end
+  if limit == '0-0' then return end
+  if mark == 'trimmed' and not limit:find('-') then limit = limit .. '-0' end
   local entries = redis.call('XRANGE', results_key(site), '(' .. from, limit, 'COUNT', math.min(most, budget))
   if #entries == 0 then return end
   for _, entry in ipairs(entries) do

@@ -36,8 +36,10 @@ class Bench:
     def dispatch(self):
         self.run(self.store.windows.dispatch())
 
-    def sweep(self, capture_s, result_s, max_results=100):
+    def sweep(self, capture_s, result_s, max_results=100, archived=True):
         time.sleep(0.003)
+        for site in self.run(self.store.archive.behind()) if archived else ():
+            self.run(self.store.archive.advance(site, self.run(self.store.results.after(site, None, 0)).head))
         self.run(self.store.windows.sweep(capture_s, result_s, max_results))
 
     def expire_lease(self, worker):

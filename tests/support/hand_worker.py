@@ -15,6 +15,7 @@ def result_for(claim, reason="published by a test"):
         window=claim.window,
         revision=claim.revision,
         site_version=claim.site_version,
+        time_ns=claim.time_ns,
         opened_at=datetime.fromtimestamp(claim.opened_s, UTC),
         timings_ms=Timings(collect=1, queue=1, solve=1),
     )
