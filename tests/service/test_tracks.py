@@ -235,6 +235,8 @@ def test_retention_removes_rows_and_checkpoints(idle, new_site, hands):
     async def sweep():
         store = Store(idle.store_url)
         await asyncio.sleep(0.01)
+        while await store.archive.behind():
+            await asyncio.sleep(0.05)
         while await store.windows.sweep(0, 0, 1000):
             pass
         await store.close()
