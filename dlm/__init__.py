@@ -18,6 +18,7 @@ from dlm.model.capture import Capture, RemovedPath
 from dlm.model.estimates import ChannelEstimates
 from dlm.model.explanation import Explanation
 from dlm.model.parameters import Parameters
+from dlm.model.report import Report
 from dlm.model.result import Convergence, Ellipse, Location, Mode, Result, SocpLocation, TrackState
 from dlm.model.site import Area, Sensor, Site, Source
 from dlm.warm import warm_up
@@ -46,6 +47,7 @@ __all__ = [
     "Parameters",
     "RecordingError",
     "RemovedPath",
+    "Report",
     "Result",
     "Sensor",
     "Site",

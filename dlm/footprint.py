@@ -19,7 +19,7 @@ def window_bytes(site: Site, starts: int = 1) -> int:
     knot_grid, sensors = KnotGrid.of(site), len(site.sensors)
     tables = table_bytes(site) * (1 if knot_grid.toeplitz or starts == 1 else 2 * starts)
     antennas = sum(len(sensor.antennas or ()) or 1 for sensor in site.sensors)
-    arrays = 16 * _COPIES * antennas * (site.window_samples + len(site.sources) * knot_grid.knots)
+    arrays = 16 * _COPIES * antennas * (site.window_samples + len(site.sent) * knot_grid.knots)
     return tables + arrays + _DELAY_BYTES * sensors * math.ceil(site.max_delay_s / site.delay_step_s)
 
 
@@ -40,6 +40,8 @@ def available_bytes() -> float:
 
 def shortage(site: Site, starts: int = 1) -> str | None:
     """Why the site's windows cannot be solved on this machine, and what would help."""
+    if not site.takes_samples:
+        return None
     needed, available = window_bytes(site, starts), available_bytes()
     if needed <= available:
         return None
@@ -47,7 +49,7 @@ def shortage(site: Site, starts: int = 1) -> str | None:
     if starts > 1:
         remedy = "give the sensors the same start_s, or reduce max_delay_s"
     elif not KnotGrid.of(site).toeplitz:
-        periodic = any(source.waveform.periodic for source in site.sources)
+        periodic = any(wave.periodic for wave in site.sent.values())
         fits = (
             "a whole number of each waveform's periods" if periodic else "at least as long as each waveform"
         )

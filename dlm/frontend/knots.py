@@ -32,7 +32,7 @@ class KnotGrid:
             guard_s += site.parameters.max_clock_error_s or site.max_delay_s / 4
         span = math.ceil((site.max_delay_s + 2 * guard_s) * site.sample_rate_hz)
         slack = max(2, span // 16)
-        waves, count = [source.waveform for source in site.sources], site.window_samples
+        waves, count = list(site.sent.values()), site.window_samples
         sizes = [(wave.periodic, wave.size(site.sample_rate_hz, count)) for wave in waves]
         knots = KNOTS_PER_SAMPLE * (span + 2 * slack) + 2 * EDGE_KNOTS
         cyclic = all(periodic and count % size == 0 for periodic, size in sizes)

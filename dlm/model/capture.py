@@ -5,6 +5,7 @@ from pydantic import Field, field_validator, model_serializer
 from dlm.base.samples import AntennaSamples, Samples, to_cf32
 from dlm.base.schema import Id, InputModel, unknown_name
 from dlm.errors import CaptureError
+from dlm.model.geography.places import Whereabouts
 from dlm.model.site import Site
 
 
@@ -42,7 +43,7 @@ class FrequencyOffset(InputModel):
     )
 
 
-class Capture(InputModel):
+class Capture(Whereabouts):
     sensor: Id
     samples: AntennaSamples = Field(repr=False)  # (window_samples,), or (antennas, window_samples)
     noise_variance: float | None = Field(
@@ -66,6 +67,11 @@ class Capture(InputModel):
         """Raise `CaptureError` unless this capture fits `site`."""
         if self.sensor not in site.sensor_ids:
             raise CaptureError("sensor", unknown_name("sensor", self.sensor, site.sensor_ids))
+        if not site.takes_samples:
+            raise CaptureError(
+                "samples", "the site lists no source with a waveform, so it takes only reports"
+            )
+        self.place_of(site.sensors[site.index_of(self.sensor)], site.origin)
         shape, count = site.capture_shape(self.sensor), self.samples.shape[-1]
         if self.samples.shape[:-1] != shape[:-1]:
             wanted = f"one row for each of its {shape[0]} antennas" if shape[1:] else "one vector"
@@ -84,14 +90,14 @@ class Capture(InputModel):
                 raise CaptureError(
                     field, "the site has an unknown waveform, so it needs the samples as received"
                 )
+        source_ids = list(site.sent)
         for index, offset in enumerate(self.frequency_offsets or ()):
-            if offset.source not in site.source_ids:
-                cause = unknown_name("source", offset.source, site.source_ids)
+            if offset.source not in source_ids:
+                cause = unknown_name("source", offset.source, source_ids)
                 raise CaptureError(f"frequency_offsets.{index}.source", cause)
-        source_ids = site.source_ids
         for index, path in enumerate(self.removed_paths or ()):
             if path.source not in source_ids:
-                cause = unknown_name("source", path.source, site.source_ids)
+                cause = unknown_name("source", path.source, source_ids)
                 raise CaptureError(f"removed_paths.{index}.source", cause)
             if abs(path.delay_s) > 1e3:
                 raise CaptureError(f"removed_paths.{index}.delay_s", "not a delay in seconds")

@@ -122,7 +122,7 @@ def model_of(data: Any) -> type[AnyCapture]:
 def sounding_waveforms(site: Site) -> dict[str, SrsWaveform]:
     """By source. Raises `CaptureError` unless each is SRS and a window is one of its symbols."""
     waveforms = {}
-    for source in site.sources:
+    for source in site.sampled.sources:
         wave = source.waveform
         if not isinstance(wave, SrsWaveform) or not wave.periodic:
             raise CaptureError(

@@ -19,14 +19,14 @@ def burst_tolerance_s(site: Site) -> float:
     tolerance_s = site.max_delay_s + 2 / site.sample_rate_hz
     if any(source.position for source in site.sources):
         tolerance_s += 2 * (site.parameters.max_clock_error_s or site.max_delay_s / 4)
-    if any(source.waveform.kind == "unknown" for source in site.sources):  # a rise in power is no sharp mark
+    if site.unknown_waveforms:  # a rise in power is no sharp mark
         tolerance_s += site.window_samples / site.sample_rate_hz / 4
     return tolerance_s
 
 
 def why_undetected(site: Site) -> str:
     """What to add to the news that no burst was detected."""
-    known = len(site.unknown_waveforms) < len(site.sources)
+    known = len(site.unknown_waveforms) < len(site.sent)
     return (
         "; if a source was sending, a likely cause is a carrier offset: raise max_frequency_offset_hz" * known
     )

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import compress
+from operator import not_
 from os import PathLike
 from typing import Any, Literal, Self, TypeVar
 
@@ -12,13 +13,14 @@ from numpy.typing import ArrayLike
 from pydantic import BaseModel, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from dlm.base.arrays import Floats
-from dlm.base.schema import Id, InputModel
-from dlm.errors import SiteError, describe
+from dlm.base.schema import InputModel, check_id, unknown_name
+from dlm.errors import CaptureError, SiteError, describe
 from dlm.geometry.measurement import AntennaArray, Earth, MeasurementModel
 from dlm.geometry.state import EMISSION, StateSpace
 from dlm.model.geography.area import Area, completed_area
 from dlm.model.geography.origin import Origin
 from dlm.model.geography.places import FAR_M, Place, Position, Sensor
+from dlm.model.names import Name
 from dlm.model.parameters import Parameters
 from dlm.model.result import Location
 from dlm.model.site_file import read_site_file, site_toml
@@ -59,35 +61,44 @@ def _placed(name: str, place: AnyPlace, info: ValidationInfo) -> AnyPlace:
 
 
 class Source(InputModel):
-    id: Id
-    waveform: Waveform
+    id: Name
+    name: Name | None = Field(None, exclude_if=not_, description="For people")
+    waveform: Waveform | None = Field(None, description="Absent for a source that is known from reports")
     position: Position | None = Field(None, description="Makes this a reference for the sensors' clocks")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.waveform:
+            check_id(self.id)
         if self.position and isinstance(self.waveform, UnknownWaveform):
             raise ValueError("a reference for the clocks needs a known waveform")
         return self
 
 
 class Site(InputModel):
-    """Units are SI; x is east, y north, z up."""
+    """Units are SI; x is east, y north, z up.
+
+    A site's version is a digest of its JSON. A new key is written only when it is set, so that versions survive.
+    """
 
     format_version: int = Field(SITE_FORMAT_VERSION, ge=1)
     description: str = Field("", max_length=500)
-    sample_rate_hz: float = Field(ge=1, le=1e12)
+    # These three are 0, and are not written, at a site that takes only reports.
+    sample_rate_hz: float = Field(0.0, ge=1, le=1e12, exclude_if=not_)
+    window_samples: int = Field(0, ge=4, le=1 << 30, exclude_if=not_)
+    max_delay_s: float = Field(
+        0.0, gt=0, le=1e3, exclude_if=not_, description="Paths arrive up to this long after the epoch"
+    )
     carrier_hz: float | None = Field(
         None,
+        exclude_if=not_,
         ge=0,
         le=1e15,
         description="The middle of the band; recordings that are centred elsewhere are retuned to it",
-        exclude_if=lambda value: value is None,  # release 0.1.0's sensors refuse a key that they do not know
     )
     max_frequency_offset_hz: float = Field(
-        0.0, ge=0, description="How far any link's carrier may be off", exclude_if=lambda value: not value
+        0.0, exclude_if=not_, ge=0, description="How far any link's carrier may be off"
     )
-    window_samples: int = Field(ge=4, le=1 << 30)
-    max_delay_s: float = Field(gt=0, le=1e3, description="Paths arrive up to this long after the epoch")
     timing: Literal["toa", "tdoa"] = "toa"
     propagation_speed_m_s: float = Field(299_792_458.0, ge=1, le=1e9)
     source_height_m: float = Field(0.0, ge=-FAR_M, le=FAR_M)
@@ -96,17 +107,31 @@ class Site(InputModel):
         None, ge=1e-9, le=1e6, description="Window n's epoch is n times this after 1970-01-01T00:00:00Z"
     )
     epoch_offset_s: float = Field(
-        0.0, ge=-1e6, le=1e6, description="Added to every window's epoch", exclude_if=lambda value: not value
+        0.0, exclude_if=not_, ge=-1e6, le=1e6, description="Added to every window's epoch"
     )
     trigger: Literal["period", "burst"] = Field(
         "period",
-        description="With burst, a window opens wherever the sensors detect a source",
         exclude_if=lambda value: value == "period",
+        description="With burst, a window opens wherever the sensors detect a source",
+    )
+    report_window_s: float | None = Field(
+        None,
+        exclude_if=not_,
+        ge=1e-9,
+        le=1e6,
+        description="A source's reports within this time are one window",
+    )
+    accuracy_m: float | None = Field(
+        None,
+        exclude_if=not_,
+        gt=0,
+        le=FAR_M,
+        description="A fix's 95% ellipse reaches no further than this from its centre",
     )
     origin: Origin | None = Field(None, description="Ties x and y to the earth; amid the sensors if absent")
     sensors: tuple[Sensor, ...]
     area: Area = Field(description="A site with an origin may leave it out, or give it in degrees")
-    sources: tuple[Source, ...]
+    sources: tuple[Source, ...] = ()
     parameters: Parameters = Parameters()
     tracking: TrackSettings = TrackSettings()
 
@@ -134,8 +159,11 @@ class Site(InputModel):
     @field_validator("sensors")
     @classmethod
     def _place_sensors(cls, sensors: tuple[Sensor, ...], info: ValidationInfo) -> tuple[Sensor, ...]:
-        if len(sensors) < MIN_SENSORS and not any(sensor.takes_bearings for sensor in sensors):
+        sampled = info.data.get("sample_rate_hz")  # reports may be bearings, or come from a sensor that moves
+        if sampled and len(sensors) < MIN_SENSORS and not any(sensor.takes_bearings for sensor in sensors):
             raise ValueError(f"a position needs at least {MIN_SENSORS}, got {len(sensors)}")
+        if not sensors:
+            raise ValueError("a site needs at least one")
         return tuple(_placed(sensor.id, sensor, info) for sensor in sensors)
 
     @field_validator("area", mode="before")
@@ -146,7 +174,7 @@ class Site(InputModel):
             return area
         if not known.keys() >= {"origin", "sensors", "sample_rate_hz", "propagation_speed_m_s"}:
             return Area(x_min=0, x_max=1, y_min=0, y_max=1)  # the site is refused already
-        sample_m = known["propagation_speed_m_s"] / known["sample_rate_hz"]
+        sample_m = known["propagation_speed_m_s"] / (known["sample_rate_hz"] or math.inf)
         return completed_area(area, known["origin"], known["sensors"], sample_m)
 
     @field_validator("sources")
@@ -163,19 +191,30 @@ class Site(InputModel):
     def _check(self, info: ValidationInfo) -> Self:
         if self.format_version > SITE_FORMAT_VERSION:
             raise ValueError(f"format_version {self.format_version} needs a newer release of dlm-fusion")
+        if self.epoch_offset_s and not self.window_period_s:
+            raise ValueError("epoch_offset_s: it needs window_period_s, such as 0.01 for a 5G frame")
+        for field, ids in (("sensors", self.sensor_ids), ("sources", self.source_ids)):
+            for name, count in Counter(ids).most_common(1):
+                if count > 1:
+                    raise ValueError(f"{field}: the id {name!r} is used {count} times")
+        for sensor in self.sensors:
+            if sensor.antennas and not self.carrier_hz:
+                raise ValueError(f"carrier_hz: it is needed, since sensor {sensor.id!r} has antennas")
+        if self.takes_samples:
+            self._check_sampling(is_stored=info.context is STORED)
+        return self
+
+    def _check_sampling(self, is_stored: bool) -> None:
+        for key in ("sample_rate_hz", "window_samples", "max_delay_s"):
+            if not getattr(self, key):
+                raise ValueError(
+                    f"{key}: it is needed, since source {next(iter(self.sent))!r} has a waveform"
+                )
         if self.window_period_s and self.window_period_s * self.sample_rate_hz < self.window_samples - 1:
             raise ValueError(
                 f"window_period_s: {self.window_period_s:g} s is shorter than a window, which lasts "
                 f"{self.window_samples / self.sample_rate_hz:g} s"
             )
-        if self.epoch_offset_s and not self.window_period_s:
-            raise ValueError("epoch_offset_s: it needs window_period_s, such as 0.01 for a 5G frame")
-        if not self.sources:
-            raise ValueError("sources: a site needs at least one")
-        for field, ids in (("sensors", self.sensor_ids), ("sources", self.source_ids)):
-            name, count = Counter(ids).most_common(1)[0]
-            if count > 1:
-                raise ValueError(f"{field}: the id {name!r} is used {count} times")
         if cause := self.too_few(self.sensor_ids):
             raise ValueError(f"sensors: {cause}")
         if len({(sensor.x, sensor.y) for sensor in self.sensors}) == 1 and not self._bearings_do(
@@ -185,24 +224,24 @@ class Site(InputModel):
         self._check_offset()
         self._check_reach()
         self._check_antennas()
-        self._check_waveforms(is_stored=info.context is STORED)
-        return self
+        self._check_waveforms(is_stored)
 
     def _check_waveforms(self, is_stored: bool) -> None:
-        rate, waves, sizes = self.sample_rate_hz, [source.waveform for source in self.sources], []
-        for index, wave in enumerate(waves):
+        rate, sizes = self.sample_rate_hz, dict[int, int]()
+        waves = {index: source.waveform for index, source in enumerate(self.sources) if source.waveform}
+        for index, wave in waves.items():
             try:
                 if self.trigger == "burst" and wave.kind != "unknown" and wave.periodic:
                     raise ValueError('with trigger = "burst" it is sent once; set periodic = false')
-                sizes.append(wave.size(rate, self.window_samples))
+                sizes[index] = wave.size(rate, self.window_samples)
             except ValueError as error:
                 raise ValueError(f"sources.{index}.waveform: {error}") from None
-        total = sum(size for size, wave in zip(sizes, waves, strict=True) if isinstance(wave, NamedWaveform))
+        total = sum(sizes[index] for index, wave in waves.items() if isinstance(wave, NamedWaveform))
         if total > MAX_NAMED_SAMPLES:
             raise ValueError(
                 f"sources: their waveforms take {total} samples, more than the limit of {MAX_NAMED_SAMPLES}"
             )
-        known = [index for index, wave in enumerate(waves) if not isinstance(wave, UnknownWaveform)]
+        known = [index for index, wave in waves.items() if not isinstance(wave, UnknownWaveform)]
         checked = [known[index] for index in affordable([sizes[index] for index in known])]
         rendered = [waves[index].render(rate, self.window_samples) for index in checked]
         for index, burst in zip(checked, rendered, strict=True):
@@ -223,8 +262,6 @@ class Site(InputModel):
             raise ValueError("sensors: with antennas, waveforms must be known")
         most_m = self.propagation_speed_m_s / self.sample_rate_hz / 2
         for index, sensor in enumerate(self.sensors):
-            if sensor.antennas and not self.carrier_hz:
-                raise ValueError(f"carrier_hz: it is needed, since sensor {sensor.id!r} has antennas")
             if (far_m := max(math.hypot(*each) for each in sensor.antennas or [()])) > most_m:
                 raise ValueError(
                     f"sensors.{index}.antennas: one is {far_m:g} m from its sensor, and the limit is half a "
@@ -263,8 +300,9 @@ class Site(InputModel):
     def to_toml(self) -> str:
         """The text of a site file that loads as this site."""
         data = self.model_dump(mode="json", exclude_defaults=True)
-        for entry, source in zip(data["sources"], self.sources, strict=True):
-            entry["waveform"] = {"kind": source.waveform.kind, **entry["waveform"]}
+        for entry, source in zip(data.get("sources", ()), self.sources, strict=True):
+            if source.waveform:
+                entry["waveform"] = {"kind": source.waveform.kind, **entry["waveform"]}
         return site_toml({"format_version": self.format_version, **data})
 
     @property
@@ -274,6 +312,42 @@ class Site(InputModel):
     @property
     def source_ids(self) -> list[str]:
         return [source.id for source in self.sources]
+
+    @property
+    def sent(self) -> dict[str, Waveform]:
+        """The waveforms that are listed, by source id."""
+        return {source.id: source.waveform for source in self.sources if source.waveform}
+
+    @property
+    def takes_samples(self) -> bool:
+        return any(source.waveform for source in self.sources)
+
+    @property
+    def sampled(self) -> Self:
+        """Without the sources that are known only from reports."""
+        sources = tuple(source for source in self.sources if source.waveform)
+        return self if len(sources) == len(self.sources) else self.model_copy(update={"sources": sources})
+
+    def index_of(self, sensor: str) -> int:
+        """Of the sensor with this id, or else the only one with this name. Raises `CaptureError`."""
+        for index, each in enumerate(self.sensors):
+            if each.id == sensor:
+                return index
+        named = [index for index, each in enumerate(self.sensors) if each.name == sensor]
+        if len(named) != 1:
+            raise CaptureError("sensor", unknown_name("sensor", sensor, self.sensor_ids))
+        return named[0]
+
+    @property
+    def farthest_m(self) -> float:
+        """About the greatest range from the area to a sensor."""
+        area = self.area
+        return max(
+            math.hypot(
+                max(each.x - area.x_min, area.x_max - each.x), max(each.y - area.y_min, area.y_max - each.y)
+            )
+            for each in self.sensors
+        )
 
     @property
     def unknown_waveforms(self) -> dict[str, UnknownWaveform]:
@@ -322,7 +396,7 @@ class Site(InputModel):
 
     def waveforms(self) -> list[SampledWaveform]:
         """Each source's waveform at the site's rate."""
-        return [source.waveform.render(self.sample_rate_hz, self.window_samples) for source in self.sources]
+        return [wave.render(self.sample_rate_hz, self.window_samples) for wave in self.sent.values()]
 
     def placed(self, locations: Iterable[Location]) -> list[Location]:
         """`locations`, with `lat`, `lon` and ellipses against true north if the site is geographic."""
@@ -348,7 +422,7 @@ class Site(InputModel):
         height_m = min(max(height_m, lowest_m), highest_m)
         earth = self.origin.earth(float(sensors[:, 2].min())) if self.origin else Earth()
         model = MeasurementModel(sensors, StateSpace(np.array(low), np.array(high), height_m), earth)
-        if self.timing == "toa" and len(self.unknown_waveforms) < len(self.sources):
+        if self.timing == "toa" and not 0 < len(self.unknown_waveforms) == len(self.sent):
             return model
         latest_m = self.max_delay_s * self.propagation_speed_m_s
         return MeasurementModel(

@@ -86,7 +86,7 @@ def measure(site: Site, location: Location) -> Measurement | None:
     if ellipse and math.isfinite(ellipse.semi_major_m + ellipse.semi_minor_m + ellipse.orientation_deg):
         xx, xy, yy = covariance(location)
     else:
-        sample_m = site.propagation_speed_m_s / site.sample_rate_hz
+        sample_m = site.propagation_speed_m_s / (site.sample_rate_hz or math.inf)
         error_m = site.tracking.error_m or ERROR_IN_SAMPLES * sample_m
         xx, xy, yy = (variance := error_m**2 + site.area.resolution_m**2 / 12), 0.0, variance
     sure = location.quality == "fix" and all(mode.share >= priors.TRACKS.sure for mode in location.modes[:1])

@@ -174,7 +174,7 @@ def _bursts(
     """The observation's paths, received from `starts_s` until the window has ended at every sensor."""
     sources = [
         source
-        if source.id in site.unknown_waveforms
+        if source.id in site.unknown_waveforms or not source.waveform
         else source.model_copy(
             update={"waveform": source.waveform.model_copy(update={"length": site.window_samples})}
         )

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from operator import not_
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from dlm.base.schema import Id, InputModel
+from dlm.errors import CaptureError
 from dlm.geometry.measurement import AntennaArray
 from dlm.model.geography.origin import Latitude, Longitude, Origin
+from dlm.model.names import Name
 from dlm.model.response import Response
 
 FAR_M = 1e8
@@ -68,34 +71,44 @@ class Place(InputModel):
 
 class Sensor(Place):
     id: Id
+    name: Name | None = Field(
+        None, exclude_if=not_, description="For people; a report may give it in place of the id"
+    )
     z: float = Field(0.0, ge=-FAR_M, le=FAR_M, description="Also written height_m or height")
     clock_offset_s: float = Field(
         0.0, ge=-1e3, le=1e3, description="How far its clock is ahead, which makes paths look as much later"
     )
+    range_offset_m: float = Field(
+        0.0, exclude_if=not_, ge=-FAR_M, le=FAR_M, description="By how much its ranges read long"
+    )
     response: Response | None = Field(
-        None, exclude_if=lambda value: value is None, description="Of its receiver; calibration learns it"
+        None, exclude_if=not_, description="Of its receiver; calibration learns it"
     )
     antennas: tuple[tuple[float, float, float], ...] | None = Field(
         None,
+        exclude_if=not_,
         min_length=1,
         max_length=MAX_ANTENNAS,
-        exclude_if=lambda value: value is None,
         description="Coherent antennas, each in metres east, north and up of the sensor",
     )
     heading_deg: float = Field(
-        0.0, ge=-360, le=360, exclude_if=lambda value: not value, description="Turns the antennas clockwise"
+        0.0,
+        exclude_if=not_,
+        ge=-360,
+        le=360,
+        description="Turns its antennas, and the bearings that it reports, clockwise",
     )
     antenna_phases_deg: tuple[float, ...] | None = Field(
         None,
-        exclude_if=lambda value: value is None,
+        exclude_if=not_,
         description="The phase that each antenna's cable and receiver add; calibration learns it",
     )
 
     @model_validator(mode="after")
     def _check_antennas(self) -> Self:
         antennas, phases = self.antennas or (), self.antenna_phases_deg
-        if not antennas and (self.heading_deg or phases is not None):
-            raise ValueError(f"{'heading_deg' if self.heading_deg else 'antenna_phases_deg'} needs antennas")
+        if not antennas and phases is not None:
+            raise ValueError("antenna_phases_deg needs antennas")
         if phases is not None and len(phases) != len(antennas):
             raise ValueError(f"antenna_phases_deg has {len(phases)} values for {len(antennas)} antennas")
         if len(antennas) > 1 and len(set(antennas)) == 1:
@@ -120,3 +133,35 @@ class Sensor(Place):
 
 class Position(Place):
     z: float | None = Field(None, ge=-FAR_M, le=FAR_M, description="The site's source_height_m if absent")
+
+
+def _absent(value: object) -> bool:
+    return value is None
+
+
+Coordinate = Annotated[float | None, Field(ge=-FAR_M, le=FAR_M, exclude_if=_absent)]
+
+
+class Whereabouts(InputModel):
+    """Where a sensor that moves was. What is left out is as in the site."""
+
+    x: Coordinate = None
+    y: Coordinate = None
+    z: Coordinate = None
+    lat: Latitude | None = Field(None, exclude_if=_absent)
+    lon: Longitude | None = Field(None, exclude_if=_absent)
+    heading_deg: float | None = Field(None, ge=-360, le=360, exclude_if=_absent, description="Of its vehicle")
+
+    @model_validator(mode="after")
+    def _check_pairs(self) -> Self:
+        if (self.x is None) != (self.y is None) or (self.lat is None) != (self.lon is None):
+            raise ValueError("x goes with y, and lat with lon")
+        return self
+
+    def place_of(self, sensor: Sensor, origin: Origin | None) -> tuple[float, float, float]:
+        x, y = (sensor.x, sensor.y) if self.x is None or self.y is None else (self.x, self.y)
+        if self.lat is not None and self.lon is not None:
+            if origin is None:
+                raise CaptureError("lat", "the site is in metres; give x and y, or add the site's origin")
+            x, y = origin.to_local(self.lat, self.lon)
+        return x, y, sensor.z if self.z is None else self.z

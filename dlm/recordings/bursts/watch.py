@@ -50,9 +50,8 @@ class Watcher:
         self._scale = 0.0  # of the whole stream, to keep it within single precision
         self._leaks: dict[tuple[MatchedFilter, MatchedFilter], float] = {}
         self._leads: dict[Detector, int] = {}  # from a window's epoch to the place that a detector reports
-        log_odds = math.log(_QUIET_S * rate * len(site.sources))
-        for source in site.sources:
-            wave = source.waveform
+        log_odds = math.log(_QUIET_S * rate * len(site.sent))
+        for wave in site.sent.values():
             if isinstance(wave, UnknownWaveform):
                 band = wave.offset_hz / rate, (wave.bandwidth_hz or rate) / rate
                 detector = EnergyDetector(band, self._block, self._window, log_odds)

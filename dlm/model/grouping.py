@@ -1,0 +1,65 @@
+"""Which reports belong to one window: those of one source with the same `emission`, or close together in time."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from dlm.model.report import Report
+from dlm.model.schedule import NANOSECONDS
+from dlm.model.site import Site
+
+_CLOCK_SLACK_S = 1e-4  # by which clocks may differ and still be grouped; no source repeats so soon
+_ROUND_S = 0.5  # the longest that one round of ranges or bearings takes
+_EMISSION_S = 5.0  # a sequence number may come round again after this
+
+
+class ReportWindow(NamedTuple):
+    source: str
+    time_ns: int | None  # of its first report
+    reports: list[Report]
+
+
+def instant_ns(site: Site, report: Report) -> int | None:
+    """When a report was made, with its sensor's `clock_offset_s` taken off."""
+    if report.time_ns is None:
+        return None
+    late_s = (report.arrival_s or report.start_s) - site.sensors[site.index_of(report.sensor)].clock_offset_s
+    return report.time_ns + round(late_s * NANOSECONDS)
+
+
+def spread_ns(site: Site, report: Report) -> int:
+    """How far apart in time the reports of a window with this one may lie."""
+    flight_s = 2 * site.farthest_m / site.propagation_speed_m_s
+    if report.emission is not None:
+        return round(max(_EMISSION_S, flight_s) * NANOSECONDS)
+    if site.report_window_s:
+        return round(site.report_window_s * NANOSECONDS)
+    slack_s = 2 * (site.parameters.max_clock_error_s or _CLOCK_SLACK_S) if report.is_timed else _ROUND_S
+    return round((flight_s + slack_s) * NANOSECONDS)
+
+
+def _kind(report: Report) -> tuple[str, bool, bool, bool]:
+    return report.sensor, report.is_timed, report.range_m is None, report.bearing_deg is None
+
+
+def group_reports(site: Site, reports: Iterable[Report]) -> list[ReportWindow]:
+    """In order of time. With no `report_window_s`, a sensor that repeats itself opens the next window.
+
+    Reports with neither a time nor an `emission` are grouped by that rule alone, in the order given.
+    """
+    series: dict[tuple[str, str | None], list[tuple[int | None, Report]]] = defaultdict(list)
+    for report in reports:
+        series[report.source, report.emission].append((instant_ns(site, report), report))
+    windows: list[ReportWindow] = []
+    for (source, emission), dated in series.items():
+        kinds, spread = set[tuple[str, bool, bool, bool]](), 0
+        for time_ns, report in sorted(dated, key=lambda each: each[0] or 0):
+            own = spread_ns(site, report)
+            repeats = _kind(report) in kinds and emission is None and not site.report_window_s
+            if not kinds or repeats or (time_ns or 0) - (windows[-1].time_ns or 0) >= max(spread, own):
+                windows.append(ReportWindow(source, time_ns, []))
+                kinds, spread = set(), own
+            windows[-1].reports.append(report)
+            kinds.add(_kind(report))
+            spread = max(spread, own)
+    return sorted(windows, key=lambda window: window.time_ns or 0)
