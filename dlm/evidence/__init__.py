@@ -1,7 +1,7 @@
 """What the sensors say of one source in one window, in metres and radians. It holds no samples.
 
-Front ends make it, and fusion and learning take nothing else. A time is a length: the speed times the time since the
-window's epoch.
+Front ends make it, and fusion and learning take nothing else. A time is a length: the speed times the time since
+the window's epoch.
 """
 
 import math
