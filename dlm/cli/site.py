@@ -1,9 +1,8 @@
 """`dlm site`."""
 
 import math
-import sys
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated
 
 import numpy as np
 import typer
@@ -11,102 +10,15 @@ import typer
 from dlm.base.command import finite, printed_warnings
 from dlm.base.schema import unknown_name
 from dlm.cli.options import SiteFile, image_path
+from dlm.cli.site_init import init
 from dlm.errors import OptionError, SiteError
-from dlm.io.survey import check_site, draft_site, read_survey
+from dlm.io.survey import check_site
 from dlm.io.survey.coverage import Coverage
 from dlm.model.site import Site
 
 app = typer.Typer(help="Make, check and calibrate site files.", rich_markup_mode=None)
 
-DEFAULT_WAVEFORM = "gaussian,seed=1"
-
-
-def _waveform(text: str) -> dict[str, Any]:
-    kind, *settings = (part.strip() for part in text.split(","))
-    waveform: dict[str, Any] = {"kind": kind}
-    for setting in settings:
-        key, equals, value = (part.strip() for part in setting.partition("="))
-        if not equals:
-            raise OptionError(f"--waveform: expected KEY=VALUE, as in srs,comb=2; got {setting[:30]!r}")
-        waveform[key] = int(value) if value.isascii() and value.isdigit() and len(value) < 20 else value
-    if kind == "file":
-        raise OptionError('--waveform: put { kind = "file", path = ... } into the site file afterwards')
-    return waveform
-
-
-@app.command()
-def init(
-    table: Annotated[
-        Path, typer.Argument(help="The sensors' positions: CSV, xlsx, KML, KMZ, GPX, GeoJSON or NMEA.")
-    ],
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="The site file.", show_default="standard output")
-    ] = None,
-    sample_rate: Annotated[float, typer.Option(min=1, max=1e12, callback=finite, help="In Hz.")] = 20e6,
-    carrier: Annotated[
-        float | None,
-        typer.Option(min=0, callback=finite, help="The middle of the band in Hz, to retune recordings to."),
-    ] = None,
-    crs: Annotated[
-        str | None,
-        typer.Option(
-            metavar="EPSG:N", help="The survey's reference system, or 'local' for a plane in metres."
-        ),
-    ] = None,
-    waveform: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="KIND,KEY=VALUE,...",
-            help="One for each source, such as srs,comb=2 or zadoff-chu,length=139,root=25.",
-            show_default=DEFAULT_WAVEFORM,
-        ),
-    ] = None,
-    window_samples: Annotated[int | None, typer.Option(show_default="to suit the delays")] = None,
-    window_period: Annotated[float, typer.Option(help="Seconds between windows; 0 for no clock.")] = 0.1,
-    max_delay: Annotated[
-        float | None,
-        typer.Option(min=0, callback=finite, help="In seconds.", show_default="to suit the area"),
-    ] = None,
-    timing: Annotated[
-        Literal["toa", "tdoa"], typer.Option(help="Sources emit at the epoch, or at unknown times.")
-    ] = "toa",
-    source_height: Annotated[
-        float | None, typer.Option(help="In metres, from the same level as the sensors' heights.")
-    ] = None,
-    force: Annotated[
-        bool, typer.Option("--force", help="Replace the file, and write it despite problems.")
-    ] = False,
-) -> None:
-    """Make a site file from a survey table."""
-    if output and output.resolve() == table.resolve():
-        raise OptionError(f"--output: {output} is the survey; name another file")
-    if output and output.exists() and not force:
-        raise OptionError(f"{output} exists; --force replaces it")
-    sources = [
-        {"id": f"ue{number}", "waveform": _waveform(text)}
-        for number, text in enumerate(waveform or [DEFAULT_WAVEFORM], 1)
-    ]
-    with printed_warnings():
-        site = draft_site(
-            read_survey(table, crs),
-            sources,
-            sample_rate,
-            window_samples=window_samples,
-            window_period_s=window_period or None,
-            max_delay_s=max_delay,
-            timing=timing,
-            carrier_hz=carrier,
-            source_height_m=source_height,
-        )
-    for finding in check_site(site):
-        if finding.level == "problem" and not force:
-            raise SiteError(f"{table}: {finding.message} (--force writes the site all the same)")
-        print(finding, file=sys.stderr)
-    if output is None:
-        print(site.to_toml(), end="")
-    else:
-        output.write_text(site.to_toml(), encoding="utf-8")
-        print(f"Wrote {output}: sensors {', '.join(site.sensor_ids)}; sources {', '.join(site.source_ids)}")
+app.command()(init)
 
 
 @app.command()

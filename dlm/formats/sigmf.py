@@ -13,7 +13,6 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from dlm.base.text import decode
 from dlm.formats.encoding import Encoding
 from dlm.formats.kinds import recognise
 from dlm.formats.recording import Recording
@@ -38,7 +37,7 @@ def read_collection(path: Path, stack: ExitStack) -> list[Recording]:
     try:
         names = [
             stream["name"] if isinstance(stream, dict) else stream[0]
-            for stream in json.loads(decode(path.read_bytes()))["collection"]["core:streams"]
+            for stream in json.loads(path.read_bytes())["collection"]["core:streams"]
         ]
     except (LookupError, TypeError, RecursionError, json.JSONDecodeError):
         raise ValueError("not a SigMF collection with core:streams") from None

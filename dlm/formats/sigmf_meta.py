@@ -8,7 +8,6 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from dlm.base.text import decode
 from dlm.errors import describe
 from dlm.formats.clock import exact, parse_time, written_decimals
 from dlm.formats.recording import Run
@@ -56,7 +55,9 @@ class Metadata(BaseModel):
     def parse(cls, raw: bytes) -> Self:
         """Raises `ValueError` with the cause."""
         try:
-            metadata = cls.model_validate(json.loads(decode(raw, "SigMF metadata")))
+            metadata = cls.model_validate(json.loads(raw))
+        except UnicodeError:
+            raise ValueError("the metadata is not UTF-8 text, as SigMF requires; save it as UTF-8") from None
         except (json.JSONDecodeError, RecursionError) as error:
             raise ValueError(f"the metadata is not valid JSON: {error}") from None
         except ValidationError as error:

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import tomllib
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
@@ -13,13 +14,12 @@ import tomli_w
 from pydantic import Field, ValidationError
 
 from dlm.base.schema import InputModel
-from dlm.base.text import decode
+from dlm.base.text import UTF8, undecodable
 from dlm.errors import DlmError, SiteError, describe
 from dlm.waveforms.base import MAX_WAVEFORM_SAMPLES
 
 _LARGEST_FILE_BYTES = 256 << 20
-_CHOICES = ("kind", "timing", "trigger", "direction")  # keys whose value is one of a few words
-_TYPESET = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "“": '"', "”": '"', "„": '"'})
+_LISTS = ("sensors", "sources")
 
 
 class FileWaveform(InputModel):
@@ -66,20 +66,23 @@ class FileWaveform(InputModel):
         }
 
 
-def read_site_file(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The TOML or JSON in `path`, with keys in lower case and each waveform file turned into samples."""
+def read_site_file(path: str | os.PathLike[str], encoding: str | None = None) -> dict[str, Any]:
+    """The TOML or JSON in `path`, with each waveform file turned into samples."""
     try:
         with open(path, "rb") as file:
             raw = file.read(_LARGEST_FILE_BYTES + 1)
         if len(raw) > _LARGEST_FILE_BYTES:
             raise ValueError("this is too large for a site file")
-        data: dict[str, Any] = _tidied(_parsed(decode(raw, str(path))))
+        data: dict[str, Any] = _parsed(raw.decode(encoding or UTF8))
+        _refuse_flags(data)
         _load_waveform_files(data, Path(path).parent)
     except OSError as error:
         raise SiteError(f"{path}: {error.strerror}") from None
+    except UnicodeError as error:
+        raise SiteError(f"{path}: {undecodable(error)}") from None
     except RecursionError:
         raise SiteError(f"{path}: nested too deeply") from None
-    except ValueError as error:
+    except (ValueError, LookupError) as error:
         raise SiteError(f"{path}: {error}") from None
     return data
 
@@ -87,17 +90,11 @@ def read_site_file(path: str | os.PathLike[str]) -> dict[str, Any]:
 def _parsed(text: str) -> Any:
     if not text.strip():
         raise ValueError("the file is empty")
-    if next((line for line in map(str.strip, text.split("\n")) if line[:2] not in ("", "//")), "").startswith(
-        "{"
-    ):
+    if text.lstrip().startswith(("{", "//")):
         try:
-            return json.loads(text, object_pairs_hook=_table)
+            return json.loads(text, object_pairs_hook=_unique)
         except json.JSONDecodeError as error:
             raise ValueError(f"not valid JSON, which allows no comment or spare comma: {error}") from None
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError:
-        text = text.translate(_TYPESET)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -107,6 +104,8 @@ def _parsed(text: str) -> Any:
 
 
 def _hint(line: str) -> str:
+    if re.search("[“”„‘’−\u00a0\u202f]", line):
+        return "; a word processor has changed a quote, a minus sign or a space, so type it again"
     if re.search(r"=\s*[-+]?\d+,\d", line):
         return "; write numbers with a decimal point, not a comma"
     if re.search(r'"[^"]*\\', line):
@@ -116,22 +115,23 @@ def _hint(line: str) -> str:
     return ""
 
 
-def _table(pairs: Any) -> dict[str, Any]:
-    table: dict[str, Any] = {}
-    for key, value in pairs:
-        name = key.strip().lower()
-        if name in table:
-            raise ValueError(f"the key {name!r} is given twice")
-        if isinstance(value, bool) and re.search(r"^(x|y|z|lat|lon)$|_(m|s|hz)$", name):
-            raise ValueError(f"{name}: expected a number, not {str(value).lower()}")
-        table[name] = value.strip().lower() if name in _CHOICES and isinstance(value, str) else value
-    return table
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    for key, count in Counter(key for key, _ in pairs).most_common(1):
+        if count > 1:
+            raise ValueError(f"the key {key!r} is given twice")
+    return dict(pairs)
 
 
-def _tidied(value: Any) -> Any:
+def _refuse_flags(value: Any, key: str = "") -> None:
+    """Pydantic would take `true` for 1."""
+    if isinstance(value, bool) and re.search(r"^(x|y|z|lat|lon)$|_(m|s|hz)$", key):
+        raise ValueError(f"{key}: expected a number, not {str(value).lower()}")
     if isinstance(value, dict):
-        return _table((key, _tidied(item)) for key, item in value.items())
-    return [_tidied(item) for item in value] if isinstance(value, list) else value
+        for name, item in value.items():
+            _refuse_flags(item, name)
+    elif isinstance(value, list):
+        for item in value:
+            _refuse_flags(item)
 
 
 def _load_waveform_files(data: dict[str, Any], folder: Path) -> None:
@@ -149,9 +149,9 @@ def _load_waveform_files(data: dict[str, Any], folder: Path) -> None:
 
 def site_toml(data: dict[str, Any]) -> str:
     """A site's mapping as a person would lay it out. What has `lat` and `lon` is given by those alone."""
-    lines = [f"{key} = {_inline(value)}" for key, value in data.items() if not isinstance(value, list)]
-    for key in ("sensors", "sources"):
-        for entry in data[key]:
+    lines = [f"{key} = {_inline(value)}" for key, value in data.items() if key not in _LISTS]
+    for key in _LISTS:
+        for entry in data.get(key, ()):
             fields = {"id": entry["id"], **_written(entry)}
             lines += ["", f"[[{key}]]", *(f"{name} = {_inline(value)}" for name, value in fields.items())]
     return "\n".join(lines) + "\n"

@@ -13,6 +13,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
+from dlm.base.text import UTF8
 from service.bodies import read_body
 from service.center import center_of
 from service.errors import Refusal, UnknownSite, problems
@@ -21,6 +22,7 @@ from service.routes.parameters import IdPath
 
 GEOJSON = "application/geo+json"
 
+_KINDS = "a floor plan is a PNG, JPEG, WebP or SVG image, or GeoJSON"
 _GEOJSON_KEYS = {"features", "geometry", "geometries", "coordinates"}
 _INERT = {
     "Cache-Control": "no-store",
@@ -115,15 +117,18 @@ async def delete_floor_plan(request: Request, site: IdPath) -> None:
 def _media_type(content: bytes) -> str:
     if raster := raster_type(content):
         return raster
-    start = content[: 1 << 16].decode(json.detect_encoding(content), errors="ignore").lstrip()
+    try:
+        text = content.decode(UTF8)
+    except UnicodeError:
+        raise Refusal(422, f"body: {_KINDS}; SVG and GeoJSON must be saved as UTF-8") from None
+    start = text[: 1 << 16].lstrip()
     if start.startswith("<") and re.search(r"<(\w+:)?svg[\s>]", start) and "<html" not in start.lower():
         return "image/svg+xml"
     if start.startswith("{"):
         try:
-            # Names may be in any code page: only the coordinates are drawn.
-            document = json.loads(content.decode(json.detect_encoding(content), errors="replace"))
+            document = json.loads(text)
         except (ValueError, RecursionError) as error:
             raise Refusal(422, f"body: not valid JSON: {error}") from None
         if "type" in document and _GEOJSON_KEYS & document.keys():
             return GEOJSON
-    raise Refusal(422, "body: a floor plan is a PNG, JPEG, WebP or SVG image, or GeoJSON")
+    raise Refusal(422, f"body: {_KINDS}")

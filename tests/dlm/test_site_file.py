@@ -22,13 +22,11 @@ def load(folder, content):
 @pytest.mark.parametrize(
     "content",
     [
-        *(TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")),
+        TEXT.encode("utf-8-sig"),
         TEXT.replace("\n", "\r\n"),
-        TEXT.replace("lat =", "Lat =").replace("[[sensors]]", "[[SENSORS]]"),
-        TEXT.replace('"s1"', "“s1”").replace(" = 100", "\u00a0= 100"),
         SITE.model_dump_json(),
     ],
-    ids=range(9),
+    ids=range(3),
 )
 def test_a_site_file_reads_the_same_however_it_was_saved(tmp_path, content):
     assert load(tmp_path, content) == SITE
@@ -39,7 +37,8 @@ def test_a_site_file_reads_the_same_however_it_was_saved(tmp_path, content):
     [
         ("lat = 48.131305", "lat = 48,131305", "decimal point"),
         ("lat = 48.131305", "lat = true", "lat: expected a number"),
-        ("lat = 48.131305", "lat = 48.131305\nLAT = 48.2", "given twice"),
+        ("lat = 48.131305", "Lat = 48.131305", "did you mean 'lat'"),
+        ('"s1"', "“s1”", "a word processor"),
         ("format_version", "Our site\nformat_version", "begins with #"),
         ("max_delay_s", "window_period_s = 1e-6\nmax_delay_s", "shorter than a window"),
         (GAUSSIAN, '{ kind = "file", path = "gone.npy" }', "sources.0.waveform: .*gone.npy: No such file"),
@@ -49,6 +48,11 @@ def test_a_site_file_reads_the_same_however_it_was_saved(tmp_path, content):
 def test_a_wrong_site_file_names_the_cause(tmp_path, old, new, message):
     with pytest.raises(dlm.SiteError, match=message):
         load(tmp_path, TEXT.replace(old, new))
+
+
+def test_a_site_file_that_is_not_utf_8_is_refused(tmp_path):
+    with pytest.raises(dlm.SiteError, match=r"not UTF-8.*Dach S.*--encoding"):
+        load(tmp_path, TEXT.encode("cp1252"))
 
 
 def test_a_waveform_file_is_found_beside_the_site_and_becomes_samples(tmp_path):

@@ -25,11 +25,9 @@ def opened(tiles, **settings):
     [
         (PNG, "image/png"),
         (SVG.encode("utf-8-sig"), "image/svg+xml"),
-        (SVG.encode("utf-16"), "image/svg+xml"),
-        (GEOJSON.encode("cp1252"), "application/geo+json"),
-        (GEOJSON.encode("utf-16"), "application/geo+json"),
+        (GEOJSON.encode(), "application/geo+json"),
     ],
-    ids=range(5),
+    ids=range(3),
 )
 def test_a_floor_plan_is_kept_beside_the_site_and_served_inert(center, site_name, content, media_type):
     Traffic(center.http, site_name).register()

@@ -302,7 +302,7 @@ def test_a_floor_plan_is_a_draft_until_it_is_saved_for_everyone(browser, locked,
         page.get_by_role("button", name="Floor plan").click()
         choose("<b>.json", "application/json", b"[]")
         expect(notice).to_have_text("<b>.json: This JSON holds no GeoJSON geometry.")
-        choose("yard.geojson", "application/geo+json", outline.encode("utf-16"))
+        choose("yard.geojson", "application/geo+json", outline.encode("utf-8-sig"))
         expect(page.get_by_label("Coordinates")).to_be_visible()
         expect(notice).to_be_hidden()
         visit.changes_drawing(lambda: choose("floor.svg", "image/svg+xml", image.encode()))

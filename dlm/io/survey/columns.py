@@ -1,184 +1,126 @@
-"""What a survey table's headings mean."""
+"""What a survey's headings mean. Where one is unclear, `ValueError` asks the user to name the column."""
 
 import re
-import unicodedata
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import replace
+from decimal import Decimal
 
-# For each key, its headings. Where a table has several for the id, the earliest here is used.
-_HEADINGS = {
-    "id": "id sensorid sensor sensorname name stationid station stationname receiver label pointid pointname "
-    "point siteid sitename site anchor node nom nombre nome punkt punto number",
-    "lat": "lat latitude latitud latitudine breite breitengrad",
-    "lon": "lon longitude lng long longitud longitudine lange langengrad",
-    "lat_min": "latmin latm latminutes latitudemin latitudeminutes",
-    "lon_min": "lonmin lonm lonminutes longmin longitudemin longitudeminutes",
-    "lat_sec": "latsec latseconds latitudesec latitudeseconds",
-    "lon_sec": "lonsec lonseconds longsec longitudesec longitudeseconds",
-    "hemisphere": "ns ew we hemisphere hem northsouth eastwest latns lonew latdir londir latref lonref lathem "
-    "lonhem latituderef longituderef lathemisphere lonhemisphere latitudehemisphere longitudehemisphere",
-    "both": "latlon latlng latlong latitudelongitude lonlat lnglat longlat longitudelatitude wkt geometry geom "
-    "thegeom coordinates coords koordinaten position location mgrs",
-    "x": "x east easting e pointx xcoord rechtswert ostwert ost est este",
-    "y": "y north northing n pointy ycoord hochwert nordwert nord norte",
-    "zone": "zone zonenumber zona huso fuso",
-    "band": "band letter zoneletter latband latitudeband",
-    "crs": "crs epsg srid csname",
-    "datum": "datum",
-    "z": "z height h up pointz zcoord hohe hauteur altura hoogte altezza",
-    "altitude": "alt altitude altitud cota quota heightmsl heightamsl heightasl "
-    "heightabovesealevel orthometricheight orthoheight",
-    "ellipsoidal": "ellipsoidalheight ellipsoidheight ellipsoidalaltitude heightellipsoidal ellheight hae "
-    "heightellipsoid heightaboveellipsoid ellipheight ellipsoidal",
-    "elevation": "elevation elev ele",
-    "ground": "ground groundelevation groundelev groundlevel groundheight groundaltitude groundalt terrain "
-    "terrainelevation terrainheight siteelevation sitealtitude roofheight rooflevel dem dtm gelandehohe bodenhohe",
-    "antenna": "antennaheight antheight poleheight rodheight antennenhohe",
-    "mast": "mastheight mast towerheight agl heightagl altagl altitudeagl heightaboveground antennaagl "
-    "altitudeaboveground antennaheightagl antennaheightaboveground masthohe hoheubergrund",
-    "clock_offset_s": "clockoffset",
-}
-_KEYS = {name: (key, rank) for key, names in _HEADINGS.items() for rank, name in enumerate(names.split())}
-HEIGHTS = ("z", "altitude", "ellipsoidal", "elevation", "ground", "antenna", "mast")
-METRES = dict.fromkeys(("", "m", "metres", "meters", "metre", "meter"), 1.0)
-METRES |= {
-    "cm": 0.01,
-    "mm": 1e-3,
-    "km": 1e3,
-    "in": 0.0254,
-    "inches": 0.0254,
-}
-METRES |= dict.fromkeys(("ft", "feet", "foot", "internationalfoot", "internationalfeet"), 0.3048)
-METRES |= dict.fromkeys(("ftus", "usft", "usfeet", "ussurveyfoot", "ussurveyfeet"), 1200 / 3937)
-_SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
-_ANGLES = ("", "d", "deg", "degrees", "dd", "dms", "ddm", "nmea", "ddmm", "dddmm")
+from dlm.io.tables import Column, Table, Vocabulary
+from dlm.io.tables.headings import BARE, LEFT_OUT, METRES, SECONDS, words
+from dlm.io.tables.numbers import is_number
+from dlm.io.tables.table import one_each
+
+HEIGHTS = ("z", "elevation", "ellipsoidal", "ground", "antenna", "mast")
+EPSG = re.compile(r"EPSG\W*(\d{4,5})", re.I)
 
 
-def _degrees(positive: str, negative: str) -> dict[str, float]:
-    sides = {"": 1.0, positive: 1.0, positive[0]: 1.0, negative: -1.0, negative[0]: -1.0}
-    return {angle + side: sign for angle in _ANGLES for side, sign in sides.items()}
+def _degrees(positive: str, negative: str) -> dict[str, Decimal]:
+    sides = {"": 1, positive: 1, positive[0]: 1, negative: -1, negative[0]: -1}
+    forms = ("", "d", "deg", "degrees", "dd", "dms", "nmea", "ddmm", "dddmm")
+    return {form + side: Decimal(sign) for form in forms for side, sign in sides.items()}
 
 
-UNITS = {"lat": _degrees("north", "south"), "lon": _degrees("east", "west"), "clock_offset_s": _SECONDS}
-UNITS |= dict.fromkeys(("x", "y", *HEIGHTS), METRES)
-_EPSG = re.compile(r"EPSG\W*(\d{4,5})", re.I)
-_ZONE = re.compile(  # a zone with no letter may be any kind of zone, unless UTM is named
-    r"(?:UTM[\W_]*(?:zone[\W_]*)?|zone[\W_]*(?=\d\d?\s?[C-X]))(\d\d?(?:\s?(?:north|south|[C-X]))?)(?![a-z\d])",
-    re.I,
+def _joined(firsts: str, lasts: str) -> str:
+    return " ".join(first + last for first in firsts.split() for last in lasts.split())
+
+
+_LENGTH = BARE | METRES
+_ANY_HEIGHT = "height altitude alt elevation antennaheight"
+VOCABULARY = Vocabulary(
+    {
+        "id": (
+            "id sensorid sensor anchorid anchor name sensorname stationid station receiver label pointid pointname "
+            "point node siteid sitename site nom nombre punkt source tag number fid",
+            BARE,
+        ),
+        "lat": ("lat latitude latitud breite breitengrad", _degrees("north", "south")),
+        "lon": ("lon longitude lng long longitud lange langengrad", _degrees("east", "west")),
+        "lat_min": (_joined("lat latitude", "min minutes"), BARE),
+        "lon_min": (_joined("lon long longitude", "min minutes"), BARE),
+        "lat_sec": (_joined("lat latitude", "sec seconds"), BARE),
+        "lon_sec": (_joined("lon long longitude", "sec seconds"), BARE),
+        "ns": ("ns northsouth hemisphere " + _joined("lat latitude", "ns dir ref hemisphere"), BARE),
+        "ew": ("ew eastwest " + _joined("lon longitude", "ew dir ref hemisphere"), BARE),
+        "coordinates": ("coordinates latlon latlng latlong position location wkt geometry", BARE),
+        "x": ("x east easting e pointx rechtswert ostwert", _LENGTH),
+        "y": ("y north northing n pointy hochwert nordwert", _LENGTH),
+        "zone": ("zone", BARE),
+        "crs": ("crs epsg srid csname coordinatesystem", BARE),
+        "datum": ("datum", BARE),
+        "z": (
+            f"z height h up altitude alt hohe pointz {_joined(_ANY_HEIGHT, 'msl amsl asl abovesealevel')}",
+            _LENGTH,
+        ),
+        "elevation": ("elevation elev ele", _LENGTH),
+        "ellipsoidal": ("ellipsoidal ellipsoidalheight ellipsoidheight heightaboveellipsoid hae", _LENGTH),
+        "geoid": ("geoid geoidheight geoidseparation undulation", _LENGTH),
+        "ground": ("ground " + _joined("ground terrain", "elevation level height altitude"), _LENGTH),
+        "antenna": ("antennaheight poleheight antenna", _LENGTH),
+        "mast": (f"mastheight mast agl {_joined(_ANY_HEIGHT, 'agl aboveground')}", _LENGTH),
+        "heading_deg": ("heading", BARE | {"deg": Decimal(1)}),
+        "clock_offset_s": ("clockoffset", SECONDS),
+    },
+    r"\b(epsg \d+|utm (zone )?\d\d? ?[c-x]?|utm|wgs ?84|ecef|gps|gnss|decimal|coord|pos|local)\b",
 )
-_DATUM = re.compile(r"\b([A-Z]{2,6} ?\d{2,4})\W+UTM")
-_PLAIN = re.compile(
-    r"id|sensor(id|name)?|name|station(id)?|receiver|label|point|lat(itude)?|lon(g|gitude)?|lng|[xyzenh]|"
-    r"(east|north)(ing)?|(antenna)?height|alt(itude)?|elev(ation)?|up|clockoffset"
+_MAY_MOVE = re.compile(
+    r"height|hohe|elev|alt(itude)?\b|agl|depth|ground|antenna|mast|tower|pole|offset|shift|\blat|\blon|east|north|\b(d?[xyz]|min|sec)\b"
 )
-_REMARKS = re.compile(r"wgs(84)?|84|etrs(89)?|utm|ecef|gps|gnss|decimal|coord(inate)?|pos|local|global")
-_CAMEL = re.compile("(?<=[a-z])(?=[A-Z])")
-_PAIRS = (*_HEADINGS["both"].split(), *_ANGLES)
-_OWNERS = ("sensor", "antenna", "station", "receiver", "rx", "anchor", "site", "mast", "tower")
-_LEVELS = re.compile(r"agl|a?m?sl|above|ground|sea|level")
-_POSITIONAL = re.compile(
-    r".*(height|hohe)|elev(ation)?|alt(itude)?|agl|depth|vertical|lat(itude)?|lon(gitude)?|[xyz]|"
-    r"(east|north)(ing)?"
-)
-_RELATIVE = re.compile(r"offset|shift|sign|min(utes)?|sec(onds)?")
-_VAGUE = re.compile(r"(mast|tower|pole|antenna|(antenna )?offset|min(utes)?|sec(onds)?|d[xyzh])( m| ft)?")
-_HEMISPHERES = ({"n", "s", "north", "south"}, {"e", "w", "o", "east", "west"})
-_QUALITY = re.compile(
-    r"rms|sd|std|stdev|sigma|err(or)?|acc(uracy)?|precision|uncertainty|base|geoid|undulation|angle|mask|tilt|"
-    r"time|duration|freq(uency)?|power|level|gain|snr|clock|db|deg(rees)?|[mnu]s|hz|ppm"
+_HARMLESS = re.compile(
+    r"rms|\bsd|std|sigma|err|accuracy|dop|base|angle|time|date|freq|power|gain|snr|channel|port|serial|sat|\b(id|no|db|hz)\b"
 )
 
 
-@dataclass(frozen=True)
-class Column:
-    heading: str
-    key: str  # empty if it is not known
-    unit: str
-    rank: int
-    cells: tuple[str, ...] = ()
-
-    @property
-    def scale(self) -> float:
-        return UNITS[self.key][self.unit]
-
-    @property
-    def plain(self) -> bool:
-        """Whether it has one of the commonest headings. In doubt, `height` counts and `Tower height` does not."""
-        named = re.sub(
-            rf"\b({_LEVELS.pattern}|wgs(84)?|84|decimal|in)\b| ", "", " ".join(words(self.heading))
-        )
-        return bool(_PLAIN.fullmatch(named.removesuffix(self.unit)))
+def is_heading(columns: list[Column]) -> bool:
+    keys = {each.key for each in columns}
+    return keys >= {"lat", "lon"} or keys >= {"x", "y"} or ("coordinates" in keys and len(columns) > 1)
 
 
-def words(heading: str) -> list[str]:
-    plain = "".join(
-        letter for letter in unicodedata.normalize("NFKD", heading) if not unicodedata.combining(letter)
+def chosen_columns(table: Table, notes: list[str]) -> dict[str, Column]:
+    """By key. A column that is empty counts for nothing."""
+    filled = [_in_context(table, each) for each in table.columns if table.sample(each)]
+    zero = [
+        each for each in filled if each.key in HEIGHTS and not re.search("[1-9]", "".join(table.sample(each)))
+    ]
+    if any(each.key in HEIGHTS and each not in zero for each in filled):  # a map's points lie at zero
+        filled = [each for each in filled if each not in zero]
+    columns = one_each(
+        filled, lambda a, b: (a.key == "id" and a.rank < b.rank) or table.sample(a) == table.sample(b)
     )
-    return re.findall(r"[^\W_]+", plain.lower())
+    if columns.keys() >= {"lat", "lon"} or columns.keys() >= {"x", "y"}:
+        columns.pop("coordinates", None)
+    unused = [each for each in filled if each not in columns.values() and each.key != LEFT_OUT]
+    for column in unused:
+        if not column.key and (name := _possible_name(column, table.sample(column), columns)):
+            raise ValueError(
+                f"{column} may bear on the positions, and its heading is not clear; say what it holds, as with "
+                f"{column.option(name)}, or leave it out with {column.option(LEFT_OUT)}"
+            )
+    if unused:
+        notes.append(f"not using {', '.join(map(str, unused))}")
+    return columns
 
 
-def _spelled_out(heading: str) -> list[str]:
-    """Its words. A last `in` is inches, and any other leads to a unit."""
-    every = words(re.sub(r"(?i)\b(m?)\.?a\.?(m\.?s|s|g)\.?l\b", lambda at: f"{at[1]} a{at[2][-1]}l", heading))
-    every = [word for word in every[:-1] if word != "in"] + every[-1:] * (not re.search(r"\bin\s*°", heading))
-    return ["height" if word in ("ht", "hgt") else word for word in every]
+def _in_context(table: Table, column: Column) -> Column:
+    """A plain `min` and `sec` belong to the degrees before them. A plain `mast` may be a name or a height."""
+    if column.rank >= 0 and column.heading.lower() in ("ground", "antenna", "mast"):
+        return replace(column, key="")
+    back = {"min": 1, "minutes": 1, "sec": 2, "seconds": 2}.get("".join(words(column.heading)))
+    if back and not column.key and (angle := table.columns[column.index - back].key) in ("lat", "lon"):
+        return replace(column, key=f"{angle}_{'min' if back == 1 else 'sec'}")
+    return column
 
 
-def column(heading: str) -> Column:
-    bare = _ZONE.sub(" ", _EPSG.sub(" ", heading))
-    every = _spelled_out(bare)
-    readings = [every, _spelled_out(_CAMEL.sub(" ", bare))]
-    if every[:1] and every[0] in _OWNERS:
-        readings.append(every[1:])
-    if "of" in every[:-1]:
-        at = every.index("of")
-        readings.append([every[at + 1], *every[:at], *every[at + 2 :]])
-    if every[:1] and every[0] in ("north", "south", "east", "west"):
-        readings.append([*every[1:], every[0]])
-    return next(filter(None, (_known(heading, each) for each in readings)), Column(heading, "", "", 0))
-
-
-def _known(heading: str, every: list[str]) -> Column | None:
-    alone = every in (["gps"], ["coordinate"], ["utm"])
-    if every == ["coordinate", "system"]:
-        every = ["crs"]
-    every = ["position"] if alone else [word for word in every if not _REMARKS.fullmatch(word)]
-    for count in range(min(len(every), 4), 0, -1):
-        key, rank = _KEYS.get("".join(every[:count]), ("", 0))
-        rest = every[count:]
-        unit = "".join(word for word in rest if not _LEVELS.fullmatch(word))
-        if key and (
-            unit in UNITS.get(key, ("",)) or key == "clock_offset_s" or (key == "both" and unit in _PAIRS)
-        ):
-            if key in ("z", "antenna") and any(re.fullmatch("a?m?sl|sea", word) for word in rest):
-                key = "altitude"
-            elif key in HEIGHTS and key != "ground" and {"agl", "ground"} & set(rest):
-                key = "ground" if key == "elevation" and not {"agl", "above"} & set(rest) else "mast"
-            return Column(heading, key, unit, rank)
-    return None
-
-
-def named_system(text: str) -> dict[str, str]:
-    """What a title or a heading says of the reference system, by the key of the column that could say it."""
-    found = {"crs": _EPSG.search(text), "zone": _ZONE.search(text), "datum": _DATUM.search(text)}
-    return {key: match[1] for key, match in found.items() if match}
-
-
-def effect(unknown: Column, before: Column | None) -> Literal["moves", "may move", ""]:
-    """What a column that is not understood does to the sensors' positions."""
-    named = _spelled_out(_CAMEL.sub(" ", unknown.heading))
-    cells = {cell.lower() for cell in unknown.cells if cell}
-    axis = any(map(_POSITIONAL.fullmatch, named))
-    if cells - {"n", "e", "north", "east"} and any(cells <= letters for letters in _HEMISPHERES):
-        return "moves" if axis or len("".join(named)) <= 2 else "may move"
-    if any(map(_QUALITY.fullmatch, named)):
+def _possible_name(column: Column, cells: list[str], known: dict[str, Column]) -> str:
+    """What a column that is not understood might be, if leaving it out could misplace a sensor."""
+    heading, values = " ".join(words(column.heading)), {cell.lower() for cell in cells}
+    for name, sides in (("ns", {"n", "north", "s", "south"}), ("ew", {"e", "east", "w", "west"})):
+        if values <= sides and any(cell[0] in "sw" for cell in values):
+            return name
+    if _HARMLESS.search(heading):
         return ""
-    if any(METRES.get(cell, 1) != 1 or re.search(r"\bf(ee|oo)?t$", cell) for cell in cells):
-        if named in (["unit"], ["units"]):  # perhaps of another column, such as a cable's length
-            return "may move" if before and not before.key and re.match(r"\d", max(before.cells)) else "moves"
-        return "moves" if axis and cells <= METRES.keys() else "may move" if axis else ""
-    if not any(re.fullmatch(r"[-+]?[\d.,]*[1-9][\d.,]* ?(m|ft)?", cell) for cell in cells):
-        return ""
-    if axis and any(map(_RELATIVE.fullmatch, named)):
-        return "moves"
-    return "may move" if axis or _VAGUE.fullmatch(" ".join(named)) else ""
+    has_height = not known.keys().isdisjoint(HEIGHTS)
+    if values <= METRES.keys():  # a column of units
+        return "z_ft" if any(METRES[each] != 1 for each in values) else ""
+    numeric = any(is_number(re.sub(" ?(m|ft)$", "", cell)) for cell in values)
+    return (
+        ("ground" if has_height else "z") if numeric and (_MAY_MOVE.search(heading) or not has_height) else ""
+    )

@@ -32,7 +32,7 @@ class Coverage:
         )
         source = int(np.argmin([wave.rms_bandwidth_hz for wave in site.waveforms()]))
         errors_m = rms_bound_m(site, np.stack(np.meshgrid(x, y), -1), 10 ** (snr_db / 10), source=source)
-        return cls(site, site.source_ids[source], snr_db, x, y, errors_m)
+        return cls(site, list(site.sent)[source], snr_db, x, y, errors_m)
 
     def error_m(self, share: float) -> float:
         """The bound on the RMS error is at most this in `share` of the area."""

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from dlm.base.arrays import Floats
 from dlm.footprint import shortage
 from dlm.geometry.state import EMISSION
 from dlm.model.geography.area import stray_sensors
@@ -34,16 +35,20 @@ def check_site(site: Site) -> list[Finding]:
     return problems + [Finding("warning", message) for message in _warnings(site)]
 
 
+def _extents_m(site: Site) -> Floats:
+    """The length and the width of the sensors' layout."""
+    centred = site.sensor_positions[:, :2] - site.sensor_positions[:, :2].mean(axis=0)
+    return np.asarray(np.ptp(centred @ np.linalg.svd(centred.T @ centred)[2].T, axis=0))
+
+
 def _problems(site: Site) -> Iterator[str]:
-    if cause := shortage(site):
+    if site.takes_samples and (cause := shortage(site)):
         yield cause
-    positions = site.sensor_positions
-    centred = positions[:, :2] - positions[:, :2].mean(axis=0)
-    length_m, width_m = np.ptp(centred @ np.linalg.svd(centred.T @ centred)[2].T, axis=0)
+    positions, (length_m, width_m) = site.sensor_positions, _extents_m(site)
     bearings = sum(sensor.takes_bearings for sensor in site.sensors)
     if stray := stray_sensors(site.sensors):
         yield stray
-    elif width_m < _IN_A_LINE * length_m and not bearings:
+    elif width_m < _IN_A_LINE * length_m and not bearings and site.takes_samples:
         yield (
             f"all sensors are in a line (collinear to within {width_m:.2g} m over {length_m:,.0f} m), so a "
             "source cannot be told from its mirror image across it; move a sensor off the line"
@@ -57,6 +62,12 @@ def _problems(site: Site) -> Iterator[str]:
 
 
 def _warnings(site: Site) -> Iterator[str]:
+    yield from _placement(site)
+    if not site.takes_samples:  # what its reports will measure is not known
+        length_m, width_m = _extents_m(site)
+        if width_m < _IN_A_LINE * length_m:
+            yield "all sensors are in a line, so only bearings can tell a source from its mirror image across it"
+        return
     needed = site.measurement_model().space.unknowns + 1
     if bearings := sum(sensor.takes_bearings for sensor in site.sensors):
         if len(site.sensors) + bearings < needed:
@@ -67,7 +78,6 @@ def _warnings(site: Site) -> Iterator[str]:
         yield "with tdoa timing, three sensors can give two positions that fit equally; add a fourth"
     elif len(site.sensors) == needed:
         yield f"with {needed} sensors, one blocked direct path leaves too few for a fix"
-    yield from _placement(site)
     yield from _reach(site)
     yield from _signals(site)
 
@@ -110,7 +120,7 @@ def _reach(site: Site) -> Iterator[str]:
 
 def _signals(site: Site) -> Iterator[str]:
     waveforms, window_s = site.waveforms(), site.window_samples / site.sample_rate_hz
-    for source, wave in zip(site.source_ids, waveforms, strict=True):
+    for source, wave in zip(site.sent, waveforms, strict=True):
         if not wave.periodic and wave.start_s + site.max_delay_s > window_s:
             yield (
                 f"a window lasts {window_s:.3g} s, so it ends before the later paths of {source!r} begin; "

@@ -1,260 +1,258 @@
-"""Read sensors from a survey, as spreadsheets, maps and GNSS receivers save it."""
+"""Read places from a survey, as spreadsheets, maps and GNSS receivers save it."""
 
-import csv
 import logging
+import math
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from os import PathLike
+from typing import Any, TypeVar
 
 import numpy as np
-from pydantic import ValidationError
 
 from dlm.base.arrays import Floats
-from dlm.errors import SiteError, describe
+from dlm.errors import SiteError
 from dlm.io.survey import systems
-from dlm.io.survey.columns import HEIGHTS, Column
-from dlm.io.survey.documents import LARGEST_BYTES, sheets
+from dlm.io.survey.columns import EPSG, HEIGHTS, VOCABULARY, chosen_columns, is_heading
+from dlm.io.survey.documents import LARGEST_BYTES, sheet_of
 from dlm.io.survey.heights import combined
-from dlm.io.survey.layout import find_table
-from dlm.io.survey.names import sensor_id
-from dlm.io.survey.numbers import (
-    are_nmea,
-    decimal_marks,
-    from_nmea,
-    parse_degrees,
-    parse_number,
-    without_exponent,
-)
-from dlm.io.survey.roles import SurveyTable
+from dlm.io.tables import Table, TableOptions, at, errors_of
+from dlm.io.tables.numbers import parse_degrees
+from dlm.io.tables.table import columns_of
 from dlm.model.geography import Sensor
 
 log = logging.getLogger(__name__)
 
+Value = TypeVar("Value")
+MOST_ROWS = 100_000
 _SIDES = {"lat": "NS", "lon": "EW"}
-_ROVER = re.compile(r"rms|solution|[phv]dop", re.I)  # headings that only a GNSS receiver's export has
+_NMEA = re.compile(r"-?(\d{1,5})[.,]\d{2,}\s?[NSEW]?", re.I | re.A)
+_WKT = re.compile(r"POINT\s*Z?\s*\(([^()]*)\)", re.I)
+_ZONED = re.compile(r"(\d\d?\s?[C-X])\s+(\d.*)", re.I)
+_SUMMARIES = ("total", "totals", "sum", "average", "mean")
 
 
-def read_survey(path: str | PathLike[str], crs: str | None = None) -> list[Sensor]:
-    """The survey's sensors. Raises `SiteError` with the line and the cause, and logs what it assumes.
+@dataclass(frozen=True)
+class Survey:
+    sensors: list[Sensor]
+    geoid_height_m: float = 0.0  # of the heights' zero above the ellipsoid, where the survey tells it
+    has_heights: bool = True
+
+    @property
+    def is_geographic(self) -> bool:
+        return self.sensors[0].lat is not None
+
+
+def read_survey(
+    path: str | PathLike[str], crs: str | None = None, options: TableOptions | None = None
+) -> Survey:
+    """Raises `SiteError` with the line and the cause, and logs what it leaves out.
 
     `crs` is its reference system, such as `EPSG:25832`, or `local` for a plane in metres.
     """
-    try:
+    options, notes = options or TableOptions(), list[str]()
+    with errors_of(path, SiteError):
         with open(path, "rb") as file:
-            table = find_table(sheets(str(path), file.read(LARGEST_BYTES + 1)))
-        sensors = _Reader(table, (crs or "").strip()).sensors()
-    except OSError as error:
-        raise SiteError(f"{path}: {error.strerror}") from None
-    except (ValueError, csv.Error) as error:
-        raise SiteError(f"{path}: {error}") from None
-    for note in dict.fromkeys(table.notes):
+            raw = file.read(LARGEST_BYTES + 1)
+        sheet = sheet_of(
+            raw,
+            options.encoding,
+            lambda cells: is_heading([*columns_of(cells, VOCABULARY, options.by_heading)]),
+            notes,
+        )
+        survey = _Reader(Table(sheet, VOCABULARY, options, MOST_ROWS + 1), notes).survey((crs or "").strip())
+    for note in dict.fromkeys(notes):
         log.warning("%s: %s", path, note)
-    return sensors
+    return survey
 
 
-def _is_planar(name: str) -> bool:
-    return name == systems.LOCAL or bool(name and not systems.system(name).is_geographic)
+def _id_of(name: str) -> str:
+    """Empty for a name in another script."""
+    if name.lower() in _SUMMARIES:
+        raise ValueError(f"{name!r} looks like a summary of the table; remove the row")
+    letters = unicodedata.normalize("NFKD", name.replace("ß", "ss"))
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    if re.search(r"[^\W\d_]", plain) and not re.search("[A-Za-z]", plain):
+        return ""
+    return "_".join(re.findall(r"[A-Za-z0-9_.-]+", plain)).lstrip("_.-")[:64]
+
+
+def _pair(cell: str) -> dict[str, str]:
+    """Both coordinates in one cell: latitude first, unless hemispheres or WKT say otherwise."""
+    if found := _WKT.fullmatch(cell):
+        return dict(zip("xyz", found[1].split(), strict=False))
+    for between in (r"\s*[;/]\s*", r",\s+", r"(?<=[NSEW])[\s,]+(?=\d.*[NSEW]$)", r"\s+", ","):
+        if len(parts := re.split(between, cell.strip("()[] "))) == 2:
+            return dict(
+                zip(("lon", "lat") if re.search("[EW]", parts[0]) else ("lat", "lon"), parts, strict=True)
+            )
+    raise ValueError(f"{cell[:40]!r} is not two coordinates, such as 48.137154, 11.576124")
 
 
 class _Reader:
-    def __init__(self, table: SurveyTable, crs: str) -> None:
-        self.table, self.columns, self.notes = table, table.columns, table.notes
-        self.crs = systems.LOCAL if crs.lower() == systems.LOCAL else crs
-        self.rows = range(len(table.places))
-        self.used = {"id", "clock_offset_s", "crs", "datum", *HEIGHTS}
-
-        def cells(*keys: str) -> list[str]:
-            return [cell for key in keys if key in self.columns for cell in self.columns[key].cells]
-
-        marks = decimal_marks(cells("x", "y", "clock_offset_s", *HEIGHTS), cells("lat", "lon"))
-        self.marks = marks or (set() if table.delimiter == ";" else {"."})
-
-    def sensors(self) -> list[Sensor]:
-        ids, places, sensors = self._ids(), self._places(), []
-        offsets = (
-            self._numbers(self.columns["clock_offset_s"], "0") if "clock_offset_s" in self.columns else None
+    def __init__(self, table: Table, notes: list[str]) -> None:
+        if not 0 < len(table.ahead) <= MOST_ROWS:
+            raise ValueError(f"it has a heading and {'over 100,000' if table.ahead else 'no'} rows")
+        self.table, self.notes, self.places, rows = table, notes, [row[0] for row in table.ahead], []
+        for row in table.ahead:
+            with at(row[0]):
+                rows.append(table.cells(row))
+        with at(table.where):
+            self.columns = chosen_columns(table, notes)
+        self.cells = {key: [row[each.index] for row in rows] for key, each in self.columns.items()}
+        table.learn_mark(
+            each for key, each in self.columns.items() if key not in ("id", "crs", "datum", "zone")
         )
-        for row in self.rows:
-            with self._at(row):
-                clock = {} if offsets is None else {"clock_offset_s": offsets[row]}
-                sensors.append(Sensor.model_validate({"id": ids[row], **places[row], **clock}))
-        spare = [each for key, each in self.columns.items() if key not in self.used]
-        if unused := [repr(each.heading[:40]) for each in (*self.table.unused, *spare) if each.heading]:
-            self.notes.append(f"not using the column{'s' * (len(unused) > 1)} {', '.join(unused)}")
-        return sensors
+        if "coordinates" in self.columns:
+            self._unpack("coordinates", self._each("coordinates", _pair))
+        if all(zoned := [_ZONED.fullmatch(cell) for cell in self.cells.get("x", [""])]):
+            self._unpack("x", [{"zone": each[1], "x": each[2]} for each in zoned if each])
 
-    @contextmanager
-    def _at(self, row: int, what: str = "") -> Iterator[None]:
-        where = f"{self.table.places[row]}: {f'{what.strip()}: ' * bool(what)}"
-        try:
-            yield
-        except ValidationError as error:
-            raise ValueError(f"{where}{describe(error)}") from None
-        except ValueError as error:
-            raise ValueError(f"{where}{error}") from None
+    def _unpack(self, key: str, parts: list[dict[str, str]]) -> None:
+        """Give each value that shares a cell with another a column of its own."""
+        for name in parts[0].keys() - (self.columns.keys() - {key}):
+            self.columns[name] = replace(self.columns[key], key=name)
+            self.cells[name] = [each.get(name, "") for each in parts]
 
-    def _each(self, column: Column, parse: Callable[[int, str], float], blank: str = "") -> Floats:
+    def _each(self, key: str, parse: Callable[[str], Value], blank: str = "") -> list[Value]:
         values = []
-        for row, cell in enumerate(column.cells):
-            with self._at(row, column.heading):
+        for where, cell in zip(self.places, self.cells[key], strict=True):
+            with at(where, self.columns[key]):
                 if not cell and not blank:
                     raise ValueError("the cell is empty")
-                values.append(parse(row, cell or blank))
-                if not abs(values[-1]) < 1e12:
+                values.append(parse(cell or blank))
+                if isinstance(values[-1], float) and not abs(values[-1]) < 1e12:
                     raise ValueError(f"{cell[:30]!r} is too large")
-        return np.array(values)
+        return values
 
-    def _numbers(self, column: Column, blank: str = "") -> Floats:
-        def parse(_: int, cell: str) -> float:
-            cell = re.sub(r"\s?m ?[ENS]$", "", cell).removesuffix(column.unit or "m")
-            return float(f"{parse_number(cell, self.marks) * column.scale:.15g}")
+    def _numbers(self, key: str, blank: str = "") -> Floats:
+        return np.array(self._each(key, lambda cell: self.table.measure(cell, self.columns[key]), blank))
 
-        return self._each(column, parse, blank)
+    def survey(self, crs: str) -> Survey:
+        self.geoid_m = 0.0
+        fields: list[dict[str, Any]] = [
+            {**a, **b} for a, b in zip(self._names(), self._places(crs), strict=True)
+        ]
+        for key in self.columns.keys() & {"clock_offset_s", "heading_deg"}:
+            for each, value in zip(fields, self._numbers(key, "0"), strict=True):
+                each[key] = value
+        sensors = []
+        for where, each in zip(self.places, fields, strict=True):
+            with at(where):
+                sensors.append(Sensor.model_validate(each))
+        return Survey(sensors, self.geoid_m, not self.columns.keys().isdisjoint(HEIGHTS))
 
-    def _ids(self) -> list[str]:
+    def _names(self) -> list[dict[str, str]]:
+        """A name that is no valid id is kept beside the id."""
         if "id" not in self.columns:
-            self.notes.append(f"no id column, so the sensors are s1 to s{len(self.rows)}")
-            return [f"s{row + 1}" for row in self.rows]
-        names, ids = self.columns["id"].cells, []
-        for row, name in enumerate(names):
-            with self._at(row, self.columns["id"].heading):
-                ids.append(sensor_id(name, f"s{row + 1}"))
-        if changed := [f"{name[:64]!r} is {id}" for name, id in zip(names, ids, strict=True) if name != id]:
-            self.notes.append(f"an id has only A-Z a-z 0-9 _ - and ., so {', '.join(changed)}")
-        return ids
-
-    def _side(self, row: int, sides: str) -> str:
-        """The row's letter among `sides`, if a column of hemispheres gives one."""
-        for each in self.table.hemispheres:
-            letters = re.sub("(ORTH|OUTH|AST|EST)(ERN)?|[ /,]", "", each.cells[row].upper())
-            if not re.fullmatch("[NS]?[EW]?", letters) or not letters:
-                raise ValueError(f"{each.heading!r} has {each.cells[row][:20]!r}, not N, S, E or W")
-            if found := set(letters) & set(sides):
-                return found.pop()
-        return ""
+            self.notes.append(f"no id column, so the rows are s1 to s{len(self.places)}")
+            return [{"id": f"s{row + 1}"} for row in range(len(self.places))]
+        ids = [id or f"s{row}" for row, id in enumerate(self._each("id", _id_of), 1)]
+        names = (" ".join(name.split()) for name in self.cells["id"])
+        return [
+            {"id": id} | ({} if name == id else {"name": name}) for id, name in zip(ids, names, strict=True)
+        ]
 
     def _angles(self, key: str, nmea: bool) -> Floats:
         column, sides = self.columns[key], _SIDES[key]
-        parts = [self.columns[part] for part in (f"{key}_min", f"{key}_sec") if part in self.columns]
-        self.used |= {key, *(part.key for part in parts)}
+        parts = [self._each(part, str) for part in (key, f"{key}_min", f"{key}_sec") if part in self.columns]
+        letters = self._each(sides.lower(), str) if sides.lower() in self.columns else [""] * len(self.places)
+        texts = iter(f"{' '.join(cells)} {letter}" for *cells, letter in zip(*parts, letters, strict=True))
 
-        def parse(row: int, cell: str) -> float:
-            if not all(part.cells[row] for part in parts):
-                raise ValueError("its minutes or seconds are empty")
-            text = " ".join(map(without_exponent, [cell, *(part.cells[row] for part in parts)]))
+        def parse(_: str) -> float:
+            text = next(texts)
+            if column.scale < 0 and not re.search(f"[{sides}]", text, re.I):
+                text += sides[1]
             degrees = parse_degrees(text, *sides)
-            degrees = from_nmea(degrees) if nmea else degrees
-            side = self._side(row, sides)
-            if (side == sides[0] and degrees < 0) or (column.scale < 0 and not side and cell[0] in "-−"):
-                raise ValueError(f"{cell[:30]!r} has both a minus sign and a hemisphere; keep one")
-            if side:
-                return -abs(degrees) if side == sides[1] else degrees
-            return degrees if re.search(f"[{sides}]", cell, re.I) else degrees * column.scale
+            whole, minutes = divmod(abs(degrees), 100)
+            if nmea and not minutes < 60:
+                raise ValueError(f"{text[:30].strip()!r} is neither degrees nor NMEA's ddmm.mmmm")
+            return math.copysign(whole + minutes / 60, degrees) if nmea else degrees
 
-        return self._each(column, parse)
+        return np.array(self._each(key, parse))
+
+    def _is_nmea(self) -> bool:
+        """Whether the angles are ddmm.mmmm, which no degrees can be taken for."""
+        pairs = [
+            [len(found[1]) if (found := _NMEA.fullmatch(cell)) else 0 for cell in pair]
+            for pair in zip(self.cells["lat"], self.cells["lon"], strict=True)
+        ]
+        unit = self.columns["lat"].unit
+        if unit.startswith("dms") and "lat_min" not in self.columns and any(pairs[0]):
+            raise ValueError(f"{self.columns['lat']} holds decimal numbers; write dd.mmss as 48 07 52.7")
+        return "nmea" in unit or "ddmm" in unit or all(min(each) > 0 and max(each) >= 4 for each in pairs)
 
     def _heights(self, unit_m: float = 1.0) -> Floats:
-        """Where the heights cannot be combined, the one that is plainly the sensors' is used alone."""
-        found = {key: each for key, each in self.columns.items() if key in HEIGHTS}
-        if unit_m != 1 and not all(each.unit for each in found.values()):
-            self.notes.append(f"heights with no unit are taken in the system's own, which is {unit_m:.4g} m")
+        """Those with no unit are in `unit_m`, which is that of the reference system."""
+        found = {
+            key: self._numbers(key) * (1 if self.columns[key].unit else unit_m)
+            for key in HEIGHTS
+            if key in self.columns
+        }
+        if not found:
+            self.notes.append("no height column, so it gives no heights")
+            return np.zeros(len(self.places))
+        heights, self.geoid_m = combined(found, self.columns, self.notes)
+        if "geoid" in self.columns and found.keys() & {"z", "elevation", "ground"}:
+            self.geoid_m = round(float(self._numbers("geoid").mean()), 3)
+        return heights.round(9)
 
-        def metres(column: Column) -> Floats:
-            return self._numbers(column) * (1 if column.unit else unit_m)
-
-        from_rover = any(_ROVER.search(each.heading) for each in self.table.unused)
-        try:
-            heights = combined(
-                {key: metres(each) for key, each in found.items()}, found, self.notes, from_rover
-            )
-        except ValueError as doubt:
-            plain = [each for each in found.values() if each.plain]
-            if len(plain) != 1 or plain[0].key == "ground":
-                raise
-            heights = metres(plain[0])
-            self.notes.append(f"only {plain[0].heading!r} is taken as the height ({doubt})")
-        if heights is None:
-            self.notes.append("no height column, so all sensors are at height 0")
-        return np.zeros(len(self.rows)) if heights is None else heights.round(9)
-
-    def _named_systems(self, key: str) -> list[str]:
-        """Each row's system as the column `key` names it, or else empty."""
-        if key not in self.columns:
-            return [""] * len(self.rows)
-        names = [cell or max(self.columns[key].cells) for cell in self.columns[key].cells]
-        if names[0].lower() == systems.LOCAL:
-            return [systems.LOCAL] * len(names)
-        try:
-            systems.system(names[0])
-        except ValueError as error:
-            self.notes.append(f"{error}, so it is not used; if it is that of the positions, give --crs")
-            return [""] * len(names)
-        return names
-
-    def _places(self) -> list[dict[str, float]]:
-        names = [self.crs] * len(self.rows) if self.crs else self._named_systems("crs")
-        keys = self.columns.keys()
-        planar = _is_planar(names[0])
-        if keys >= {"lat", "lon"} and not (planar and self.crs and keys >= {"x", "y"}):
-            if planar and self.crs:
+    def _named_system(self) -> str:
+        """The reference system that a column, the title or a heading names."""
+        for key in self.columns.keys() & {"crs"}:
+            if len(names := set(self.cells[key]) - {""}) > 1:
                 raise ValueError(
-                    f"it has lat and lon, and --crs {self.crs} is not in degrees; leave --crs out"
+                    f"{self.columns[key]} names several reference systems; convert the rows to one"
                 )
-            names = self._named_systems("datum") if planar or not names[0] else names
-            names = [systems.WGS84 if not name or _is_planar(name) else name for name in names]
-            lat, lon = self.columns["lat"], self.columns["lon"]
-            if nmea := bool(re.search("nmea|ddmm", lat.unit)) or are_nmea(lat.cells, lon.cells):
-                self.notes.append("lat and lon are taken as NMEA's degrees and minutes, ddmm.mmmm")
-            elif lat.unit.startswith(("dms", "ddm")) and re.fullmatch(r"-?\d+[.,]\d+", lat.cells[0]):
-                self.notes.append(f"{lat.heading!r} is taken as decimal degrees; write dd.mmss as 48 07 52.7")
-            points = np.c_[self._angles("lon", nmea), self._angles("lat", nmea), self._heights()]
-        else:
-            names, points = self._grid(names)
-        if names[0] == systems.LOCAL:
-            return [dict(zip("xyz", point, strict=True)) for point in points.tolist()]
-        if found := systems.slip(points[:, :2]):
-            with self._at(found[0], repr(self.columns["id"].cells[found[0]][:64]) if "id" in keys else ""):
-                raise ValueError(found[1])
-        places = []
-        for row, point in enumerate(points.tolist()):
-            with self._at(row):
-                places.append(
-                    dict(
-                        zip(("lat", "lon", "z"), systems.to_wgs84(names[row], point, self.notes), strict=True)
-                    )
-                )
-        return places
+            return names.pop()
+        return f"EPSG:{found[1]}" if (found := EPSG.search(self._text)) else ""
 
-    def _grid(self, names: list[str]) -> tuple[list[str], Floats]:
-        """Each row's system, and its x, y and height in that system's unit."""
+    @property
+    def _text(self) -> str:
+        return "; ".join([self.table.title, *(each.heading for each in self.table.columns)])
+
+    def _places(self, crs: str) -> list[dict[str, float]]:
+        keys, name = self.columns.keys(), crs or self._named_system()
+        datum = next((cell for cell in self.cells.get("datum", ()) if systems.is_datum(cell)), "")
+        bare = [each for key, each in self.columns.items() if key in ("x", *HEIGHTS) and not each.unit]
+        if bare and re.search(r"\b(feet|ft)\b", self.table.title, re.I):
+            option = bare[0].option(f"{bare[0].key}_ft")
+            raise ValueError(
+                f"the title speaks of feet, and {bare[0]} names no unit; give it one, as with {option}"
+            )
+        if keys >= {"lat", "lon"} and not (crs and systems.is_planar(crs) and keys >= {"x", "y"}):
+            if crs and systems.is_planar(crs):
+                raise ValueError(f"it has lat and lon, and --crs {crs} is not in degrees; leave --crs out")
+            name = name if name and not systems.is_planar(name) else datum or systems.WGS84
+            nmea = self._is_nmea()
+            names, points = (
+                [name],
+                np.c_[self._angles("lon", nmea), self._angles("lat", nmea), self._heights()],
+            )
+        elif keys >= {"x", "y"}:
+            names, points = self._grid(name, datum)
+        else:
+            raise ValueError("a column of coordinates is empty")
+        if names[0].lower() == systems.LOCAL:
+            return [dict(zip("xyz", point, strict=True)) for point in points.tolist()]
+        return systems.to_wgs84(names, points, self.places, self.notes)
+
+    def _grid(self, name: str, datum: str) -> tuple[list[str], Floats]:
+        """The reference system, or each row's, and the rows' x, y and height in its unit."""
         x, y = self.columns["x"], self.columns["y"]
-        self.used |= {"x", "y"}
-        plane, unit_m = np.c_[self._numbers(x), self._numbers(y)], 1.0
-        if names[0] not in ("", systems.LOCAL) and systems.system(names[0]).is_projected:
-            unit_m = systems.system(names[0]).axis_info[0].unit_conversion_factor
+        plane, unit_m = np.c_[self._numbers("x"), self._numbers("y")], systems.unit_m(name)
+        if unit_m != 1:
             for axis, each in enumerate((x, y)):  # "ft" is the system's own foot, whichever that is
-                plane[:, axis] /= (
-                    each.scale if not each.unit or abs(each.scale / unit_m - 1) < 1e-5 else unit_m
-                )
-        points, in_degrees = np.c_[plane, self._heights(unit_m)], bool(names[0]) and not _is_planar(names[0])
-        zoned = "zone" in self.columns and systems.are_utm(self.columns["zone"].cells, plane)
-        self.used |= {"zone"} if zoned else set()
-        if zoned and not self.crs and (not names[0] or in_degrees):
-            datums = names if in_degrees else self._named_systems("datum")
-            for row, zone in enumerate(self.columns["zone"].cells):
-                with self._at(row):
-                    datum = "" if datums[row] == systems.LOCAL else datums[row]
-                    names[row] = systems.utm(zone, self._side(row, "NS"), plane[row, 1], datum, self.notes)
-        elif in_degrees and np.abs(plane).max() > 360:
-            raise ValueError(
-                f"its coordinates are not degrees, as those of {names[0][:40]} are; give --crs EPSG:n"
-            )
-        elif not names[0]:
-            names = [systems.guessed(x, y, points, self.notes)] * len(names)
-        flips = any(re.search(r"\b[SW]", " ".join(each.cells), re.I) for each in self.table.hemispheres)
-        if flips and not zoned:
-            raise ValueError(
-                f"{self.table.hemispheres[0].heading!r} goes with lat and lon, or with a UTM zone"
-            )
-        return names, points
+                scale = float(each.scale)
+                plane[:, axis] /= scale if not each.unit or abs(scale / unit_m - 1) < 1e-5 else unit_m
+        points = np.c_[plane, self._heights(unit_m)]
+        if name:
+            return [name], points
+        if zones := systems.utm_zones(self.cells.get("zone"), self._text, plane):
+            datum = datum or next(iter(re.findall(r"\b([A-Z]{2,6} ?\d{2,4})\W+UTM", self._text)), "")
+            sides = self.cells.get("ns") or [""] * len(zones)
+            rows = zip(zones, sides, plane[:, 1], strict=True)
+            return [systems.utm(zone, side, northing_m, datum) for zone, side, northing_m in rows], points
+        precise = any(re.search(r"[.,]\d{4}", cell) for cell in self.cells["x"])
+        return [systems.evident(x, y, points, precise, self.notes)], points

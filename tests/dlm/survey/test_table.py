@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 import dlm
 from dlm.io.survey import read_survey
-from dlm.io.survey.numbers import parse_degrees
+from dlm.io.tables import TableOptions
+from dlm.io.tables.numbers import parse_degrees
 from tests.support.mangle import mangled
 
 CLEAN = "id,lat,lon,height\nroof,48.1375,-11.575,12.5\nmast,-48.25,11.5,1218\n"
@@ -17,17 +18,17 @@ EXPECTED = [
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
-def read(folder, content):
+def read(folder, content, **options):
     (folder / "sensors.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_survey(folder / "sensors.csv")
+    return read_survey(folder / "sensors.csv", None, TableOptions(**options)).sensors
 
 
 @pytest.mark.parametrize(
     "content",
     [
         CLEAN.encode("utf-8-sig"),
-        CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-        ("Vermessung Süd;;;\r\n;;;\r\n" + EUROPEAN + ";;;\r\n").encode("cp1252"),
+        CLEAN.replace(",", "\t").replace("\n", "\r\n"),
+        "Vermessung Süd;;;\r\n;;;\r\n" + EUROPEAN + ";;;\r\n",
         "sep=;\n" + EUROPEAN.replace("1218", "1.218,0"),
         CLEAN.replace("id,lat,lon,height", "Sensor ID, Latitude (°), LONGITUDE [deg], Height (m)"),
         CLEAN.replace(",", "   "),
@@ -51,16 +52,16 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
         (CLEAN.replace("48.1375", "148.1375"), "line 2: lat: latitude 148.1375 is out of range"),
         (CLEAN.replace("48.1375", "48,1375"), "line 2: it has more cells than the heading"),
         (CLEAN.replace("48.1375", "48.1375E"), "swapped"),
-        (CLEAN.replace("1218", '"1,218"'), "line 3: height: '1,218' could be 1.2180 or 1218"),
+        (CLEAN.replace("1218", '"1,218"'), "line 3: 'height': '1,218' could be 1.2180 or 1218"),
         (EUROPEAN.replace("1218", "1.218"), "could be"),
-        (CLEAN.replace("12.5", ""), "line 2: height: the cell is empty"),
-        ("lat,lon,height,elevation\n48.1,11.5,12,520\n", "could both be z"),
-        (CLEAN.replace("height", "clock_offset"), "needs a unit"),
-        (CLEAN.replace("roof", ""), "line 2: id: the cell is empty"),
+        (CLEAN.replace("12.5", ""), "line 2: 'height': the cell is empty"),
+        ("lat,lon,height,elevation\n48.1,11.5,12,520\n", "could both be the height"),
+        (CLEAN.replace("height", "clock_offset"), "'clock_offset' may bear on"),
+        (CLEAN.replace("roof", ""), "line 2: 'id': the cell is empty"),
         (CLEAN + "Total,0,0,1230.5\n", "summary"),
         (CLEAN.split("\n", 1)[1], "no row names the columns"),
         (b"PK\x03\x04rest", "xlsx or KMZ, but is damaged"),
-        ("X,Y,name\n11.55,48.13,a\n11.54,48.14,b\n", "'X' and 'Y' look like degrees"),
+        ("X,Y,name\n11.55,48.13,a\n11.54,48.14,b\n", "'X' and 'Y' could be degrees or metres"),
     ],
     ids=range(13),
 )
@@ -70,14 +71,34 @@ def test_what_is_wrong_or_unclear_is_named(tmp_path, content, message):
 
 
 def test_a_surveyors_headings(tmp_path):
-    assert read(tmp_path, "Point,N,E,Z\n1,5334000.25,691040.5,520\n") == [
-        dlm.Sensor(id="1", x=691040.5, y=5334000.25, z=520)
+    assert read(tmp_path, "Point,N,E,Z\n1,4000.25,1040.5,520\n") == [
+        dlm.Sensor(id="1", x=1040.5, y=4000.25, z=520)
     ]
 
 
-def test_a_column_that_is_left_out_is_named(tmp_path, caplog):
-    read(tmp_path, CLEAN.replace("height", "Korkeus"))
-    assert "not using the column 'Korkeus'" in caplog.text and "no height column" in caplog.text
+def test_the_user_names_a_column_that_is_not_understood(tmp_path):
+    finnish = CLEAN.replace("height", "Korkeus")
+    with pytest.raises(dlm.SiteError, match="--column z=Korkeus"):
+        read(tmp_path, finnish)
+    assert read(tmp_path, finnish.replace("lat", "Leveys"), columns=["z=korkeus", "lat=Leveys"]) == EXPECTED
+    assert read(tmp_path, finnish, columns=["z_cm=4"])[0].z == 0.125
+    assert read(tmp_path, finnish, columns=["none=Korkeus"])[0].z == 0
+    with pytest.raises(dlm.SiteError, match="no heading 'korkus'"):
+        read(tmp_path, finnish, columns=["z=korkus"])
+
+
+@pytest.mark.parametrize(("decimal", "height"), [("point", 1218), ("comma", 1.218)])
+def test_the_user_names_the_decimal_mark(tmp_path, decimal, height):
+    assert read(tmp_path, CLEAN.replace("1218", '"1,218"'), decimal=decimal)[1].z == height
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "utf-16"])
+def test_text_that_is_not_utf_8_needs_its_encoding_and_keeps_its_names(tmp_path, encoding):
+    content = CLEAN.replace("roof", "Север").replace("mast", "Mast 1").encode(encoding)
+    with pytest.raises(dlm.SiteError, match=r"not UTF-8.*--encoding"):
+        read(tmp_path, content)
+    names = [(each.id, each.name) for each in read(tmp_path, content, encoding=encoding)]
+    assert names == [("s1", "Север"), ("Mast_1", "Mast 1")]
 
 
 @settings(derandomize=True, max_examples=25, database=None, deadline=None)
@@ -86,6 +107,7 @@ def test_degrees_minutes_and_seconds(degrees, minutes, tenths, letter):
     value = (degrees + minutes / 60 + tenths / 36000) * (1 if letter == "N" else -1)
     for text in (
         f"{degrees}°{minutes:02}'{tenths / 10}\"{letter}",
+        f"{degrees}-{minutes:02}-{tenths / 10:05.2f} {letter}",
         f"{letter} {degrees} {minutes} {tenths / 10}",
     ):
         assert parse_degrees(text, "N", "S") == pytest.approx(value)
