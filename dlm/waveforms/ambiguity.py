@@ -47,7 +47,7 @@ def check_waveforms(waveforms: Sequence[SampledWaveform], ids: Sequence[str], ma
         for p, q, rho in _correlations(spectra, first, second, lags):
             if p == q:
                 _check_alone(ids[group[p]], rho, members[p].periodic, reach, step_s)
-            else:
+            elif _at_once(members[p], members[q]):
                 names = " and ".join(repr(ids[index]) for index in sorted((group[p], group[q])))
                 _check_pair(names, rho, members[p], members[q], reach, step_s)
             spare -= max(lags, _CLOSE_LOOK_LAGS)
@@ -56,6 +56,10 @@ def check_waveforms(waveforms: Sequence[SampledWaveform], ids: Sequence[str], ma
         budget = min(spare, budget - lags * len(first))
         if budget <= 0:
             return
+
+
+def _at_once(one: SampledWaveform, other: SampledWaveform) -> bool:
+    return one.turn is None or other.turn is None or one.turn.meets(other.turn)
 
 
 def _signed(lags: NDArray[np.number], size: int) -> NDArray[np.float64]:
@@ -154,7 +158,8 @@ def _too_alike(names: str, rho: float, apart_s: float) -> str:
     if apart_s == 0:
         return (
             f"{names} cannot be told apart: their waveforms are the same (correlation {rho:.2f}); "
-            "give each its own seed, root, sequence_id or comb_offset"
+            "give each its own seed, root, sequence_id or comb_offset, or if handsets take turns, their "
+            "period_slots and offset_slots"
         )
     return (
         f"{names} cannot be told apart: one's waveform is the other's delayed by {apart_s:.4g} s "

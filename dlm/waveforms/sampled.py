@@ -1,7 +1,9 @@
 """A waveform as samples at the site's rate, and its exact band-limited delays."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +14,18 @@ from dlm.base.arrays import Complexes, Floats
 RINGING_SAMPLES = 256
 
 
+class Turn(NamedTuple):
+    """When a source sends, in a cell that hands out slots."""
+
+    period: int
+    offset: int
+    symbols: range
+
+    def meets(self, other: "Turn") -> bool:
+        same_slot = (self.offset - other.offset) % math.gcd(self.period, other.period) == 0
+        return same_slot and bool(set(self.symbols) & set(other.symbols))
+
+
 @dataclass(frozen=True, eq=False)
 class SampledWaveform:
     """s(t), with `samples[n]` at t = `start_s` + n / `sample_rate_hz` after emission."""
@@ -20,6 +34,7 @@ class SampledWaveform:
     sample_rate_hz: float
     periodic: bool = False
     start_s: float = 0.0
+    turn: Turn | None = None  # None if it may send at any time
 
     @cached_property
     def spectrum(self) -> Complexes:
