@@ -91,6 +91,7 @@ class Entry(NamedTuple):
 class Page:
     head: Cursor
     entries: list[Entry]
+    floor: Cursor = Cursor()  # results up to this one are to be read from the history  # noqa: RUF009
 
 
 class Results:
@@ -98,23 +99,20 @@ class Results:
         self._client = client
         self._blocking_client = blocking_client
 
-    async def recent(self, site: str, limit: int, before: Cursor | None = None) -> Page:
+    async def recent(self, site: str, limit: int) -> Page:
         """The latest revision of each window, newest first."""
-        start = "+" if before is None else f"({max(before, Cursor(0, 1))}"
-        head, entries = await run_async(self._client, "results_recent", site, start, limit)
+        head, entries = await run_async(self._client, "results_recent", site, limit)
         return Page(Cursor.parse(head.decode()), [Entry.from_stream(entry) for entry in entries])
 
     async def after(self, site: str, cursor: Cursor | None, limit: int = PAGE) -> Page:
-        """Every revision that follows `cursor`, oldest first. With None, from the oldest that is kept."""
-        head, trimmed, now_us, entries = await run_async(
+        """Every revision in the stream that follows `cursor`, oldest first. With None, from its oldest."""
+        head, floor, now_us, entries = await run_async(
             self._client, "results_after", site, str(cursor or Cursor()), limit
         )
-        page = Page(Cursor.parse(head.decode()), [Entry.from_stream(entry) for entry in entries])
-        if cursor is not None:
-            _check_kept(cursor, trimmed)
-            if cursor > page.head and cursor.milliseconds > now_us / 1e3:
-                raise CursorExpiredError("the cursor does not come from this store")
-        return page
+        head = Cursor.parse(head.decode())
+        if cursor is not None and cursor > head and cursor.milliseconds > now_us / 1e3:
+            raise CursorExpiredError("the cursor does not come from this store")
+        return Page(head, [Entry.from_stream(entry) for entry in entries], Cursor.parse(floor.decode()))
 
     async def wait(self, site: str, cursor: Cursor) -> list[Entry]:
         """As `after`, but wait up to a second for the first result."""
@@ -125,10 +123,6 @@ class Results:
                 )
         # A demoted primary goes on answering XREAD. It refuses a script, which moves the connection.
         trimmed = await run_async(self._blocking_client, "site_read", "trimmed", site)
-        _check_kept(cursor, trimmed)
+        if trimmed and cursor < Cursor.parse(trimmed.decode()):
+            raise CursorExpiredError
         return [Entry.from_stream(entry) for _, entries in streams or () for entry in entries]
-
-
-def _check_kept(cursor: Cursor, trimmed: bytes | None) -> None:
-    if trimmed and cursor < Cursor.parse(trimmed.decode()):
-        raise CursorExpiredError

@@ -1,6 +1,5 @@
 """The store as an API process sees it."""
 
-from fusion_store.archive import Archive
 from fusion_store.calibrations import Calibrations
 from fusion_store.connection import connect_async, run_async
 from fusion_store.display import Display
@@ -9,7 +8,6 @@ from fusion_store.results import Results
 from fusion_store.sites import Sites
 from fusion_store.status import Status
 from fusion_store.tokens import Tokens
-from fusion_store.tracks import Tracks
 from fusion_store.windows import Windows
 
 COMMAND_CONNECTIONS = 32
@@ -25,9 +23,7 @@ class Store:
         self.calibrations = Calibrations(self._client)
         self.windows = Windows(self._client)
         self.results = Results(self._client, self._blocking_client)
-        self.archive = Archive(self._client)
         self.tokens = Tokens(self._client)
-        self.tracks = Tracks(self._client)
         self.display = Display(self._client)
         self.floor_plans = FloorPlans(self._client)
 

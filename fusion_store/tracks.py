@@ -13,10 +13,8 @@ also name the origin of their x and y, which a later version of the site may mov
 from typing import Any, NamedTuple
 
 from pydantic_core import from_json, to_json
-from redis.asyncio import Redis
 
 from dlm.model.geography import Origin
-from fusion_store.connection import run_async
 
 ORIGIN = "@"  # no source has this id
 _TIME_DIGITS = 20
@@ -67,13 +65,3 @@ class TrackUpdate(NamedTuple):
 
 
 NO_UPDATE = TrackUpdate()
-
-
-class Tracks:
-    def __init__(self, client: Redis) -> None:
-        self._client = client
-
-    async def rows(self, site: str, limit: int, before: str | None = None) -> list[bytes] | None:
-        """The last rows, or the last that precede a window, oldest first. None if the window is unknown."""
-        members = await run_async(self._client, "track_rows", site, limit, before or "")
-        return None if members is None else members[::-1]

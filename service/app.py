@@ -7,18 +7,20 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from fastapi.openapi.utils import get_openapi
 from fastapi_offline import FastAPIOffline
 from pydantic.json_schema import models_json_schema
 from starlette.middleware.cors import CORSMiddleware
 
+from dlm.tracking.zones import Zone
 from service import errors
 from service.access import AccessMiddleware
 from service.bodies import DOCUMENTED_BODIES
 from service.center import CenterState
 from service.housekeeping import keep_house
 from service.routes import ROUTERS, captures
+from service.routes.parameters import refuse_undeclared
 from service.settings import Settings
 
 
@@ -29,6 +31,7 @@ def create_app(settings: Settings, redis_url: str) -> FastAPI:
         summary="Sensors post captures; locations come out over REST and the websocket /ws/locations.",
         redoc_url=None,
         lifespan=_lifespan,
+        dependencies=[Depends(refuse_undeclared)],
         swagger_ui_parameters={"validatorUrl": None},
         responses=errors.problems(
             _401="The token is missing, unknown or revoked",
@@ -58,12 +61,14 @@ def create_app(settings: Settings, redis_url: str) -> FastAPI:
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     center: CenterState = app.state.center
-    housekeeping = asyncio.create_task(keep_house(center))
+    tasks = [asyncio.create_task(keep_house(center)), asyncio.create_task(center.history.keep())]
     yield
-    housekeeping.cancel()
-    with suppress(asyncio.CancelledError):
-        await housekeeping
+    for task in tasks:
+        task.cancel()
+        with suppress(asyncio.CancelledError):
+            await task
     await center.feeds.close()
+    center.history.close()
     await center.store.close()
 
 
@@ -72,7 +77,7 @@ def _openapi(app: FastAPI) -> dict[str, Any]:
     if app.openapi_schema is None:
         document = get_openapi(title=app.title, version=app.version, summary=app.summary, routes=app.routes)
         _, bodies = models_json_schema(
-            [(model, "validation") for model in DOCUMENTED_BODIES],
+            [*((model, "validation") for model in DOCUMENTED_BODIES), (Zone, "validation")],
             ref_template="#/components/schemas/{model}",
         )
         document["components"]["schemas"].update(bodies["$defs"])

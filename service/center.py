@@ -8,6 +8,7 @@ from fusion_store import Grant, SiteVersion, Store
 from service.base_map import open_base_map
 from service.errors import UnknownSite
 from service.feeds import Feeds
+from service.history import History
 from service.settings import Settings
 
 
@@ -16,7 +17,8 @@ class CenterState:
         self.settings = settings
         self.base_map = open_base_map(settings)
         self.store = Store(redis_url, max_blocking_readers=2 * settings.max_subscribers)
-        self.feeds = Feeds(self.store, settings.max_subscribers, settings.max_subscriber_lag)
+        self.history = History(settings, redis_url)
+        self.feeds = Feeds(self.store, self.history, settings.max_subscribers, settings.max_subscriber_lag)
         self.refusals: Counter[int] = Counter()
 
     async def site(self, name: str, window: str | None = None) -> SiteVersion:

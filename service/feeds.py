@@ -7,8 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from fusion_store import Cursor, CursorExpiredError, Entry, Store, StoreError
+from fusion_store.history.events import SiteEvents
+from fusion_store.history.results import SiteResults
 from fusion_store.results import PAGE
 from service.errors import Refusal
+from service.history import COPY_INTERVAL_S, History
 
 RETRY_INTERVAL_S = 0.2
 
@@ -64,8 +67,9 @@ class _Feed:
 
 
 class Feeds:
-    def __init__(self, store: Store, max_listeners: int, max_lag: int) -> None:
+    def __init__(self, store: Store, history: History, max_listeners: int, max_lag: int) -> None:
         self._store = store
+        self._history = history
         self._max_listeners = max_listeners
         self._max_lag = max_lag
         self._feeds: dict[str, _Feed] = {}
@@ -102,12 +106,19 @@ class Feeds:
     async def follow(self, listener: Listener, site: str, after: Cursor | None) -> AsyncIterator[Entry]:
         """Yield every result that follows `after`, or all that are kept, once each and in order.
 
-        Stored results are read at the subscriber's own pace. It joins the live feed when it has caught
-        up, and then reads the store once more for what was published in between.
+        Stored results are read at the subscriber's own pace, from the history and then from the store. It joins
+        the live feed when it has caught up, and then reads the store once more for what came in between.
         """
         attached = False
         while True:
             page = await self._store.results.after(site, after)
+            if (after or Cursor()) < page.floor:
+                results = SiteResults(await self._history.current(site), site)
+                older = await self._history.read(results.after, after)
+                for entry in older:
+                    yield entry
+                after = older[-1].cursor if older else page.floor
+                continue
             for entry in page.entries:
                 after = entry.cursor
                 yield entry
@@ -120,6 +131,19 @@ class Feeds:
             entry = await listener.next()
             if after is None or entry.cursor > after:
                 yield entry
+
+    async def follow_events(
+        self, site: str, source: str | None, zone: str | None, after: Cursor | None
+    ) -> AsyncIterator[str]:
+        """Yield every event that follows `after`, or all that are kept. Any process may have stored them."""
+        await self._history.current(site)
+        while True:
+            events = SiteEvents(self._history.database, site, source, zone)
+            page, after = await self._history.read(events.after, after)
+            for event in page:
+                yield event.json
+            if not page:
+                await asyncio.sleep(COPY_INTERVAL_S)
 
     async def close(self) -> None:
         for listener in self._listeners:
@@ -141,8 +165,8 @@ class Feeds:
                     position = entries[-1].cursor
                     for listener in feed.listeners:
                         listener.offer(entries)
-        except CursorExpiredError as error:
+        except CursorExpiredError:  # the history has what they missed
             for listener in feed.listeners:
-                listener.drop(error)
+                listener.drop(TooSlowError())
         finally:
             del self._feeds[site]

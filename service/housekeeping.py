@@ -26,10 +26,6 @@ async def keep_house(center: CenterState) -> None:
         try:
             pause_s = min(await windows.dispatch(), pause_s)
             if time.monotonic() >= next_sweep:
-                for site in await center.store.archive.behind():  # until the history's archiver does it
-                    await center.store.archive.advance(
-                        site, (await center.store.results.after(site, None, 0)).head
-                    )
                 more = await windows.sweep(
                     settings.capture_retention_s, settings.result_retention_s, settings.max_results
                 )

@@ -49,6 +49,9 @@ class Settings(BaseSettings):
     max_results: Count = 200_000
     max_store_bytes: Count = 4096 * MIB
 
+    history_url: str | None = Field(None, repr=False)
+    history_retention_s: Seconds | None = None
+
     max_body_bytes: Count = 16 * MIB
     max_batch: Count = 1000
     max_samples: Count = 65_536

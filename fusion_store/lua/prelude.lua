@@ -12,7 +12,7 @@ stored_format = tonumber(stored_format)
 local SITES = 'fusion:sites'            -- hash: site -> current version
 local DELETING = 'fusion:deleting'      -- hash: deleted site -> how far its keys are cleared
 local ARCHIVED = 'fusion:archived'      -- hash: site -> the cursor up to which the history has its results
-local DELETED = 'fusion:deleted'        -- hash: deleted site -> the cursor up to which its history is to go
+local DELETED = 'fusion:deleted'        -- hash: deleted site -> when, until the history has followed
 local COLLECTING = 'fusion:collecting'  -- sorted set: ref by deadline
 local TURNS = 'fusion:turns'            -- sorted set: site with windows that wait for a worker, by its account
 local ACCOUNTS = 'fusion:accounts'      -- hash: the `level` and the `peak` of those accounts; see queue.lua
@@ -74,16 +74,11 @@ end
 
 local function archived(site) return redis.call('HGET', ARCHIVED, site) or '0-0' end
 
-local function note_deletion(site, cursor)
-  local noted = redis.call('HGET', DELETED, site)
-  if not noted or precedes(noted, cursor) then redis.call('HSET', DELETED, site, cursor) end
-end
-
 -- A window's time in nanoseconds. Formats 1 and 2 had it only in the window's place, to the microsecond.
 local function time_of_window(ref)
   local time_ns, place, opened_us = unpack(redis.call('HMGET', window_key(ref), 'time_ns', 'place', 'opened_us'))
-  local time_us = tonumber(place and place:sub(1, 20)) or 0
-  return time_ns or whole(time_us > CLOCK_FROM_US and time_us or opened_us or now) .. '000'
+  local time_us = tonumber(place and place:sub(1, 20))
+  return time_ns or whole(time_us and time_us < 9e15 and time_us or opened_us or now) .. '000'
 end
 
 -- An entry of a site's results, with the time that those formats left out of it.

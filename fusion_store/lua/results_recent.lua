@@ -1,5 +1,5 @@
 -- Returns the site's head and the latest revision of up to `limit` windows, newest first.
-local site, from, limit = ARGV[1], ARGV[2], tonumber(ARGV[3])
+local site, from, limit = ARGV[1], '+', tonumber(ARGV[2])
 
 local found = {}
 while #found < limit do

@@ -48,7 +48,7 @@ end
 if named and redis.call('HDEL', SITES, named) == 1 then
   drop_work(named)
   drop_tokens(named)
-  note_deletion(named, head(named))
+  redis.call('HSET', DELETED, named, whole(now))
   redis.call('HDEL', ARCHIVED, named)
   for _, key_of in ipairs(SITE_KEYS) do redis.call('UNLINK', key_of(named)) end
   redis.call('HSET', DELETING, named, '0')

@@ -11,9 +11,11 @@ from service.routes import (
     page,
     sensors,
     sites,
+    sources,
     stream,
     tokens,
     tracks,
+    zones,
 )
 
 ROUTERS = [
@@ -21,6 +23,8 @@ ROUTERS = [
     locations.router,
     stream.router,
     tracks.router,
+    sources.router,
+    zones.router,
     display.router,
     base_map.router,
     floor_plans.router,

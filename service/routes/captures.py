@@ -15,7 +15,7 @@ from service.bodies import check_limit, json_body, read_json
 from service.center import center_of
 from service.errors import Refusal, problems
 from service.intake import Verdict, deliver, raise_if_refused, read_delivery
-from service.routes.parameters import DEFAULT_SITE, SiteQuery, documented_id, read_id
+from service.routes.parameters import DEFAULT_SITE, SiteQuery, documented_id, read_id, refuse_unknown
 
 router = APIRouter(tags=["captures"])
 
@@ -71,6 +71,7 @@ class BatchReceipt(BaseModel):
 async def post_capture(request: Request) -> Response:
     """One sensor's samples or channel estimates. After a 202, the window ends in a result or a stated failure."""
     window = read_id("window", request.path_params["window"])
+    refuse_unknown(request)
     site = read_id("site", request.query_params.get("site", DEFAULT_SITE))
     center, grant = center_of(request), grant_of(request)
     check_sensor(grant, site)

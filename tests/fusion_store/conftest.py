@@ -6,6 +6,7 @@ import pytest
 
 from dlm import Capture
 from fusion_store import Leases, PostedCapture, SiteVersion, Store
+from fusion_store.connection import run
 from tests.support.center import RunningStore
 from tests.support.hand_worker import result_for
 from tests.support.traffic import Traffic
@@ -38,9 +39,12 @@ class Bench:
 
     def sweep(self, capture_s, result_s, max_results=100, archived=True):
         time.sleep(0.003)
-        for site in self.run(self.store.archive.behind()) if archived else ():
-            self.run(self.store.archive.advance(site, self.run(self.store.results.after(site, None, 0)).head))
+        for site in self.run(self.store.sites.names()) if archived else ():
+            self.mark_archived(site, self.run(self.store.results.after(site, None, 0)).head)
         self.run(self.store.windows.sweep(capture_s, result_s, max_results))
+
+    def mark_archived(self, site, cursor):
+        run(self.leases.client, "history", "archived", site, str(cursor), "")
 
     def expire_lease(self, worker):
         self.leases.client.zadd("fusion:workers", {worker: 0})

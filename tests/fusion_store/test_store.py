@@ -8,8 +8,6 @@ from rq.serializers import JSONSerializer
 
 from fusion_store import (
     FORMAT_VERSION,
-    Cursor,
-    CursorExpiredError,
     Leases,
     Scope,
     StoreError,
@@ -124,8 +122,7 @@ def test_captures_go_first_then_results_and_nothing_is_left(bench):
     bench.sweep(0, 0)
     assert not client.keys("fusion:window:*")
     assert bench.published() == bench.published(cursor) == []
-    with pytest.raises(CursorExpiredError):
-        bench.published(Cursor(cursor.milliseconds - 1))
+    assert bench.run(bench.store.results.after("a", None)).floor == cursor
     assert bench.run(bench.store.sites.activity("a")).last_window == 1
 
 
@@ -149,24 +146,9 @@ def test_a_result_stays_until_the_history_has_it(bench):
     bench.sweep(0, 0, max_results=1, archived=False)
     first, *_ = entries = bench.run(bench.store.results.after("a", None)).entries
     assert len(entries) == 3
-    assert bench.run(bench.store.archive.advance("a", first.cursor))
+    bench.mark_archived("a", first.cursor)
     bench.sweep(0, 0, max_results=1, archived=False)
     assert bench.published() == [("2", 1), ("3", 1)]
-    assert bench.run(bench.store.archive.behind()) == {"a": first.cursor}
-
-
-def test_a_deletion_is_listed_until_it_is_erased_and_again_if_results_were_in_flight(bench):
-    archive = bench.store.archive
-    bench.ingest("1")
-    publish_all(bench.leases)
-    last = bench.run(bench.store.results.after("a", None)).head
-    bench.run(archive.advance("a", last))
-    bench.run(bench.store.sites.delete("a"))
-    assert (bench.run(archive.deleted()), bench.run(archive.mark("a"))) == ({"a": last}, Cursor())
-    bench.run(archive.erased("a", last))
-    assert bench.run(archive.deleted()) == {}
-    assert not bench.run(archive.advance("a", last))
-    assert bench.run(archive.deleted()) == {"a": last}
 
 
 def test_a_revision_under_way_outlasts_its_old_result(bench):

@@ -81,6 +81,7 @@ def test_results_are_exported_streamed_tracked_and_explained(upgraded, stored):
     was, now = (
         list(csv.DictReader(text.splitlines())) for text in (answers[table], upgraded.http.get(table).text)
     )
+    assert all(row.pop("epoch") in ("", dated["epoch"]) for row, dated in zip(was, now, strict=True))
     assert within(was, now) == was
 
     first, *later = answers["/locations"][::-1]

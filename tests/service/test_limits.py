@@ -91,7 +91,7 @@ def test_a_slow_subscriber_is_dropped_and_slows_no_one(center, traffic, leases):
     assert heard == list(range(len(heard)))
 
 
-def test_retention_ends_captures_then_results_and_an_old_cursor_is_told(center, site_name, leases):
+def test_retention_ends_captures_then_results_which_the_history_goes_on_serving(center, site_name, leases):
     traffic = Traffic(center.http, site_name, window_timeout_s=0.01).register()
     captures = traffic.captures()
     for window in (1, 2):
@@ -104,13 +104,9 @@ def test_retention_ends_captures_then_results_and_an_old_cursor_is_told(center, 
     assert traffic.post(1, captures[4]).status_code == 410
     assert traffic.get("/locations/1/explanation").status_code == 410
     assert traffic.result(1)["revision"] == 1
-    eventually(lambda: traffic.get("/locations/2").status_code == 404)
-    with (
-        center.subscribe(site=site_name, after=cursor) as websocket,
-        pytest.raises(ConnectionClosed) as closed,
-    ):
-        receive(websocket)
-    assert (closed.value.rcvd.code, "older" in closed.value.rcvd.reason) == (4410, True)
+    eventually(lambda: not leases.client.xlen(f"fusion:results:{site_name}"))
+    with center.subscribe(site=site_name, after=cursor) as websocket:
+        assert receive(websocket) == traffic.result(2)
 
 
 def test_waiting_explanations_are_limited(traffic, leases):

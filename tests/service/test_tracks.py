@@ -165,13 +165,6 @@ def test_a_track_goes_on_through_a_move_of_the_origin(new_site, hands):
     assert line["geometry"]["coordinates"] == [[point["lon"], point["lat"]] for point in history(moved)]
 
 
-def test_rows_that_name_no_origin_move_with_those_that_followed_them(new_site, hands):
-    solved(new_site(), hands, [1, 2])
-    before = history(solved(new_site(origin=Origin(lat=48, lon=11)), hands, [3, 4]))
-    after = history(new_site(origin=Origin(lat=48.0003, lon=11)))
-    assert [each["lat"] for each in after] == pytest.approx([each["lat"] for each in before], abs=1e-7)
-
-
 def test_modes_and_heights_reach_the_track_and_its_line(new_site, hands):
     traffic = new_site()
     traffic.send_many([1, 2])
@@ -227,20 +220,20 @@ def test_the_truth_reaches_the_result_and_not_the_worker(new_site, hands):
     assert "truth" not in traffic.result(2)
 
 
-def test_retention_removes_rows_and_checkpoints(idle, new_site, hands):
+def test_the_history_outlives_the_stores_rows_and_checkpoints(idle, new_site, hands):
     traffic = solved(new_site(), hands)
     keys = [f"fusion:{kind}:{traffic.name}" for kind in ("rows", "checkpoints")]
     assert hands.leases.client.exists(*keys) == 2
 
+    points = history(traffic)
+
     async def sweep():
         store = Store(idle.store_url)
         await asyncio.sleep(0.01)
-        while await store.archive.behind():
-            await asyncio.sleep(0.05)
         while await store.windows.sweep(0, 0, 1000):
             pass
         await store.close()
 
     asyncio.run(sweep())
     assert hands.leases.client.exists(*keys) == 0
-    assert history(traffic) == []
+    assert history(traffic) == points

@@ -4,7 +4,7 @@ import csv
 import io
 import itertools
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal, get_args
 
 from dlm.base.schema import unknown_name
@@ -44,7 +44,7 @@ def export(site: Site, results: Iterable[WindowResult], format: str) -> Iterator
         return _listed("[", (result.model_dump_json() for result in results), "]")
     flat = (row for result in results for row in rows(site, result))
     if format == "csv":
-        return _csv(flat)
+        return csv_lines(COLUMNS, flat)
     if format == "geojson":
         features = (json.dumps(_feature(site, row)) for row in flat)
         return _listed('{"type": "FeatureCollection", "features": [', features, "]}")
@@ -59,8 +59,9 @@ def _listed(opening: str, items: Iterable[str], closing: str) -> Iterator[str]:
     yield f"\n{closing}\n"
 
 
-def _csv(flat: Iterable[Row]) -> Iterator[str]:
-    for cells in itertools.chain([COLUMNS], ([_cell(row[name]) for name in COLUMNS] for row in flat)):
+def csv_lines(columns: Sequence[str], flat: Iterable[Row]) -> Iterator[str]:
+    """A heading and the rows, with no cell that a spreadsheet would take for a formula."""
+    for cells in itertools.chain([columns], ([_cell(row[name]) for name in columns] for row in flat)):
         line = io.StringIO()
         csv.writer(line, lineterminator="\n").writerow(cells)
         yield line.getvalue()
