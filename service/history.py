@@ -31,6 +31,7 @@ class History:
         url = settings.history_url
         database = database_at(url) if url else Sqlite(settings.data_dir / HISTORY_FILE)
         self._archiver = Archiver(redis_url, database, insist=bool(url) or not settings.redis_url)
+        self.trouble: str | None = None
         self._retention_s = settings.history_retention_s
         self._writer = ThreadPoolExecutor(1, "history-writer")
         self._readers = ThreadPoolExecutor(4, "history-reader")
@@ -89,7 +90,7 @@ class History:
 
     async def keep(self) -> None:
         """Copy results, follow deletions and apply retention, until cancelled."""
-        archiver, next_tidy, failing = self._archiver, 0.0, False
+        archiver, next_tidy = self._archiver, 0.0
         while True:
             try:
                 await self.write(archiver.attach)
@@ -110,18 +111,18 @@ class History:
                 is_of_redis = isinstance(error, StoreUnavailableError) and not isinstance(
                     error, HistoryUnavailableError
                 )
-                if not failing and not is_of_redis:  # housekeeping reports Redis
+                if not self.trouble and not is_of_redis:  # housekeeping reports Redis
                     log.error(
                         "results cannot be added to the history, and wait in the store",
                         extra={"cause": str(error)},
                         exc_info=not isinstance(error, StoreError),
                     )
-                    failing = True
+                    self.trouble = f"results are not reaching the history: {error}"
                 await asyncio.sleep(COPY_INTERVAL_S if is_of_redis else RETRY_INTERVAL_S)
             else:
-                if failing:
+                if self.trouble:
                     log.info("the history is back")
-                failing = False
+                self.trouble = None
                 await asyncio.sleep(0 if more else COPY_INTERVAL_S)
 
     def close(self) -> None:

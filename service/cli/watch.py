@@ -1,32 +1,17 @@
 """`fusion-center watch`."""
 
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Annotated
-from urllib.parse import urlencode
 
 import typer
-from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
-from websockets.sync.client import connect
 
 from dlm import Location
-from dlm.base.connection import route_to
 from fusion_store import PublishedResult
-from service.cli.remote import (
-    DEFAULT_URL,
-    RemoteError,
-    SiteName,
-    Url,
-    authorization,
-    base_url,
-    refusal,
-    warn_of_unknown_sites,
-)
-
-RECONNECT_INTERVAL_S = 1.0
-_FINAL_CLOSE_CODES = (4401, 4410)
+from fusion_store.history.events import ZoneEvent
+from service.cli.remote import DEFAULT_URL, SiteName, Url, warn_of_unknown_sites
+from service.cli.subscription import subscribe
 
 
 def watch(
@@ -37,56 +22,27 @@ def watch(
         str | None, typer.Option(help="Resume after this cursor; 0 for all that is kept.")
     ] = None,
     count: Annotated[int | None, typer.Option(min=1, help="Stop after this many results.")] = None,
+    events: Annotated[
+        bool, typer.Option("--events", help="Print zones' events in place of results.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print each result as a line of JSON.")] = False,
 ) -> None:
     """Print results as they are published. After a break it resumes with no gap."""
     with suppress(KeyboardInterrupt):
         warn_of_unknown_sites(url, [site])
-        for number, (message, result) in enumerate(_subscribe(url, site, source, after), start=1):
-            print(message if as_json else "\n".join(_lines(result)), flush=True)
-            if number == count:
-                break
-
-
-def _subscribe(
-    url: str, site: str, source: str | None, cursor: str | None
-) -> Iterator[tuple[str, PublishedResult]]:
-    endpoint = base_url(url).replace("http", "ws", 1) + "/ws/locations"
-    headers = authorization("FUSION_TOKEN", "FUSION_ADMIN_TOKEN")
-    connected_before = False
-    while True:
-        query = {
-            name: value for name, value in {"site": site, "source": source, "after": cursor}.items() if value
-        }
-        try:
-            route = route_to(base_url(url))
-            with connect(
-                f"{endpoint}?{urlencode(query)}",
-                additional_headers=headers,
-                max_size=None,
-                proxy=route.proxy,
-                ssl=route.tls if endpoint.startswith("wss:") else None,
-                proxy_ssl=route.tls if (route.proxy or "").startswith("https:") else None,
-            ) as socket:
+        printed = 0
+        for _, text in subscribe(url, "events" if events else "results", site, source, after):
+            if text is None:
                 print(f"Watching the site {site!r} at {url}", file=sys.stderr)
-                connected_before = True
-                cursor = socket.response.headers.get("Fusion-Cursor") if socket.response else cursor
-                while True:
-                    message = socket.recv(decode=True)
-                    result = PublishedResult.model_validate_json(message)
-                    cursor = result.cursor
-                    yield message, result
-        except ConnectionClosed as closed:
-            if closed.rcvd and closed.rcvd.code in _FINAL_CLOSE_CODES:
-                raise RemoteError(closed.rcvd.reason) from None
-            print("The connection closed; reconnecting", file=sys.stderr)
-        except InvalidStatus as error:
-            if not connected_before or error.response.status_code < 429:
-                raise refusal(error.response.status_code, error.response.body) from None
-        except (OSError, ValueError, WebSocketException) as error:
-            if not connected_before:
-                raise RemoteError(f"cannot reach the center at {url}: {error}") from None
-        time.sleep(RECONNECT_INTERVAL_S)
+                continue
+            if not as_json and events:
+                event = ZoneEvent.model_validate_json(text)
+                text = f"{event.time}  {event.source}  {event.kind}  {event.zone_name or event.zone}"
+            elif not as_json:
+                text = "\n".join(_lines(PublishedResult.model_validate_json(text)))
+            print(text, flush=True)
+            if (printed := printed + 1) == count:
+                break
 
 
 def _lines(result: PublishedResult) -> Iterator[str]:

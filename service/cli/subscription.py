@@ -1,0 +1,75 @@
+"""A websocket of the center that is opened again from its cursor after any break."""
+
+import sys
+import time
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+from urllib.parse import urlencode
+
+from pydantic_core import from_json
+from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
+from websockets.sync.client import connect
+
+from dlm.base.connection import route_to
+from service.cli.remote import RemoteError, authorization, base_url, refusal
+
+RECONNECT_INTERVAL_S = 1.0
+
+Stream = Literal["results", "events"]
+_PATHS = {"results": "/ws/locations", "events": "/ws/events"}
+
+
+class GapError(RemoteError):
+    """What follows the cursor is past retention."""
+
+
+class Message(NamedTuple):
+    """With no `text`, it gives the place at which a connection begins."""
+
+    cursor: str
+    text: str | None
+
+
+def subscribe(
+    url: str, stream: Stream, site: str, source: str | None, cursor: str | None
+) -> Iterator[Message]:
+    endpoint = base_url(url).replace("http", "ws", 1) + _PATHS[stream]
+    headers = authorization("FUSION_TOKEN", "FUSION_ADMIN_TOKEN")
+    connected_before = False
+    while True:
+        query = {
+            name: value for name, value in {"site": site, "source": source, "after": cursor}.items() if value
+        }
+        try:
+            route = route_to(base_url(url))
+            with connect(
+                f"{endpoint}?{urlencode(query)}",
+                additional_headers=headers,
+                max_size=None,
+                proxy=route.proxy,
+                ssl=route.tls if endpoint.startswith("wss:") else None,
+                proxy_ssl=route.tls if (route.proxy or "").startswith("https:") else None,
+            ) as socket:
+                connected_before = True
+                cursor = socket.response.headers.get("Fusion-Cursor") if socket.response else cursor
+                yield Message(cursor or "0", None)
+                while True:
+                    text = socket.recv(decode=True)
+                    message = Message(from_json(text)["cursor"], text)
+                    cursor = message.cursor
+                    yield message
+        except ConnectionClosed as closed:
+            if closed.rcvd and closed.rcvd.code in (4401, 4410):
+                raise (GapError if closed.rcvd.code == 4410 else RemoteError)(closed.rcvd.reason) from None
+            print("The connection to the center closed; reconnecting", file=sys.stderr)
+        except InvalidStatus as error:
+            status = error.response.status_code
+            if status < 429 or not (connected_before or status == 503):
+                raise refusal(status, error.response.body) from None
+            if not connected_before:
+                print(f"warning: {refusal(status, error.response.body)}", file=sys.stderr)
+            connected_before = True
+        except (OSError, ValueError, WebSocketException) as error:
+            if not connected_before:
+                raise RemoteError(f"cannot reach the center at {url}: {error}") from None
+        time.sleep(RECONNECT_INTERVAL_S)

@@ -1,0 +1,1 @@
+"""Other systems that results and events can be sent to."""
