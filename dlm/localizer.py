@@ -1,7 +1,9 @@
 """Both stages for one site."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -10,25 +12,57 @@ from dlm.calibration.clocks import Reading
 from dlm.calibration.epochs import aligned, before
 from dlm.calibration.site import Calibration, calibrate
 from dlm.errors import CalibrationError, CaptureError, OptionError
+from dlm.evidence import Evidence
+from dlm.frontend.reports import ReportsFrontEnd
+from dlm.frontend.tables import Tables
+from dlm.fusion.fuser import Fuser
+from dlm.fusion.picture import explanation_of
 from dlm.methods import CORRELATORS, DEFAULT_METHOD, DEFAULT_SOLVER, METHODS, SOLVERS, method_named
 from dlm.methods.parts import joined
-from dlm.methods.problem import Problem
+from dlm.methods.problem import Estimate, Problem
 from dlm.methods.refined.explain import explain
 from dlm.model.capture import Capture
 from dlm.model.estimates import AnyCapture
-from dlm.model.explanation import Explanation
+from dlm.model.explanation import Explanation, SourceExplanation
 from dlm.model.intake import in_order, raw_capture, raw_captures
+from dlm.model.report import Report
 from dlm.model.result import Result
 from dlm.model.site import MIN_SENSORS, Site
-from dlm.posing import Poser, in_turn
+from dlm.posing import Posed, Poser, in_turn
+from dlm.solvers.grid import Grid
+
+Measured = AnyCapture | Report | Evidence
+
+
+class _Window(NamedTuple):
+    captures: list[Capture]  # in the site's order
+    reported: dict[str, Evidence]  # by source
+    readings: list[Reading]
+    later_s: float  # by which the epoch of both has been moved
 
 
 class Localizer:
     """Builds a site's tables once. It keeps nothing of a window, and threads may share it."""
 
     def __init__(self, site: Site) -> None:
-        self.site, self._poser = site, Poser(site)
-        self.tables, self.grid = self._poser.tables, self._poser.grid
+        self.site, self._fuser, self._reports = site, Fuser(site), ReportsFrontEnd(site)
+        self._sampled = Poser(site.sampled) if site.takes_samples else None
+
+    @property
+    def _poser(self) -> Poser:
+        if self._sampled is None:
+            raise CaptureError(
+                "samples", "the site lists no source with a waveform, so it takes only reports"
+            )
+        return self._sampled
+
+    @property
+    def tables(self) -> Tables:
+        return self._poser.tables
+
+    @property
+    def grid(self) -> Grid:
+        return self._poser.grid
 
     def __reduce__(self) -> tuple[type["Localizer"], tuple[Site]]:
         """Only the site travels to another process, which builds its own tables."""
@@ -36,7 +70,7 @@ class Localizer:
 
     @property
     def table_bytes(self) -> int:
-        return self.tables.nbytes
+        return self.tables.nbytes if self._sampled else 0
 
     def locate(
         self,
@@ -93,61 +127,69 @@ class Localizer:
         `noise_variance` is estimated if it is None, or if the capture shows over twice as much noise. A site
         with an unknown waveform has no Stage 1 at its sensors, and gets the capture as it is.
         """
-        return self._poser.at_sensor(raw_capture(self.site, sensor, samples, noise_variance, start_s))
+        return self._poser.at_sensor(raw_capture(self._poser.site, sensor, samples, noise_variance, start_s))
 
     def fuse(
         self,
-        captures: Iterable[AnyCapture],
+        captures: Iterable[Measured],
         *,
         method: str = DEFAULT_METHOD,
         solver: str = DEFAULT_SOLVER,
         clock_readings: Iterable[Reading] = (),
     ) -> Result:
-        """Stage 2 on one window's captures, in any order. With too few, the status is `failed`.
+        """Stage 2 on one window's captures and reports, in any order. With too few, the status is `failed`.
 
-        `clock_readings` are those of earlier results (see `ClockHistory`), for a site with reference sources.
+        `method` and `solver` are for the captures. `clock_readings` are those of earlier results (see
+        `ClockHistory`), for a site with reference sources.
         """
         if method not in METHODS + CORRELATORS:
             raise OptionError(unknown_name("method", method, METHODS + CORRELATORS))
-        if method in CORRELATORS and self._poser.has_known:
+        if method in CORRELATORS and self._sampled and self._sampled.has_known:
             raise OptionError(f'method {method!r} is for a site whose waveforms are all of kind "unknown"')
-        clock_readings = list(clock_readings)
-        captures, later_s = aligned(self.site, in_order(self.site, captures), clock_readings)
-        present = {capture.sensor for capture in captures}
-        missing = [sensor for sensor in self.site.sensor_ids if sensor not in present]
-        if reason := self._too_few(captures, method):
-            return Result(status="failed", reason=reason, method=method, missing_sensors=missing)
         _check_solver(solver)
-        parts, readings, found_s = self._poser.pose(
-            captures, solver, clock_readings, method not in CORRELATORS
-        )
-        estimate = joined(self.site, parts, [method_named(method)(part) for part in parts])
+        window = self._sorted(captures, list(clock_readings))
+        method = method if window.captures or not window.reported else DEFAULT_METHOD
+        present = {each.sensor for each in window.captures}
+        present |= {link.sensor for each in window.reported.values() for link in each.links}
+        missing = [sensor.id for sensor in self.site.sensors if sensor.id not in present]
+        estimate, found, reason = Estimate([]), dict[str, Any](), self._too_few(window, method)
+        if not reason:
+            estimate, found = self._from_samples(window, method, solver)
+        locations, suspects = estimate.locations.copy(), estimate.suspects
+        solved = {each.source for each in locations}
+        for each in (each for each in window.reported.values() if each.source not in solved):
+            location, findings = self._fuser.answer(each)
+            locations.append(location)
+            suspects = dict(reversed(findings)) | suspects
+        if all(each.reason_code == "few_sensors" for each in locations):
+            reason = locations[0].reason if locations else reason
+            return Result(
+                status="failed", reason=reason, method=method, missing_sensors=missing, locations=locations
+            )
+        named = [sensor for sensor in self.site.sensor_ids if sensor in suspects] if suspects else []
         return Result(
             method=method,
             missing_sensors=missing,
-            suspects=estimate.suspects,
-            locations=self.site.placed(before(estimate.locations, later_s)),
-            noise_variances=parts[-1].noise_variances,
-            clock_offsets_s={
-                sensor.id: sensor.clock_offset_s + found_s.get(sensor.id, 0.0)
-                for sensor in self.site.sensors
-                if sensor.clock_offset_s or sensor.id in found_s
-            },
-            clock_readings=[dict(reading) for reading in readings],
+            suspects={sensor: suspects[sensor].text for sensor in named},
+            suspect_codes={sensor: suspects[sensor].code for sensor in named},
+            locations=self.site.placed(before(locations, window.later_s)),
+            learned_state=self.site.learned.state if self.site.learned else None,
             convergence=estimate.convergence,
+            **found,
         )
 
-    def explain(
-        self, captures: Iterable[AnyCapture], *, clock_readings: Iterable[Reading] = ()
-    ) -> Explanation:
+    def explain(self, captures: Iterable[Measured], *, clock_readings: Iterable[Reading] = ()) -> Explanation:
         """The likelihood over the area and each sensor's paths, as `refined` sees them."""
-        clock_readings = list(clock_readings)
-        captures = aligned(self.site, in_order(self.site, captures), clock_readings)[0]
-        if reason := self._too_few(captures, "refined"):
-            raise CaptureError("captures", reason)
-        parts = self._poser.pose(captures, DEFAULT_SOLVER, clock_readings).parts
-        sources = {each.source: each for part in parts for each in explain(part).sources}
-        return Explanation(sources=[sources[source] for source in self.site.source_ids])
+        window, sources = self._sorted(captures, list(clock_readings)), dict[str, SourceExplanation]()
+        if not (reason := self._too_few(window, "refined")):
+            found = {each.source: each for part in self._pose(window).parts for each in explain(part).sources}
+            sources = {source: found[source] for source in self.site.sent}
+        for name, each in window.reported.items():
+            if name not in sources and not self._fuser.too_few(each):
+                sources[name] = explanation_of(self._fuser.estimate(each))
+        if not sources:
+            raise CaptureError("captures", reason or "too few sensors")
+        return Explanation(sources=list(sources.values()))
 
     def problem(self, captures: Iterable[AnyCapture], *, solver: str = DEFAULT_SOLVER) -> Problem:
         """The captures as a method takes them, after Stage 1 for those that have not had it.
@@ -155,7 +197,7 @@ class Localizer:
         It holds the known sources, or if there are none, the first source.
         """
         _check_solver(solver)
-        ordered, poser = in_order(self.site, captures), self._poser
+        ordered, poser = in_order(self._poser.site, captures), self._poser
         if poser.has_known:
             return poser.known(ordered, solver)
         if not ordered:
@@ -166,14 +208,76 @@ class Localizer:
         self, samples: ArrayLike, noise_variance: ArrayLike | None, start_s: ArrayLike
     ) -> list[Capture]:
         return [
-            self._poser.at_sensor(raw) for raw in raw_captures(self.site, samples, noise_variance, start_s)
+            self._poser.at_sensor(raw)
+            for raw in raw_captures(self._poser.site, samples, noise_variance, start_s)
         ]
 
-    def _too_few(self, captures: Sequence[Capture], method: str) -> str | None:
-        cause = self.site.too_few([capture.sensor for capture in captures])
-        if not cause and method != "refined" and len(captures) < MIN_SENSORS:
+    def _sorted(self, given: Iterable[Measured], readings: list[Reading]) -> _Window:
+        captures, reports, ready = list[AnyCapture](), defaultdict[str, list[Report]](list), list[Evidence]()
+        for each in given:
+            if isinstance(each, Report):
+                reports[each.source].append(each)
+            elif isinstance(each, Evidence):
+                ready.append(each)
+            else:
+                captures.append(each)
+        ordered, later_s = list[Capture](), 0.0
+        if captures:
+            ordered, later_s = aligned(self._poser.site, in_order(self._poser.site, captures), readings)
+        reported = {
+            source: self._reports.evidence(
+                each, with_captures=bool(captures) and source in self.site.sent, later_s=later_s
+            )
+            for source, each in reports.items()
+        }
+        for each in ready:
+            reported[each.source] = (
+                reported[each.source].with_links(each) if each.source in reported else each
+            )
+        return _Window(ordered, reported, readings, later_s)
+
+    def _pose(self, window: _Window, solver: str = DEFAULT_SOLVER, *, solved: bool = True) -> Posed:
+        posed = self._poser.pose(window.captures, solver, window.readings, solved)
+        if not window.reported:
+            return posed
+        # An unknown waveform's times count from an instant of its own, so only ranges and bearings can join them.
+        reported = {
+            source: each._replace(
+                links=tuple(link for link in each.links if link.is_range or not link.arrivals)
+            )
+            if source in self.site.unknown_waveforms
+            else each
+            for source, each in window.reported.items()
+        }
+        return posed._replace(parts=[replace(part, reported=reported) for part in posed.parts])
+
+    def _from_samples(self, window: _Window, method: str, solver: str) -> tuple[Estimate, dict[str, Any]]:
+        """Also the fields of the result that only samples give."""
+        parts, readings, found_s = self._pose(window, solver, solved=method not in CORRELATORS)
+        return joined(self._poser.site, parts, [method_named(method)(part) for part in parts]), {
+            "noise_variances": parts[-1].noise_variances,
+            "clock_readings": [dict(reading) for reading in readings],
+            "clock_offsets_s": {
+                sensor.id: sensor.clock_offset_s + found_s.get(sensor.id, 0.0)
+                for sensor in self.site.sensors
+                if sensor.clock_offset_s or sensor.id in found_s
+            },
+        }
+
+    def _too_few(self, window: _Window, method: str) -> str | None:
+        """Why the captures cannot be solved, even with the reports of their sources."""
+        sensors = [capture.sensor for capture in window.captures]
+        if sensors and method == "refined":
+            sent = self.site.sent
+            sensors += [
+                link.sensor for name, each in window.reported.items() if name in sent for link in each.links
+            ]
+        elif window.reported and not sensors:
+            return "there are no captures"
+        cause = self.site.too_few(sensors)
+        if not cause and method != "refined" and len(sensors) < MIN_SENSORS:
             cause = f"method {method!r} needs {MIN_SENSORS}, since only 'refined' uses bearings"
-        return cause and f"too few sensors: {len(captures)} reported, and {cause}"
+        return cause and f"too few sensors: {len(sensors)} reported, and {cause}"
 
 
 def _check_solver(solver: str) -> None:

@@ -1,5 +1,6 @@
 """A window's captures as the problems that Stage 2's methods take."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -60,6 +61,7 @@ class Poser:
         parts = [
             unknown_part(each, sensors, samples, starts_s, solver, solved=solved) for each in self._unknown
         ]
+        parts = [replace(each, grid=self._grid_at(each.grid, captures)) for each in parts]
         if posed.parts:
             parts = [replace(each, unsure_clocks=posed.parts[0].unsure_clocks) for each in parts]
         return posed._replace(parts=posed.parts + parts)
@@ -82,13 +84,29 @@ class Poser:
             np.array(starts_s),
         )
         return Problem(
-            self.grid,
+            self._grid_at(self.grid, captures),
             window,
             [row.removed for row in rows],
             solver,
             [each.frequency_offsets for each in captures],
             antennas={index: row.antennas for index, row in enumerate(rows) if row.antennas},
+            turns=[math.radians(each.heading_deg or 0.0) for each in captures],
         )
+
+    def _grid_at(self, grid: Grid, captures: Sequence[Capture]) -> Grid:
+        """With the sensors where these captures say that they were."""
+        moved = {each.sensor: each for each in captures if (each.x, each.lat, each.z) != (None,) * 3}
+        if not moved:
+            return grid
+        sensors = tuple(
+            each.model_copy(
+                update=dict(zip("xyz", moved[each.id].place_of(each, self.site.origin), strict=True))
+            )
+            if each.id in moved
+            else each
+            for each in grid.site.sensors
+        )
+        return Grid(grid.site.model_copy(update={"sensors": sensors}))
 
     def _with_clocks(self, problem: Problem, earlier: Iterable[Reading]) -> Posed:
         if not any(source.position for source in self.site.sources):

@@ -59,6 +59,7 @@ MOVES = Moves(
 class Fidelity(NamedTuple):
     """How closely the signal model holds. Powers are shares of the link's strongest path."""
 
+    name: str
     chance: float
     floor: float = 0.0  # what the model misses around a path: ripple, distortion, a rough template
     filter: tuple[float, ...] = ()  # the variances of a response's smooth shapes, from degree 2 up
@@ -73,12 +74,15 @@ class Fidelity(NamedTuple):
 # of Butterworth, Chebyshev, elliptic, Bessel and raised-cosine filters whose corners lie at the band's edge.
 # How often first paths give way was counted in the scene.
 _FILTER = (0.02, 0.01, 0.002)
-EXACT = Fidelity(chance=0.6)
+EXACT = Fidelity("exact", chance=0.6)
 RIPPLED = Fidelity(
-    chance=0.25, floor=1e-3, shows_at=4000, shift=0.07, sound=0.1, gives_way=0.8, range_errors=2
+    "rippled", chance=0.25, floor=1e-3, shows_at=4000, shift=0.07, sound=0.1, gives_way=0.8, range_errors=2
 )
-FILTERED = Fidelity(chance=0.15, floor=1e-3, filter=_FILTER, shows_at=600, shift=0.05, range_errors=2)
+FILTERED = Fidelity(
+    "filtered", chance=0.15, floor=1e-3, filter=_FILTER, shows_at=600, shift=0.05, range_errors=2
+)
 DISTORTED = Fidelity(
+    "distorted",
     chance=0.03,
     floor=6e-3,
     filter=_FILTER,
@@ -144,6 +148,7 @@ class Power(NamedTuple):
 class Environment(NamedTuple):
     """One kind of surroundings."""
 
+    name: str
     chance: float
     size_m: float  # the span of the sensors at which that chance is halved
     diffuse: float  # the chance that a link has more paths than its waveform resolves
@@ -160,6 +165,7 @@ class Environment(NamedTuple):
 
 # Scatterers on open ground: most sensors see the source, and echoes are apart from the direct path. From the scene.
 OPEN_GROUND = Environment(
+    "open ground",
     chance=0.45,
     size_m=math.inf,
     diffuse=0.2,
@@ -175,6 +181,7 @@ OPEN_GROUND = Environment(
 )
 # Buildings hide half the sensors, and the ground and near walls reflect within the resolution. From the cities.
 STREETS = Environment(
+    "streets",
     chance=0.25,
     size_m=math.inf,
     diffuse=0.2,
@@ -190,6 +197,7 @@ STREETS = Environment(
 )
 # Most paths cross walls, which delay them a little. From the flat.
 ROOMS = Environment(
+    "rooms",
     chance=0.1,
     size_m=100.0,
     diffuse=0.6,
@@ -205,6 +213,7 @@ ROOMS = Environment(
 )
 # Sensors placed to see the source, with gains that differ and a source that does not radiate evenly. A judgement.
 MASTS = Environment(
+    "masts",
     chance=0.1,
     size_m=math.inf,
     diffuse=0.3,
@@ -220,7 +229,11 @@ MASTS = Environment(
 )
 # The same scatterers as on open ground, with most sensors hidden. From the scene with one or two direct paths.
 CLUTTER = OPEN_GROUND._replace(
-    chance=0.1, direct=0.35, echoes=(0.04, 0.28, 0.31), echo_power=Power(mean_db=-3, spread_db=10, share=0.8)
+    name="clutter",
+    chance=0.1,
+    direct=0.35,
+    echoes=(0.04, 0.28, 0.31),
+    echo_power=Power(mean_db=-3, spread_db=10, share=0.8),
 )
 ENVIRONMENTS = (OPEN_GROUND, STREETS, ROOMS, MASTS, CLUTTER)
 ECHO_SPANS = (0.06, 0.2, 0.6)  # from the blocked links of the scene, the cities and the flat
@@ -252,8 +265,12 @@ class Bearings(NamedTuple):
     misfit_chances: tuple[float, ...]
     second: float  # the chance of a second plane wave at the same delay...
     second_power: float  # ...and its mean share of the power
-    errors_deg: tuple[float, ...]  # what no misfit shows: a wrong heading, or an echo from near the source
-    error_chances: tuple[float, ...]  # what these leave of 1 is the chance of any direction
+    # Chances and sizes of what no misfit shows: a wrong heading, or an echo from near the source. What the chances
+    # leave of 1 is that of any direction.
+    errors_deg: tuple[tuple[float, float], ...]
+    unstated_scales: tuple[
+        float, ...
+    ]  # equally likely factors on those, for bearings that come with no error
     echoes_deg: tuple[float, ...]  # mean angles from the source to a first echo from its side, equally likely
     tilt_deg: float  # the mean error of a direct path's elevation, from the mount
     downtilt_deg: float  # its RMS at an upright array, which is often tilted, and all of a site's alike
@@ -269,8 +286,8 @@ BEARINGS = Bearings(
     misfit_chances=(0.35, 0.35, 0.2, 0.1),
     second=0.4,
     second_power=0.1,
-    errors_deg=(0.7, 2.0, 6.0),
-    error_chances=(0.45, 0.38, 0.14),
+    errors_deg=((0.45, 0.7), (0.38, 2.0), (0.14, 6.0)),
+    unstated_scales=(1.0, 3.0, 9.0),
     echoes_deg=(8.0, 35.0),
     tilt_deg=3.0,
     downtilt_deg=15.0,
@@ -295,14 +312,15 @@ class RangeErrors(NamedTuple):
     """The standard deviation of survey, clock and propagation errors, which all links of a window share."""
 
     least_m: float  # unless the site states `range_error_m`: this...
-    least_resolutions: float  # ...or this, whichever is less
+    least_resolutions: float  # ...or this, whichever is less...
+    least_span: float  # ...or where the resolution is unknown, this
     larger: float  # the odds of a larger error than that, which is log-uniform up to...
     usual_span: float  # ...this share of the span
     gross: float  # the share of the larger errors that lie beyond that, up to...
     gross_span: float  # ...this share, where arrivals fit no position
     rare_span: float  # errors below this share of the span are rare in proportion, the least among them
     diffuse: float  # how much likelier the usual ones are, if every link has more paths than can be resolved
-    shared: float  # with known emission times, all links share up to this many times an error above the least
+    common: float  # with known emission times, all links share up to this many times an error above the least
     step: float  # the ratio between the values that are tried
 
 
@@ -310,14 +328,48 @@ class RangeErrors(NamedTuple):
 RANGE_ERRORS = RangeErrors(
     least_m=0.1,
     least_resolutions=1 / 4,
+    least_span=0.005,
     larger=0.12,
     usual_span=0.02,
     gross=0.1,
     gross_span=0.3,
     rare_span=2e-3,
     diffuse=60.0,
-    shared=1.5,
+    common=1.5,
     step=3.0,
+)
+
+
+class UnstatedErrors(NamedTuple):
+    """What replaces `RANGE_ERRORS` for times and ranges that come with no error. Every size is about as likely."""
+
+    least_span: float
+    larger: float
+    usual_span: float
+    gross: float
+    common: float
+    environments: tuple[
+        tuple[Environment, float], ...
+    ]  # with no powers to go by, the others are much like these
+    crowded: float  # a radio's own detector takes noise for a path about as often as ours in a crowded window
+    shared: (
+        float  # the variance of errors that links share and no residual shows, over that of those that show
+    )
+
+
+UNSTATED = UnstatedErrors(
+    least_span=0.003,
+    larger=6.0,
+    usual_span=0.15,
+    gross=0.02,
+    common=0.7,
+    environments=((OPEN_GROUND, 0.55), (ROOMS, 0.3), (CLUTTER, 0.15)),
+    crowded=0.3,
+    shared=0.5,
+)
+CHANGED = 0.01  # the least chance that a window errs by more than the law that its site has learned
+ACCURACY = (
+    0.25  # of the area's diagonal: a fix's ellipse reaches no further, unless the site states `accuracy_m`
 )
 # How far a cancellation that cannot be undone moves a first arrival. From the scene.
 UNRESTORED_RESOLUTIONS = 0.07
@@ -334,6 +386,9 @@ class SiteFaults(NamedTuple):
     height: float  # the source is not at a height that the site allows...
     height_span: float  # ...but up to this share of the span above it...
     depth_span: float  # ...or this share below
+    unseen_height: (
+        float  # of the squared step that this causes, in an ellipse, unless the window speaks against it
+    )
 
 
 SITE_FAULTS = SiteFaults(
@@ -345,21 +400,8 @@ SITE_FAULTS = SiteFaults(
     height=0.03,
     height_span=0.6,
     depth_span=0.15,
+    unseen_height=0.25,
 )
-
-
-class Wariness(NamedTuple):
-    """A site that is wrong is wrong in every window, so an ellipse takes its faults as this many times likelier.
-
-    The position and the quality do not: they would then read an echo as a sign of such a fault too often.
-    """
-
-    range_error: float  # any above the least
-    height: float  # where the emission time is unknown, and takes up most of what a wrong height would show
-
-
-# About the least with which ellipses still held the truth nine times in ten, at simulated sites with those faults.
-WARINESS = Wariness(range_error=2.5, height=10.0)
 
 
 class Heard(NamedTuple):

@@ -8,7 +8,6 @@ from pydantic import BaseModel, Field
 
 from dlm import Location
 from dlm.calibration.health import diagnose
-from dlm.model.suspects import Kind
 from fusion_store import PublishedResult, SiteVersion
 
 
@@ -25,7 +24,7 @@ class SensorHealth(BaseModel):
     )
     timing_spread_s: float | None = Field(description="Median distance of those residuals from their median")
     flagged: bool
-    flag: Kind | None = Field(description="What looks wrong")
+    flag: str | None = Field(description="What looks wrong")
     reason: str | None
 
 

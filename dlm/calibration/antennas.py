@@ -11,11 +11,11 @@ import numpy as np
 from dlm import priors
 from dlm.base.arrays import Complexes, Floats
 from dlm.frontend.arrays.directions import Compass
+from dlm.frontend.first_arrivals import QUICK
+from dlm.fusion.quality import why_no_fix
 from dlm.geometry.measurement import steering
 from dlm.methods.problem import Problem
-from dlm.methods.refined import summarize
-from dlm.methods.refined.bearings import first_paths
-from dlm.methods.refined.reasons import why_no_fix
+from dlm.methods.refined.weighing import weigh
 from dlm.model.site import Sensor, Site
 
 FEWEST_DIRECTIONS = 6
@@ -39,14 +39,13 @@ def sightings(problems: Iterable[Problem]) -> dict[int, list[Sighting]]:
     """By the sensor's index. Bearings have no say in where the sources are."""
     found = defaultdict(list)
     for problem in problems:
-        for summary in summarize(replace(problem, antennas={})):
-            if why_no_fix(summary):
+        for alone in weigh(replace(problem, antennas={}))[0]:
+            if why_no_fix(estimate := alone.estimate):
                 continue
-            reception, (azimuths, elevations) = summary.reception, problem.model.directions(summary.state)
-            for row, path in first_paths(
-                problem.antennas, reception.evidence, summary.arrival_set, reception.source
-            ).items():
-                if row in summary.direct_rows:
+            front_end, (azimuths, elevations) = alone.front_end, problem.model.directions(estimate.state)
+            likeliest = max(front_end.first_arrivals.arrival_sets(QUICK), key=lambda each: each.chance)
+            for row, path in replace(front_end, antennas=problem.antennas).first_paths(likeliest).items():
+                if row in estimate.direct_rows:
                     size = float(np.linalg.norm(path.amplitudes))
                     noise = (
                         len(path.doubt) * path.variance + float(np.linalg.norm(path.doubt)) ** 2

@@ -10,7 +10,6 @@ from dlm.calibration.timing import MIN_OBSERVATIONS, Timing, judge_timing
 from dlm.geometry.state import EMISSION, Z
 from dlm.model.result import Result
 from dlm.model.site import Site
-from dlm.model.suspects import Kind, kind_of
 
 # The cost of judging grows as observations × sensors².
 _MOST_OBSERVATIONS = 200
@@ -22,7 +21,7 @@ _FEWEST_NAMINGS = 3
 @dataclass(frozen=True)
 class Diagnosis:
     timing: Timing
-    flag: Kind | None = None
+    flag: str | None = None
     reason: str | None = None
 
 
@@ -56,7 +55,7 @@ def summary_of_suspects(site: Site, results: Sequence[Result]) -> list[str]:
     ]
 
 
-def _named(sensor: str, results: Sequence[Result]) -> tuple[Kind, str] | None:
+def _named(sensor: str, results: Sequence[Result]) -> tuple[str, str] | None:
     """The cause that most recent windows give, leaving out those that could not have told."""
     telling = [
         result
@@ -64,14 +63,20 @@ def _named(sensor: str, results: Sequence[Result]) -> tuple[Kind, str] | None:
         if sensor in result.noise_variances
         and (result.suspects or any(each.x is not None for each in result.locations))
     ][:_RECENT]
-    causes = [result.suspects[sensor] for result in telling if sensor in result.suspects]
-    for kind, count in Counter(map(kind_of, causes)).most_common(1):
-        if kind and count >= max(_FEWEST_NAMINGS, len(telling) / 2):
-            return kind, next(cause for cause in causes if kind_of(cause) == kind)
+    causes = [
+        (each.suspect_codes[sensor], each.suspects[sensor])
+        for each in telling
+        if sensor in each.suspect_codes
+    ]
+    for code, count in Counter(code for code, _ in causes).most_common(1):
+        if count >= max(_FEWEST_NAMINGS, len(telling) / 2):
+            return next(cause for cause in causes if cause[0] == code)
     return None
 
 
 def _timings(site: Site, results: Sequence[Result]) -> list[Timing]:
+    if not site.takes_samples:
+        return [Timing()] * len(site.sensors)
     sensors, space = site.sensor_ids, site.measurement_model().space
     # An unknown waveform's arrivals count from an arbitrary instant.
     untimed = {} if space.solves(EMISSION) else site.unknown_waveforms

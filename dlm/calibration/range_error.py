@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm.base.arrays import Floats
-from dlm.methods.refined.posterior import Posterior
+from dlm.fusion.posterior import Posterior
 
 _LEAST_EVIDENCE = 3.0  # ln of the likelihood ratio, against the least error
 # Of its best likelihood, which a window gives any error, so that no single one rules a value out.
@@ -28,9 +28,9 @@ class Curve(NamedTuple):
 
 def likelihood_of_errors(posterior: Posterior) -> Curve:
     """For a site that states no range error."""
-    errors_m, steps = np.unique(posterior.ladder.errors_m, return_inverse=True)
-    after = np.bincount(steps, posterior.chances(posterior.rivals.steps, posterior.weights))
-    likelihoods = after / np.bincount(steps, posterior.ladder.chances + 1e-12) + 1e-300
+    errors_m, steps = np.unique(posterior.errors.errors_m, return_inverse=True)
+    after = np.bincount(steps, posterior.chances(posterior.hypotheses.steps, posterior.weights))
+    likelihoods = after / np.bincount(steps, posterior.errors.chances + 1e-12) + 1e-300
     return Curve(np.log(errors_m), np.log(likelihoods / likelihoods.max() + _STRAY))
 
 

@@ -13,9 +13,10 @@ from dlm.calibration.responses import Heard, learn_response, mean_delay_s
 from dlm.calibration.variety import View, is_new, view_of
 from dlm.errors import CalibrationError
 from dlm.frontend.tables import Tables
+from dlm.fusion.quality import why_no_fix
 from dlm.methods.problem import Problem
-from dlm.methods.refined import estimate_of, summarize
-from dlm.methods.refined.reasons import why_no_fix
+from dlm.methods.refined import estimate_of
+from dlm.methods.refined.weighing import weigh
 from dlm.model.capture import Capture
 from dlm.model.response import Response
 from dlm.model.result import Result
@@ -93,7 +94,7 @@ class _Collection:
     def add(self, problem: Problem) -> bool:
         """Whether any sensor took its capture."""
         window, taken = problem.restored, False
-        summaries = summarize(problem)
+        summaries = [each.estimate for each in weigh(problem)[0]]
         ranges_m = [
             None if why_no_fix(each) else problem.grid.model.ranges_m(each.state) for each in summaries
         ]
@@ -156,12 +157,20 @@ def calibrate(site: Site, windows: Iterable[Sequence[Capture]], pose: Posing) ->
     problems = (each for index, each in enumerate(pose(shaped, usable[: judged[-1] + 1])) if index in judged)
     curves, results = [], []
     for problem in problems:
-        summaries = summarize(problem)
-        curves += [likelihood_of_errors(each.posterior) for each in summaries if each.posterior.heard]
+        summaries = weigh(problem)[0]
+        curves += [
+            likelihood_of_errors(each.estimate.posterior)
+            for each in summaries
+            if each.estimate.posterior.heard
+        ]
         found, noise = estimate_of(problem, summaries), problem.noise_variances
         results.append(
             Result(
-                method="refined", locations=found.locations, suspects=found.suspects, noise_variances=noise
+                method="refined",
+                locations=found.locations,
+                suspects={name: each.text for name, each in found.suspects.items()},
+                suspect_codes={name: each.code for name, each in found.suspects.items()},
+                noise_variances=noise,
             )
         )
     error_m = shared_range_error_m(curves, site.parameters.range_error_m)

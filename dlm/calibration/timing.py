@@ -13,8 +13,8 @@ import numpy as np
 from dlm import priors
 from dlm.base.arrays import Floats
 from dlm.calibration.residuals import ArrivalModel, Residuals, leave_one_out
+from dlm.model.causes import duration
 from dlm.model.site import Site
-from dlm.model.suspects import duration
 
 MIN_OBSERVATIONS = 20
 _LEAST_FAULT = 0.25  # resolutions; anything smaller is within the bias that multipath leaves

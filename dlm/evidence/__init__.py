@@ -67,12 +67,18 @@ class Evidence(NamedTuple):
     hint: Hint | None = None
 
     def with_links(self, other: "Evidence") -> "Evidence":
-        """Also with what other front ends say of the same emission. Only one of the two may weigh receivers."""
-        first, second = (other, self) if len(other.receivers) > len(self.receivers) else (self, other)
-        return first._replace(
-            links=first.links + second.links,
-            emission_m=max(first.emission_m, second.emission_m, key=lambda limits: limits[1] - limits[0]),
-            delays_m=max(first.delays_m, second.delays_m),
-            resolution_m=first.resolution_m or second.resolution_m,
-            diffuse_links=first.diffuse_links + second.diffuse_links,
+        """Followed by what another front end says of the same emission, under its own likeliest receiver model."""
+        best = max(range(len(other.receivers)), key=lambda index: other.receivers[index].chance)
+        links = [
+            link._replace(arrivals=(link.arrival(best),)) if len(link.arrivals) > 1 else link
+            for link in other.links
+        ]
+        unknown = [each.emission_m for each in (self, other) if each.emission_m[1] > each.emission_m[0]]
+        return self._replace(
+            links=(*self.links, *links),
+            emission_m=unknown[0] if unknown else self.emission_m,
+            delays_m=max(self.delays_m, other.delays_m),
+            resolution_m=self.resolution_m or other.resolution_m,
+            error_m=max(self.error_m, other.error_m),
+            diffuse_links=self.diffuse_links + other.diffuse_links,
         )

@@ -9,12 +9,11 @@ import numpy as np
 
 from dlm import priors
 from dlm.base.arrays import Bools, Complexes, Floats
-from dlm.frontend.evidence import Evidence, leads_plainly
 from dlm.frontend.fidelity import Fits, all_but_first
+from dlm.frontend.first_arrivals import leads_plainly
 from dlm.frontend.receiver import UNDERSTATED, CaptureFit, credible_variance
 from dlm.frontend.stage1 import PathList, first_guess, path_penalty, path_range, settle, visible_range
 from dlm.frontend.window import Window
-from dlm.kernels.arrivals.arrival import ChainSettings
 from dlm.kernels.paths.deconvolve import Paths, fitted_link
 from dlm.kernels.paths.local import SOLID
 
@@ -106,9 +105,6 @@ class Channels:
             shapes, penalty = self.window.tables.shapes[source], path_penalty(self.window)
             self._fits[source] = Fits(links, shapes, penalty)
         return self._fits[source]
-
-    def evidence(self, source: int, settings: ChainSettings) -> Evidence:
-        return Evidence(self.fits(source), settings)
 
     def recleaned(self, sources: Sequence[int]) -> Complexes | None:
         """The samples after Stage 1's cancellation, with rough first paths for `sources` that show a filter.

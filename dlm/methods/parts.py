@@ -11,16 +11,10 @@ from dlm.frontend.offset_scan import turned
 from dlm.frontend.stage1 import list_paths
 from dlm.frontend.unknown.source import UnknownSource
 from dlm.methods.problem import Estimate, Problem
-from dlm.methods.verdict import leftover, off_carrier
+from dlm.model import causes
 from dlm.model.result import Location
 from dlm.model.site import Site
-from dlm.model.suspects import kind_of
 from dlm.solvers.grid import Grid
-
-CONTESTED = (
-    "the sensors hear more than one signal in this band: a second emitter about as strong, or echoes too many "
-    "to resolve; give each emitter its own bandwidth_hz and offset_hz"
-)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,12 +77,12 @@ def _judged(part: UnknownPart, place: Location, first: Problem, known: Sequence[
     No waveform is subtracted exactly, and what remains of a strong one comes from its place like any signal.
     """
     if place.reason and (offset_hz := part.source.stray_offset_hz(part.received, part.starts_s)):
-        return place.model_copy(update={"reason": f"{place.reason}; {off_carrier(offset_hz)}"})
+        return place.model_copy(update={"reason": f"{place.reason}; {causes.off_carrier(offset_hz)}"})
     if part.contested and place.quality != "none":
-        return place.model_copy(update={"quality": "ambiguous", "reason": CONTESTED})
+        return place.doubted(causes.CONTESTED)
     beside = next((each.source for each in known if place.quality == "fix" and _together(place, each)), None)
     if beside and np.median(part.powers() - np.mean(np.abs(known_signals(first)) ** 2, axis=1) / 2) < 0:
-        return place.model_copy(update={"quality": "ambiguous", "reason": leftover(beside)})
+        return place.doubted(causes.leftover(beside))
     return place
 
 
@@ -100,7 +94,7 @@ def _together(place: Location, other: Location) -> bool:
 
 def joined(site: Site, problems: Sequence[Problem], estimates: Sequence[Estimate]) -> Estimate:
     """The parts' estimates as one. Where they differ on a sensor or on convergence, the first has its say."""
-    locations, suspects = {}, dict[str, str]()
+    locations, suspects = {}, dict[str, causes.Cause]()
     known = [] if isinstance(problems[0], UnknownPart) else estimates[0].locations
     for problem, estimate in zip(problems, estimates, strict=True):
         for each in estimate.locations:
@@ -113,7 +107,7 @@ def joined(site: Site, problems: Sequence[Problem], estimates: Sequence[Estimate
         unknown = isinstance(problem, UnknownPart)  # its errors look like a filter's
         named = estimate.suspects.items()
         suspects = {
-            name: cause for name, cause in named if not (unknown and kind_of(cause) == "response")
+            name: cause for name, cause in named if not (unknown and cause.code == "response")
         } | suspects
     return replace(
         estimates[0], locations=[locations[source] for source in site.source_ids], suspects=suspects

@@ -1,13 +1,14 @@
 """What every Stage 2 method is given, and what it returns."""
 
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from dlm.base.arrays import Bools, Floats, Ints
+from dlm.evidence import Evidence
 from dlm.frontend.arrays.directions import Antennas
 from dlm.frontend.channels import Channels
 from dlm.frontend.fidelity import LOUD
@@ -16,6 +17,7 @@ from dlm.frontend.window import Window
 from dlm.geometry.measurement import MeasurementModel
 from dlm.kernels.cone.search import best_cells
 from dlm.model.capture import FrequencyOffset
+from dlm.model.causes import Cause
 from dlm.model.result import Convergence, Location
 from dlm.model.site import Site
 from dlm.solvers.grid import Grid
@@ -36,6 +38,11 @@ class Problem:
     diffuse: bool = False  # the front end found every link so, and kept only its leading edge
     antennas: dict[int, Antennas] = field(default_factory=dict)  # by row, where `posted` holds their beam
     unsure_clocks: frozenset[str] = frozenset()  # sensors whose offset may be an echo of the reference
+    error_m: float = 0.0  # of every arrival, which the front end could not put into the samples
+    turns: Sequence[float] = ()  # for each row, the heading of the vehicle that carried it, in radians
+    reported: Mapping[str, Evidence] = field(
+        default_factory=dict
+    )  # by source, what reports of the window add
 
     @property
     def site(self) -> Site:
@@ -85,6 +92,10 @@ class Problem:
                 shaped = paths.signal(window.tables, window.starts_s[row], window.sensors[row])
                 samples[row] = self.restored.samples[row] - shaped
         return window.with_samples(samples)
+
+    @cached_property
+    def conjugated(self) -> Window:
+        return self.channels.window.with_samples(self.channels.window.samples.conj())
 
     @cached_property
     def channels(self) -> Channels:
@@ -153,7 +164,7 @@ class Problem:
 class Estimate:
     locations: list[Location]  # one for each source, in the site's order
     convergence: Convergence | None = None
-    suspects: dict[str, str] = field(default_factory=dict)  # by sensor, what looks wrong with it
+    suspects: dict[str, Cause] = field(default_factory=dict)  # by sensor, what looks wrong with it
 
 
 Method = Callable[[Problem], Estimate]

@@ -9,47 +9,11 @@ from scipy.special import gammainccinv
 from dlm.base.arrays import Floats
 from dlm.geometry.state import EMISSION, StateSpace, X, Y, Z
 from dlm.methods.problem import Problem
+from dlm.model import causes
 from dlm.model.result import Location, SocpLocation
 from dlm.model.site import Site
-from dlm.model.suspects import duration
 
-FEW_DIRECT_PATHS = "too few direct paths"
-MIRROR = "a mirror solution"
-THIN = "a long thin ellipse: the sensors that see the source lie on one line or on one side of it"
-SCATTERED = "the arrivals fit many positions, and none clearly"
-MAY_MISFIT = "the arrivals may fit no position, and agree by chance; check the clocks and the survey"
-EDGE = "at the edge of the area"
-OUTSIDE = "outside the area, beyond its edge"
-NOT_HEARD = "source not heard"
 _FALSE_ALARM = 0.01
-
-
-def misfit(error_m: float, *, flawed: bool) -> str:
-    remedy = "calibrate the receivers, then " * flawed + "check the clocks and the survey"
-    return f"the arrivals fit no position: they disagree by about {float(f'{error_m:.2g}'):.10g} m; {remedy}"
-
-
-def wrong_height(found_m: float, space: StateSpace) -> str:
-    given = f"source_height_m = {space.height_m:g}"
-    if space.solves(Z):
-        given = f"one from z_min = {space.low[Z]:g} to z_max = {space.high[Z]:g}"
-    return f"the arrivals fit a height of about {found_m:.1f} m, not {given}"
-
-
-def mirrored_height(other_m: float) -> str:
-    return (
-        f"{MIRROR}: a height of {other_m:.1f} m, across the sensors' plane, fits too; narrow z_min and z_max"
-    )
-
-
-def off_carrier(offset_hz: float) -> str:
-    return f"a likely cause is a carrier offset of about {offset_hz:+,.0f} Hz: raise max_frequency_offset_hz"
-
-
-def leftover(known: str) -> str:
-    return (
-        f"it may be only what is left of {known!r}, which stands there: check that waveform and its carrier"
-    )
 
 
 def direct_paths_needed(space: StateSpace) -> int:
@@ -59,13 +23,9 @@ def direct_paths_needed(space: StateSpace) -> int:
 
 def silent(source_id: str, stray_s: float | None = None) -> Location:
     """`stray_s` is when the source arrives, if that is outside the site's delays."""
-    reason = NOT_HEARD
-    if stray_s is not None:
-        when = f"{duration(abs(stray_s))} {'after' if stray_s > 0 else 'before'} the epoch"
-        reason += (
-            f" within max_delay_s: it arrives {when}; look for a delay in all receivers, or raise max_delay_s"
-        )
-    return Location(source=source_id, x=None, y=None, z=None, quality="none", reason=reason)
+    return Location.missing(
+        source_id, causes.NOT_HEARD if stray_s is None else causes.heard_elsewhen(stray_s)
+    )
 
 
 def at_edge(site: Site, point: Floats) -> bool:
@@ -117,18 +77,19 @@ def judge(
     """A location in `state`, whose direct paths reach the rows `los_rows` of the window."""
     site, space, point, reason = problem.site, problem.model.space.level(), state[:Z], None
     if len(los_rows) < direct_paths_needed(space):
-        reason = FEW_DIRECT_PATHS
+        reason = causes.FEW_DIRECT_PATHS
     elif is_mirrored(problem, source, point, los_rows):
-        reason = MIRROR
+        reason = causes.MIRROR
     elif at_edge(site, point):
-        reason = EDGE
+        reason = causes.EDGE
     return Location(
         source=site.sources[source].id,
         x=float(state[X]),
         y=float(state[Y]),
         z=space.height_m,
         quality="ambiguous" if reason else "fix",
-        reason=reason,
+        reason=reason.text if reason else None,
+        reason_code=reason.code if reason else None,
         los_sensors=[problem.sensor_ids[row] for row in sorted(los_rows)],
         emission_time_s=emission_time_s(problem, state),
         socp=socp,

@@ -1,8 +1,10 @@
 """What Stage 2 says of one window."""
 
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
+
+from dlm.model.causes import Cause
 
 Quality = Literal["fix", "ambiguous", "none"]
 TrackStatus = Literal["new", "updated", "outlier", "coasting"]
@@ -76,6 +78,7 @@ class Location(OutputModel):
     lon: float | None = None
     quality: Quality
     reason: str | None = Field(None, description="Why this is no fix")
+    reason_code: str | None = Field(None, description="The same for programs; it stays when the words change")
     los_sensors: list[str] = []
     emission_time_s: float | None = Field(None, description="After the window's epoch; with tdoa timing only")
     first_arrivals_s: dict[str, float] = Field(
@@ -99,6 +102,18 @@ class Location(OutputModel):
         exclude_if=lambda value: not value,
     )
 
+    @classmethod
+    def missing(cls, source: str, cause: Cause) -> Self:
+        """With no position."""
+        return cls(
+            source=source, x=None, y=None, z=None, quality="none", reason=cause.text, reason_code=cause.code
+        )
+
+    def doubted(self, cause: Cause) -> Self:
+        return self.model_copy(
+            update={"quality": "ambiguous", "reason": cause.text, "reason_code": cause.code}
+        )
+
 
 class Convergence(OutputModel):
     """How the cone programs of one window were solved."""
@@ -118,7 +133,12 @@ class Result(OutputModel):
     suspects: dict[str, str] = Field(
         {}, description="By sensor, what looks wrong with it; empty when all agree"
     )
-    locations: list[Location] = Field([], description="One for each source, in the site's order")
+    suspect_codes: dict[str, str] = Field({}, description="The same for programs")
+    locations: list[Location] = Field(
+        [],
+        description="One for each source with a waveform, in the site's order, then each that reports name",
+    )
+    learned_state: str | None = Field(None, description="Names what the site had learned, if anything")
     noise_variances: dict[str, float] = Field({}, description="By sensor, as given or estimated")
     clock_offsets_s: dict[str, float] = Field(
         {}, description="By sensor, the offset applied: its clock_offset_s plus what reference sources show"

@@ -20,6 +20,7 @@ from dlm.geometry.state import EMISSION, StateSpace
 from dlm.model.geography.area import Area, completed_area
 from dlm.model.geography.origin import Origin
 from dlm.model.geography.places import FAR_M, Place, Position, Sensor
+from dlm.model.learned import Learned
 from dlm.model.names import Name
 from dlm.model.parameters import Parameters
 from dlm.model.result import Location
@@ -134,6 +135,7 @@ class Site(InputModel):
     sources: tuple[Source, ...] = ()
     parameters: Parameters = Parameters()
     tracking: TrackSettings = TrackSettings()
+    learned: Learned | None = Field(None, exclude_if=not_, description="Written by calibration")
 
     @model_validator(mode="before")
     @classmethod
@@ -407,7 +409,7 @@ class Site(InputModel):
         if self.origin is None:
             return z
         earth = self.origin.earth(min(sensor.z for sensor in self.sensors))
-        return z + (self.origin.height_m - earth.true_height_m)
+        return z + (self.origin.height_m - earth.true_height_m) + self.origin.geoid_height_m
 
     def direct_delays_s(self, points: ArrayLike) -> Floats:
         """τ_l(p) = ‖p − p_l‖ / c for points (..., 2) at the sources' height: shape (..., sensors)."""

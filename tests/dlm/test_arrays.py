@@ -12,7 +12,6 @@ from dlm.bounds import position_bound
 from dlm.evaluation.outcome import holds
 from dlm.geometry.measurement import bearing_deg
 from dlm.io.survey.findings import check_site
-from dlm.model.suspects import kind_of
 from dlm.simulation import Scene, synthesize
 from dlm.simulation.antennas import Arrivals
 
@@ -51,7 +50,7 @@ def direct(site, point, sensors):
     [
         ({"antennas": [[24, 0, 0], [-24, 0, 0]]}, "give metres from the sensor"),
         ({"antennas": [[0.02, 0, 0]] * 2}, "all at the same place"),
-        ({"antennas": None, "heading_deg": 10}, "heading_deg needs antennas"),
+        ({"antennas": None, "antenna_phases_deg": [10]}, "antenna_phases_deg needs antennas"),
         ({"antenna_phases_deg": [0, 1]}, "2 values for 4 antennas"),
         ({}, "carrier_hz: it is needed"),
     ],
@@ -188,7 +187,7 @@ def test_wrong_headings_are_named_and_do_not_move_the_position():
     seen = scene.observe(site, np.random.default_rng(1))
     result = Localizer(site).locate(seen.samples, seen.noise_variance)
     assert miss_m(result.locations[0], seen.positions[0]) < 1
-    named = {sensor: kind_of(cause) for sensor, cause in result.suspects.items()}
+    named = result.suspect_codes
     assert named == dict.fromkeys(["s1", "s2", "s4"], "antennas")
 
 

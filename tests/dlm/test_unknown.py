@@ -10,7 +10,7 @@ from dlm.calibration.health import diagnose
 from dlm.evaluation.outcome import holds
 from dlm.frontend.offset_scan import turned
 from dlm.frontend.unknown.tuners import carrier_offsets
-from dlm.model import suspects
+from dlm.model import causes
 from dlm.simulation import PAPER_SENSORS, Scene, synthesize
 
 UNKNOWN = Scene(window_samples=512, snr_db=47, channel="mild", timing="tdoa", unknown_waveforms=True)
@@ -235,7 +235,7 @@ def test_silence_gives_no_position(method, scale):
 def test_only_a_sensor_that_sends_zeros_is_named_dead(power_db):
     site, seen = replace(CLEAR, power_db=power_db).trial(np.random.default_rng(7))
     samples = seen.samples * np.array([1, 0, 1, 1, 1])[:, None]
-    assert dlm.Localizer(site).locate(samples).suspects == {"s2": suspects.DEAD}
+    assert dlm.Localizer(site).locate(samples).suspects == {"s2": causes.DEAD.text}
 
 
 def test_a_search_for_the_tuners_does_not_make_a_source_of_noise():

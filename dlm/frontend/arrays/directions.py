@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import fft
 
 from dlm import priors
 from dlm.base.arrays import Complexes, Floats, Ints
+from dlm.evidence.direction import AZIMUTHS, ELEVATIONS, STEPS, Direction
 from dlm.frontend.arrays.paths import ArrayFit
 from dlm.geometry.measurement import AntennaArray, steering
 from dlm.geometry.state import X, Y, Z
@@ -18,9 +17,6 @@ from dlm.kernels.antennas.azimuth import Misfits, direction_likelihood
 from dlm.kernels.antennas.joint import PathVector
 from dlm.model.site import Site
 
-STEPS = 720  # of azimuth, from +x anticlockwise
-AZIMUTHS = 2 * np.pi * np.arange(STEPS) / STEPS
-_ELEVATIONS, _ELEVATION_STEP = np.radians(np.arange(-89.5, 90)), math.radians(1)
 _RING_PHASE = 0.2  # radians, by which the outermost antenna's phase changes from one ring to the next
 _MOST_RINGS = 24
 _MISFITS = Misfits(
@@ -29,57 +25,11 @@ _MISFITS = Misfits(
     priors.BEARINGS.second,
     priors.BEARINGS.second_power,
 )
-_INFORMATIVE = 5.0  # the peak of w from which a direction counts as a measurement
-
-
-class Direction(NamedTuple):
-    """Likelihoods at `AZIMUTHS`, over that of a path from anywhere."""
-
-    direct: Floats  # w at one elevation or over the likely ones, scaled to a mean of 1
-    rough: Floats  # w̃, for an echo from the source's side
-    cones: Floats  # w for each ring of elevations
-    rings: Ints  # the ring of each of `_ELEVATIONS`
-
-    def ring_at(self, elevations: ArrayLike) -> Ints:
-        return np.asarray(self.rings[np.searchsorted(_ELEVATIONS[1:] - _ELEVATION_STEP / 2, elevations)])
-
-    def seen_at(self, elevation: float) -> "Direction":
-        """A line of antennas measures only the angle to itself, so its azimuth depends on the elevation."""
-        cone = self.cones[self.ring_at(elevation)]
-        return self._replace(direct=cone / cone.mean())
-
-    @property
-    def informative(self) -> bool:
-        return bool(self.direct.max() > _INFORMATIVE)
-
-    def at(self, azimuth: float) -> float:
-        return float(self.direct[round(azimuth / AZIMUTHS[1]) % STEPS])
-
-    def peak(self, near: float) -> tuple[float, float]:
-        """The likeliest azimuth, or of several alike the one nearest `near`, and half of its 95% interval."""
-        peaks = self.direct >= np.maximum(np.roll(self.direct, 1), np.roll(self.direct, -1))
-        index = int((peaks * self.direct * (1 + 0.2 * np.cos(AZIMUTHS - near))).argmax())
-        about = np.roll(self.direct, STEPS // 2 - index)
-        before, at, after = about[STEPS // 2 - 1 : STEPS // 2 + 2]
-        shift = (after - before) / (2 * (2 * at - before - after) + 1e-9)
-        about = about - about.min()
-        held = np.cumsum(about[STEPS // 2 :][: STEPS // 4] + about[STEPS // 2 - 1 :: -1][: STEPS // 4])
-        error = (np.searchsorted(held, 0.95 * held[-1]) + 1) * AZIMUTHS[1] if self.informative else math.pi
-        return float((index + shift) * AZIMUTHS[1]), float(error)
-
-
-@cache
-def _blurs() -> Floats:
-    """The transforms of the densities that turn p(v | azimuth) into w and w̃."""
-    prior, orders = priors.BEARINGS, np.arange(STEPS // 2 + 1)
-    normal = np.exp(-0.5 * (np.radians(prior.errors_deg)[:, None] * orders) ** 2)
-    laplace = 1 / (1 + (np.radians(prior.echoes_deg)[:, None] * orders) ** 2)
-    return np.array([prior.error_chances @ normal, laplace.mean(axis=0)])
 
 
 class _Manifold(NamedTuple):
     vectors: Complexes  # (rings, STEPS, A): the steering vectors at a few elevations
-    rings: Ints  # the ring of each of `_ELEVATIONS`
+    rings: Ints  # the ring of each of `ELEVATIONS`
     strays: Floats  # [r, s]: the chance that the path of a source in ring r seems to come from ring s
 
 
@@ -87,13 +37,13 @@ class _Manifold(NamedTuple):
 def _manifold(offsets: tuple[tuple[float, ...], ...]) -> _Manifold:
     apart = np.array(offsets) - np.mean(offsets, axis=0)
     level, up = np.hypot(apart[:, X], apart[:, Y]).max(), np.abs(apart[:, Z]).max()
-    elevations = _ELEVATIONS if up > 1e-3 else np.abs(_ELEVATIONS)  # a level array cannot tell up from down
+    elevations = ELEVATIONS if up > 1e-3 else np.abs(ELEVATIONS)  # a level array cannot tell up from down
     phases = 2 * np.pi * (level * np.sign(elevations) * (1 - np.cos(elevations)) + up * np.sin(elevations))
     rings = np.unique(np.rint(phases / max(_RING_PHASE, np.ptp(phases) / _MOST_RINGS)), return_inverse=True)[
         1
     ]
     middles = np.bincount(rings, elevations) / np.bincount(rings)
-    prior, gaps_deg = priors.BEARINGS, np.degrees(np.abs(_ELEVATIONS[:, None] - _ELEVATIONS))
+    prior, gaps_deg = priors.BEARINGS, np.degrees(np.abs(ELEVATIONS[:, None] - ELEVATIONS))
     near, far = (np.exp(-gaps_deg / size) / size for size in (prior.tilt_deg, prior.elevation_deg))
     if up > 1e-3:
         near = np.exp(-0.5 * (gaps_deg / prior.downtilt_deg) ** 2) / prior.downtilt_deg
@@ -139,8 +89,8 @@ class Compass:
         ranges_m = np.linspace(max(nearest, furthest / 200), furthest, 100)
         heights_m = np.linspace(space.low[Z], space.high[Z], 9 if space.solves(Z) else 1)
         points = np.stack(np.broadcast_arrays(x + ranges_m[:, None], y, heights_m), axis=-1)
-        seen = np.histogram(model.directions(points)[1], len(_ELEVATIONS), (-np.pi / 2, np.pi / 2))[0]
-        anywhere = np.exp(-np.abs(_ELEVATIONS) / math.radians(prior.elevation_deg))
+        seen = np.histogram(model.directions(points)[1], len(ELEVATIONS), (-np.pi / 2, np.pi / 2))[0]
+        anywhere = np.exp(-np.abs(ELEVATIONS) / math.radians(prior.elevation_deg))
         chances = np.bincount(
             manifold.rings, seen / seen.sum() + prior.elevations * anywhere / anywhere.sum()
         )
@@ -152,12 +102,9 @@ class Compass:
             path = PathVector(path.amplitudes * undo, path.variance, path.doubt * undo)
         manifold, chances = self._tables
         found = direction_likelihood(manifold.vectors, chances, path, _MISFITS).reshape(-1, STEPS)
-        found = np.vstack([chances, chances, manifold.strays]) @ found[:-1] + found[-1]
-        spectra = fft.rfft(found / found[0].mean()) * np.exp(1j * self.turn * np.arange(STEPS // 2 + 1))
-        blurs = _blurs()[[0, 1, *[0] * len(chances)]]
-        # The chances that the blurs leave over belong to any direction.
-        blurred = np.maximum(fft.irfft(spectra * blurs, STEPS) + 1 - blurs[:, :1], 1e-3)
-        return Direction(blurred[0], blurred[1], blurred[2:], manifold.rings)
+        found = np.vstack([chances, manifold.strays]) @ found[:-1] + found[-1]
+        found /= found[0].mean()
+        return Direction(found[0], found[1:], manifold.rings, self.turn)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm.base.arrays import Complexes, Floats
+from dlm.evidence.arrival import Arrival
 from dlm.kernels.arrivals.chain import (
     MAX_LEADING,
     ChainMoves,
@@ -57,18 +58,6 @@ class ChainSettings(NamedTuple):
     finest: float  # the least spread of a first arrival that its grid resolves, in knots
     low: float  # the grid's first and last delay, in knots from zero delay
     high: float
-
-
-class Arrival(NamedTuple):
-    """p(r | first path at a node, of a level) times the level's chance and the node's width; it sums to 1."""
-
-    node_map: Floats  # the nodes, in knots from zero delay
-    mass: Floats  # (levels, nodes)
-    variances: Floats  # of the levels, over the capture's noise
-    absent: float  # p(r | no path) on the same scale, for each knot
-    median: float  # in knots from zero delay
-    spread: float  # in knots
-    one_path: bool = False  # no chain weighed it
 
 
 @leaf

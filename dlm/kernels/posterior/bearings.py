@@ -51,8 +51,12 @@ def _ring(field: Field, row: int, up: float, level: float) -> int:
 
 
 @inlined
-def subtended(field: Field, sensor: int, box: Floats) -> Fan:
-    x, y, row = field.layout.sensors[sensor, 0], field.layout.sensors[sensor, 1], field.bearing_rows[sensor]
+def subtended(field: Field, law: int, sensor: int, box: Floats) -> Fan:
+    x, y, row = (
+        field.layout.sensors[sensor, 0],
+        field.layout.sensors[sensor, 1],
+        field.bearing_rows[law, sensor],
+    )
     west, east, south, north = box[0] - x, box[1] - x, box[2] - y, box[3] - y
     below, above = (
         box[2 * Z] - field.layout.sensors[sensor, Z],
@@ -82,7 +86,7 @@ def subtended(field: Field, sensor: int, box: Floats) -> Fan:
 
 @inlined
 def takes_bearing(field: Field, sensor: int, aligned: float) -> bool:
-    return bool(aligned >= 0 and field.bearing_rows[sensor] >= 0)
+    return bool(aligned >= 0 and field.bearing_rows[0, sensor] >= 0)
 
 
 @inlined

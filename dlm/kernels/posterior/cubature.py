@@ -40,12 +40,19 @@ _OBLIQUE = 1.5
 _DRAWS = 200  # of boxes, which give a mean to about 1%
 
 
-class Hypotheses(NamedTuple):
-    boxes: Floats  # (H, 8)
+class Choices(NamedTuple):
+    """The likelihood under each of H hypotheses."""
+
     tables: Ints  # (H,)
+    bearing_laws: Ints  # (H,)
+    aligned: Floats  # (H,): s of `bearings`, or its `IGNORED`
+
+
+class Priors(NamedTuple):
+    boxes: Floats  # (H, 8)
     unknowns: Ints  # (H,): d
     log_priors: Floats  # (H,)
-    aligned: Floats  # (H,): s of `bearings`, or its `IGNORED`
+    log_slack: Floats  # (H,): added to the bounds, where sheets are so nearly parallel that they are too low
 
 
 class Partition(NamedTuple):
@@ -68,6 +75,7 @@ def _weigh(
     field: Field,
     maxima: tuple[Floats, Floats],
     table: int,
+    law: int,
     aligned: float,
     box: Floats,
     sharpest: Floats,
@@ -82,7 +90,7 @@ def _weigh(
         mean, edge = mean_over(field.nodes, reach, VALUE)
         peak = max(edge, maximum_inside(maxima[0], reach))
         if takes_bearing(field, sensor, aligned):
-            fan = subtended(field, sensor, box)
+            fan = subtended(field, law, sensor, box)
             (fits, echo), direct = factors(field, fan, aligned), mean_over(field.nodes, reach, DIRECT)[0]
             rest, most = echo * max(mean - direct, 1e-9 * mean), max(peak - mean, 0.0) + direct
             mean, peak = rest + direct * fits, rest + most * fits
@@ -142,10 +150,10 @@ def _log_total(values: Floats, size: int) -> float:
 
 
 @kernel
-def integrate(field: Field, hypotheses: Hypotheses, grain: float, most: int) -> Partition:
+def integrate(field: Field, choices: Choices, hypotheses: Priors, grain: float, most: int) -> Partition:
     """Halve boxes until none can hold `grain` of the mass, or there are `most`."""
     maxima = run_maxima(field.nodes, field.node_maps), run_maxima(field.bearings, field.node_maps[:0])
-    size, sharpest = len(hypotheses.tables), np.empty(AXES)
+    size, sharpest = len(choices.tables), np.empty(AXES)
     reaches = np.empty((2, len(field.layout.sensors), 4))
     boxes, heap, owners = np.empty((most, 2 * AXES)), np.empty(most, np.int64), np.empty(most, np.int64)
     shares, bounds, values = np.empty(most), np.empty(most), np.empty(most)
@@ -164,13 +172,19 @@ def integrate(field: Field, hypotheses: Hypotheses, grain: float, most: int) -> 
         shares[old] = shares[size] = shares[old] - math.log(2)
         owner = owners[size] = owners[old]
         room = sharpest[: hypotheses.unknowns[owner]]
-        table, aligned = hypotheses.tables[owner], hypotheses.aligned[owner]
+        table, law, aligned = choices.tables[owner], choices.bearing_laws[owner], choices.aligned[owner]
         for half, box in enumerate((old, size)):
             find_reaches(field, table, boxes[box], reaches[half])
         for half, box in enumerate((old, size)):
-            value, bound = _weigh(field, maxima, table, aligned, boxes[box], room, reaches[half])
+            value, bound = _weigh(field, maxima, table, law, aligned, boxes[box], room, reaches[half])
             values[box] = shares[box] + value
-            _place(heap, bounds, size if half else _sink(heap, bounds, size), box, shares[box] + bound)
+            _place(
+                heap,
+                bounds,
+                size if half else _sink(heap, bounds, size),
+                box,
+                shares[box] + bound + hypotheses.log_slack[owner],
+            )
         size += 1
     for box in range(size):
         values[box] = math.exp(values[box] - total)
@@ -178,7 +192,7 @@ def integrate(field: Field, hypotheses: Hypotheses, grain: float, most: int) -> 
 
 
 @kernel
-def direct_chances(field: Field, boxes: Floats, tables: Ints, aligned: Floats, weights: Floats) -> Floats:
+def direct_chances(field: Field, choices: Choices, boxes: Floats, owners: Ints, weights: Floats) -> Floats:
     """The chance that each link's first arrival is the direct path, over boxes drawn evenly by weight."""
     chances, total, running = np.zeros(len(field.layout.sensors)), 1e-300, 0.5
     reaches = np.empty((len(chances), 4))
@@ -187,33 +201,40 @@ def direct_chances(field: Field, boxes: Floats, tables: Ints, aligned: Floats, w
     for box in range(len(boxes)):
         before, running = int(running), running + weights[box] / total * _DRAWS
         if int(running) > before:
-            find_reaches(field, tables[box], boxes[box], reaches)
+            owner = owners[box]
+            table, law, aligned = choices.tables[owner], choices.bearing_laws[owner], choices.aligned[owner]
+            find_reaches(field, table, boxes[box], reaches)
             for sensor in range(len(chances)):
-                reach = reach_in(field, tables[box], sensor, reaches)
+                reach = reach_in(field, table, sensor, reaches)
                 share = mean_over(field.nodes, reach, DIRECT)[0] / mean_over(field.nodes, reach, VALUE)[0]
-                if takes_bearing(field, sensor, aligned[box]):
-                    fits, echo = factors(field, subtended(field, sensor, boxes[box]), aligned[box])
+                if takes_bearing(field, sensor, aligned):
+                    fits, echo = factors(field, subtended(field, law, sensor, boxes[box]), aligned)
                     share = share * fits / (share * fits + max(1 - share, 0.0) * echo)
                 chances[sensor] += (int(running) - before) / _DRAWS * min(share, 1.0)
     return chances
 
 
 @kernel
-def log_densities(field: Field, table: int, aligned: float, states: Floats) -> Floats:
-    """ln Π ℓ of one table at each of `states` (n, 4)."""
+def log_densities(field: Field, choices: Choices, hypothesis: int, states: Floats) -> Floats:
+    """ln Π ℓ under one hypothesis at each of `states` (n, 4)."""
+    table, law, aligned = (
+        choices.tables[hypothesis],
+        choices.bearing_laws[hypothesis],
+        choices.aligned[hypothesis],
+    )
     out, point = np.zeros(len(states)), np.empty(2 * EMISSION)
     for index in range(len(states)):
         x, y, z = states[index, X], states[index, Y], states[index, Z]
         for side in range(len(point)):
             point[side] = states[index, side // 2]
         for sensor in range(len(field.layout.sensors)):
-            row = sensor * field.tables + table
+            row, late = field.rows[sensor] + table, field.follows[sensor] * states[index, EMISSION]
             node = node_at(
-                field.node_maps[row], range_to(field.layout, sensor, x, y, z) + states[index, EMISSION]
+                field.node_maps[row], range_to(field.layout, sensor, x, y, z) + late - field.shifts[sensor]
             )
             value = value_at(field.nodes, row, node, VALUE)
             if takes_bearing(field, sensor, aligned):
-                fits, echo = factors(field, subtended(field, sensor, point), aligned)
+                fits, echo = factors(field, subtended(field, law, sensor, point), aligned)
                 direct = value_at(field.nodes, row, node, DIRECT)
                 value = direct * fits + max(value - direct, 1e-9 * value) * echo
             out[index] += np.log(value)

@@ -26,16 +26,18 @@ COLUMNS = 5
 
 
 class Field(NamedTuple):
-    """T tables for each of L links, table t of link l in row l·T + t. All lengths and times are in knots."""
+    """Tables for L links. Table t of link l is in row `rows[l]` + t, and links may share theirs."""
 
     layout: SensorLayout
-    node_maps: Floats  # (L·T, 5)
-    # (L·T, nodes, COLUMNS): the delay, then ℓ and the direct path's part of ℓ, each with its integral.
+    node_maps: Floats  # (rows, 5)
+    # (rows, nodes, COLUMNS): the delay, then ℓ and the direct path's part of ℓ, each with its integral.
     # A row holds nothing beyond the last node of its own map.
     nodes: Floats
-    tables: int
-    bearings: Floats = np.zeros((0, 1, COLUMNS))  # (links with a direction, nodes, COLUMNS): see `bearings`
-    bearing_rows: Ints = np.zeros(0, np.int64)  # (L,): each link's row in that, or −1
+    rows: Ints  # (L,)
+    shifts: Floats  # (L,): the delay that stands at 0 in a link's tables
+    follows: Floats  # (L,): 1 where the emission time adds to a link's delay, and 0 for a range
+    bearings: Floats = np.zeros((0, 1, COLUMNS))  # (directions, nodes, COLUMNS): see `bearings`
+    bearing_rows: Ints = np.zeros((0, 0), np.int64)  # (bearing laws, L): each link's row in that, or −1
     cones: Floats = np.zeros((0, 1, 1))  # these two have the same rows
     rings: Ints = np.zeros((0, 1), np.int64)
 
@@ -52,8 +54,9 @@ class Reach(NamedTuple):
 
 @inlined
 def reach_of(field: Field, table: int, sensor: int, box: Floats) -> Reach:
-    row, (near, far) = sensor * field.tables + table, range_limits(field.layout, sensor, box)
-    first, last = near + box[2 * EMISSION], far + box[2 * EMISSION + 1]
+    row, (near, far) = field.rows[sensor] + table, range_limits(field.layout, sensor, box)
+    first = near + field.follows[sensor] * box[2 * EMISSION] - field.shifts[sensor]
+    last = far + field.follows[sensor] * box[2 * EMISSION + 1] - field.shifts[sensor]
     low, high = nodes_at(field.node_maps[row], first, last)
     return Reach(row, first, last, low, high)
 
@@ -73,7 +76,7 @@ def find_reaches(field: Field, table: int, box: Floats, out: Floats) -> None:
 @inlined
 def reach_in(field: Field, table: int, sensor: int, found: Floats) -> Reach:
     return Reach(
-        sensor * field.tables + table, found[sensor, 0], found[sensor, 1], found[sensor, 2], found[sensor, 3]
+        field.rows[sensor] + table, found[sensor, 0], found[sensor, 1], found[sensor, 2], found[sensor, 3]
     )
 
 

@@ -1,11 +1,11 @@
 """How well a direct delay τ explains a link whose first arrival has the density f:
 
-    ℓ(τ) = (direct path)·(f ∗ e)(τ) + Σ_k (blocked, kind k)·∫ f(t)·g_k(t − τ) dt + (nothing heard) + (outlier)
+    ℓ(τ) = Σ_j (direct, j)·(f ∗ e_j)(τ) + Σ_k (excess, k)·∫ f(t)·g_k(t − τ) dt + (nothing heard) + (unrelated)
 
-e is the density of the range error, which is exponential on either side. Each g_k is an exponential density of
-the first echo's excess delay. Nothing arrives before the direct path, so behind f only the small outlier terms
-are left. A convolution with an exponential is one pass over the nodes, since its value at one node is that at
-the last, decayed, plus what lies between them.
+Each e_j is a density of the range error, made of exponentials on either side. Each g_k is a gamma density of a
+first echo's excess delay, or of an outlier's lead. Nothing arrives before the direct path, so behind f only small
+terms are left. A convolution with an exponential is one pass over the nodes, since its value at one node is that
+at the last, decayed, plus what lies between them.
 """
 
 import math
@@ -13,26 +13,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlm.base.arrays import Floats
-from dlm.kernels.arrivals.arrival import Arrival
+from dlm.base.arrays import Floats, Ints
+from dlm.evidence.arrival import Arrival
 from dlm.kernels.arrivals.node_map import delay_at, width_at
-from dlm.kernels.jit import inlined, kernel, leaf, routine
+from dlm.kernels.jit import kernel, leaf, routine
 from dlm.kernels.posterior.field import DELAY, DIRECT, DIRECT_INTEGRAL, INTEGRAL, VALUE
 
 _TINY = 1e-100  # keeps what decays from becoming subnormal, which is slow
 
 
-class Environments(NamedTuple):
-    """`dlm.priors.ENVIRONMENTS` for one window, E of them. Lengths are in knots."""
+class Laws(NamedTuple):
+    """E laws of a link's error."""
 
-    direct: Floats  # (E,): the chance that the first arrival is the direct path
-    early: Floats  # (E,): a direct path is then early by an exponential of this mean...
+    direct: Floats  # (E, J): the chance that the first arrival is the direct path...
+    direct_errors: Floats  # (J,): ...with this standard deviation, beyond the range error
+    passes: int  # exponentials on each side of e_j; two round its peak
+    early: Floats  # (E,): a direct path is also early by an exponential of this mean...
     late: Floats  # (E,): ...and late by one of this
     unheard: Floats  # (E,): the chance that a link has no path above the noise
-    echo_chances: Floats  # (E, K)
-    echo_lengths: Floats  # (K,): the means of g_k
-    too_early: float  # the chance of an arrival before the direct path...
-    too_early_length: float  # ...and the mean of its lead
+    excess_chances: Floats  # (E, K)
+    excesses: Floats  # (K,): the means of g_k; a lead is negative
+    orders: Ints  # (K,): of g_k
     floor: float  # the density of a first arrival that has nothing to do with the source
     level_chances: Floats  # the chain's prior for the first path's level
     level_step: float  # ln of the ratio between levels
@@ -88,13 +89,15 @@ def _normal(value: float, spread: float) -> float:
 
 @leaf
 def _level_weights(
-    arrival: Arrival, priors: Environments, shares: Floats, expected: float, power: Floats, out: Floats
+    arrival: Arrival, priors: Laws, shares: Floats, expected: float, power: Floats, out: Floats
 ) -> float:
     """Each level's chance under `power`, over its chance in the chain. Returns their mean under `shares`.
 
     `power` is the mean and standard deviation of a normal ln(power/expected), and the share of paths that
-    follow it.
+    follow it. With no `expected` power, all levels count alike.
     """
+    if expected == 0:
+        return 1.0
     mean = 0.0
     for level in range(len(shares)):
         excess = math.log(arrival.variances[level] / expected) - power[0]
@@ -105,11 +108,11 @@ def _level_weights(
 
 
 @leaf
-def _fill(delays: Floats, chance: float, direct: Floats, rest: Floats, table: Floats) -> None:
+def _fill(delays: Floats, direct: Floats, rest: Floats, table: Floats) -> None:
     whole = part = own_before = value_before = 0.0
     before = delays[0]
     for node in range(len(delays)):
-        own, half = chance * max(direct[node], 0.0), (delays[node] - before) / 2
+        own, half = max(direct[node], 0.0), (delays[node] - before) / 2
         value = own + max(rest[node], 1e-30)
         whole, part = whole + half * (value + value_before), part + half * (own + own_before)
         table[node, DELAY], table[node, DIRECT], table[node, VALUE] = delays[node], own, value
@@ -117,63 +120,66 @@ def _fill(delays: Floats, chance: float, direct: Floats, rest: Floats, table: Fl
         before, own_before, value_before = delays[node], own, value
 
 
-@inlined
-def _jitter(error: float) -> float:
-    """The mean of each side of a range error with this standard deviation."""
-    return error / math.sqrt(2) + 1e-9
+@leaf
+def _blur(widths: Floats, lead: float, lag: float, decays: Floats, density: Floats) -> None:
+    """By an exponential on each side."""
+    _decays(widths, lag, decays)
+    _lag(decays, density, True, density)
+    if lead != lag:
+        _decays(widths, lead, decays)
+    _lag(decays, density, False, density)
 
 
 @kernel
-def tabulate(
-    arrival: Arrival, priors: Environments, expected_powers: Floats, errors: Floats, tables: Floats
-) -> None:
+def tabulate(arrival: Arrival, laws: Laws, expected_powers: Floats, errors: Floats, tables: Floats) -> None:
     """Fill `tables` (errors, E, nodes or more, COLUMNS), as `Field.nodes` has them.
 
     `errors` are standard deviations of the range error, and `expected_powers` (E,) those of a direct path.
     """
-    (levels, nodes), kinds = arrival.mass.shape, len(priors.echo_lengths)
+    (levels, nodes), kinds = arrival.mass.shape, len(laws.excesses)
     delays, widths, weights, shares = np.empty(nodes), np.empty(nodes), np.ones(levels), np.zeros(levels)
-    own, other, blurred = np.empty(nodes), np.empty(nodes), np.empty(nodes)
-    lagged, jitters, decays = (
-        np.empty((kinds + 1, nodes)),
-        np.empty((len(errors), 2, nodes)),
-        np.empty((2, nodes)),
-    )
+    part, own, other, rest = np.empty(nodes), np.empty(nodes), np.empty(nodes), np.empty(nodes)
+    lagged, decays = np.empty((kinds, nodes)), np.empty((2, nodes))
     for node in range(nodes):
         delays[node], widths[node] = delay_at(arrival.node_map, float(node)), width_at(arrival.node_map, node)
     for level in range(levels):
         for node in range(nodes):
             shares[level] += arrival.mass[level, node]
     first = _density(arrival, widths, weights)
-    for kind in range(kinds + 1):
-        _decays(widths, priors.echo_lengths[kind] if kind < kinds else priors.too_early_length, decays)
-        _lag(decays, first, kind < kinds, lagged[kind])
-    for step in range(len(errors)):
-        _decays(widths, _jitter(errors[step]), jitters[step])
-    for index in range(len(priors.direct)):
+    for kind in range(kinds):
+        _decays(widths, abs(laws.excesses[kind]) / laws.orders[kind] + 1e-9, decays)
+        for order in range(laws.orders[kind]):
+            _lag(decays, lagged[kind] if order else first, laws.excesses[kind] > 0, lagged[kind])
+    for law in range(len(laws.direct)):
         # The power of an arrival that is not in its place is taken to say nothing more of its delay.
-        expected = expected_powers[index]
-        as_echo = _level_weights(arrival, priors, shares, expected, priors.echo_power[index], weights)
-        as_direct = _level_weights(arrival, priors, shares, expected, priors.direct_power[index], weights)
+        expected = expected_powers[law]
+        as_echo = _level_weights(arrival, laws, shares, expected, laws.echo_power[law], weights)
+        as_direct = _level_weights(arrival, laws, shares, expected, laws.direct_power[law], weights)
         density = _density(arrival, widths, weights)
-        anywhere = as_echo * priors.floor + priors.unheard[index] * arrival.absent + 1e-30
+        heard = 1.0 if expected else 1 / (1 - laws.unheard[law])  # a link that only says when it heard
         for node in range(nodes):
-            other[node] = anywhere
-        for kind in range(kinds + 1):
+            other[node] = as_echo * laws.floor + laws.unheard[law] * arrival.absent + 1e-30
+        for kind in range(kinds):
             chance = (
-                as_echo * priors.echo_chances[index, kind] if kind < kinds else as_direct * priors.too_early
+                heard * laws.excess_chances[law, kind] * (as_echo if laws.excesses[kind] > 0 else as_direct)
             )
             for node in range(nodes):
                 other[node] += chance * lagged[kind, node]
         for step in range(len(errors)):
-            jitter = _jitter(errors[step])
-            for late, bias in ((True, priors.late[index]), (False, priors.early[index])):
-                if bias > 0:
-                    _decays(widths, math.hypot(jitter, bias), decays)
-                _lag(decays if bias > 0 else jitters[step], density if late else own, late, own)
-            rest = other
-            if jitter > priors.echo_lengths[0] / 10:  # a smaller error hardly changes the echoes
-                rest = blurred
-                _lag(jitters[step], other, True, rest)
-                _lag(jitters[step], rest, False, rest)
-            _fill(delays, priors.direct[index], own, rest, tables[step, index])
+            for node in range(nodes):
+                own[node], rest[node] = 0.0, other[node]
+            for kind in range(len(laws.direct_errors)):
+                side = math.hypot(errors[step], laws.direct_errors[kind]) / math.sqrt(2 * laws.passes) + 1e-9
+                for node in range(nodes):
+                    part[node] = density[node]
+                _blur(
+                    widths, math.hypot(side, laws.early[law]), math.hypot(side, laws.late[law]), decays, part
+                )
+                for _ in range(1, laws.passes):
+                    _blur(widths, side, side, decays, part)
+                for node in range(nodes):
+                    own[node] += heard * laws.direct[law, kind] * part[node]
+            side = errors[step] / math.sqrt(2)
+            if side > abs(laws.excesses[0]) / 10:  # a smaller error hardly changes the echoes
+                _blur(widths, side, side, decays, rest)
+            _fill(delays, own, rest, tables[step, law])

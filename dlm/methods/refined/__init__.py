@@ -1,49 +1,22 @@
 """`refined`: the posterior of each position, from every sensor's first arrival.
 
-It solves the paper's cone program, has the front end weigh each link of the restored captures, joins the links
-under rival hypotheses (`hypotheses`, `posterior`), and reads a position, an ellipse and a quality off the result
-(`summary`, `reasons`). Where many links plainly agree, `consensus` gives the same in closed form.
-docs/method.md has the equations.
+It solves the paper's cone program, has the front end turn the restored captures into evidence, and gives that to
+`dlm.fusion`. What only samples can show, it adds to the reasons and the suspects. docs/method.md has the equations.
 """
 
 from collections.abc import Sequence
 
-from dlm.frontend.evidence import QUICK, THOROUGH
 from dlm.frontend.strays import stray_delay_s, stray_offset_hz
-from dlm.methods.paper import descend
+from dlm.fusion.fuser import Answer, answer_of
 from dlm.methods.problem import Estimate, Problem
-from dlm.methods.refined.consensus import consensus
-from dlm.methods.refined.posterior import Posterior
-from dlm.methods.refined.reasons import why_no_fix
-from dlm.methods.refined.reception import Reception
-from dlm.methods.refined.summary import Summary
-from dlm.methods.refined.suspects import has_quiet_row, name_suspects
-from dlm.methods.verdict import off_carrier, silent
+from dlm.methods.refined.suspects import is_image, suspects_in_samples
+from dlm.methods.refined.weighing import Weighed, weigh
+from dlm.methods.verdict import silent
+from dlm.model import causes
 from dlm.model.result import Convergence, Location
 
 _STRAY_ROWS = 6  # the sensors at which a source that is not heard is sought at other delays
 _OFFSET_ROWS = 3  # and at which one that is no fix is sought at other carriers
-
-
-def _receptions(problem: Problem) -> tuple[list[Reception], Convergence]:
-    picks, convergence = descend(problem)
-    return [
-        Reception(problem, problem.channels, source, pick) for source, pick in enumerate(picks)
-    ], convergence
-
-
-def _infer(reception: Reception) -> Summary:
-    """Most windows are clear after a short chain."""
-    summary = Summary(Posterior(reception, reception.evidence.arrival_sets(QUICK)))
-    if summary.posterior.heard and summary.doubtful:
-        reception.evidence.fits.try_roughest()
-        summary = Summary(Posterior(reception, reception.evidence.arrival_sets(THOROUGH)))
-    return summary
-
-
-def summarize(problem: Problem) -> list[Summary]:
-    """Each source's whole posterior, even where `locate` would not need it."""
-    return [_infer(reception) for reception in _receptions(problem)[0]]
 
 
 def _stray_offset_hz(problem: Problem, source: int) -> float | None:
@@ -60,35 +33,38 @@ def _stray_offset_hz(problem: Problem, source: int) -> float | None:
     return max(beyond_hz, key=abs) if len(beyond_hz) >= 2 else None
 
 
-def report(summary: Summary) -> Location:
-    location = _location(summary)
-    if location.reason and (offset_hz := _stray_offset_hz(summary.problem, summary.reception.source)):
-        return location.model_copy(update={"reason": f"{location.reason}; {off_carrier(offset_hz)}"})
-    return location
-
-
-def _location(summary: Summary) -> Location:
-    if summary.posterior.heard:
-        return summary.location(why_no_fix(summary))
-    window, source, site = summary.problem.restored, summary.reception.source, summary.problem.site
-    name = site.sources[source].id
-    rows = 0 if name in site.unknown_waveforms else min(len(window.sensors), _STRAY_ROWS)
+def _unheard(problem: Problem, source: int) -> Location:
+    window, name = problem.restored, problem.site.sources[source].id
+    rows = 0 if name in problem.site.unknown_waveforms else min(len(window.sensors), _STRAY_ROWS)
     strays_s = [stray_delay_s(window, row, source) for row in range(rows)]
     found_s = [each for each in strays_s if each is not None]
     return silent(name, min(found_s) if len(found_s) >= 2 else None)
 
 
-def estimate_of(problem: Problem, summaries: Sequence[Summary]) -> Estimate:
-    return Estimate([report(summary) for summary in summaries], None, name_suspects(problem, summaries))
+def answer(weighed: Weighed) -> Answer:
+    problem, source = weighed.problem, weighed.source
+    location, findings = answer_of(weighed.estimate)
+    if location.x is None:
+        location = _unheard(problem, source)
+    elif is_image(problem, source):
+        return Answer(Location.missing(location.source, causes.IMAGE), [])
+    elif weighed.pick:
+        location = location.model_copy(update={"socp": weighed.pick.socp(problem)})
+    if location.reason and (offset_hz := _stray_offset_hz(problem, source)):
+        location = location.model_copy(
+            update={"reason": f"{location.reason}; {causes.off_carrier(offset_hz)}"}
+        )
+    return Answer(location, findings)
+
+
+def estimate_of(
+    problem: Problem, sources: Sequence[Weighed], convergence: Convergence | None = None
+) -> Estimate:
+    """A sensor with several causes gets the surest."""
+    answers = [answer(each) for each in sources]
+    findings = [*suspects_in_samples(problem, sources), *(each for one in answers for each in one.findings)]
+    return Estimate([each.location for each in answers], convergence, dict(reversed(findings)))
 
 
 def locate(problem: Problem) -> Estimate:
-    receptions, convergence = _receptions(problem)
-    # Whether a sensor that hears nothing is at fault takes the whole posterior to say.
-    quiet = has_quiet_row(problem)
-    fixes = [None if quiet else consensus(reception) for reception in receptions]
-    rest = estimate_of(
-        problem, [_infer(reception) for reception, fix in zip(receptions, fixes, strict=True) if not fix]
-    )
-    others = iter(rest.locations)
-    return Estimate([fix or next(others) for fix in fixes], convergence, rest.suspects)
+    return estimate_of(problem, *weigh(problem))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cache
+from operator import not_
 from typing import TYPE_CHECKING, Annotated, Self, TypeVar
 
 from pydantic import AfterValidator, Field
@@ -53,6 +54,13 @@ class Origin(InputModel):
     lat: Latitude
     lon: Longitude
     height_m: float = Field(0.0, ge=-2e4, le=1e5, description="The height at which x and y are true metres")
+    geoid_height_m: float = Field(
+        0.0,
+        ge=-200,
+        le=200,
+        exclude_if=not_,
+        description="Of sea level above the WGS84 ellipsoid; exports add it",
+    )
 
     @classmethod
     def amid(cls, points: Sequence[tuple[float, float]], height_m: float) -> Self:

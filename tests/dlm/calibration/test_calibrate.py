@@ -8,7 +8,7 @@ import dlm
 from dlm.calibration.health import diagnose, summary_of_suspects
 from dlm.calibration.responses import mean_delay_s
 from dlm.frontend.tables import Tables
-from dlm.model import suspects
+from dlm.model import causes
 from dlm.model.response import Response
 from dlm.simulation import Scene
 from dlm.simulation.receivers import Receiver
@@ -142,7 +142,9 @@ def test_a_response_that_cannot_be_is_refused(response, cause):
 def test_a_sensor_is_flagged_once_most_recent_windows_name_it():
     site, (seen,) = windows(replace(MOVING, receiver="ideal"), 1)
     sound = dlm.Localizer(site).locate(seen.samples).model_copy(update={"suspects": {}})
-    named = sound.model_copy(update={"suspects": {"s2": suspects.SWAPPED}})
+    named = sound.model_copy(
+        update={"suspects": {"s2": causes.SWAPPED.text}, "suspect_codes": {"s2": "swapped"}}
+    )
     assert [each.flag for each in diagnose(site, [named] * 11 + [sound] * 50)] == [
         None,
         "swapped",
@@ -150,4 +152,4 @@ def test_a_sensor_is_flagged_once_most_recent_windows_name_it():
         None,
     ]
     assert summary_of_suspects(site, [named] * 4 + [sound] * 50) == []
-    assert summary_of_suspects(site, [named]) == [f"suspect s2: {suspects.SWAPPED}"]
+    assert summary_of_suspects(site, [named]) == [f"suspect s2: {causes.SWAPPED.text}"]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dlm
-from dlm.methods.refined import summarize
+from dlm.methods.refined.weighing import weigh
 from dlm.simulation import Scene, synthesize
 
 
@@ -15,7 +15,7 @@ def test_no_chain_searches_all_knots_of_a_silent_link_with_an_oversampled_wavefo
     samples = synthesize(site, site.direct_delays_s([20, 30])[:, None], gains, 10.0, rng)
     localizer = dlm.Localizer(site)
     captures = [localizer.clean(*each, 10.0) for each in zip(site.sensor_ids, samples, strict=True)]
-    (summary,) = summarize(localizer.problem(captures))
-    delays = summary.reception.channels.delay_range
-    assert summary.posterior.heard
-    assert summary.posterior.finest[-1].spread == pytest.approx(delays.latest - delays.earliest)
+    (source,), _ = weigh(localizer.problem(captures))
+    evidence = source.estimate.setting.evidence
+    assert source.estimate.posterior.heard
+    assert evidence.links[-1].arrivals[0].spread == pytest.approx(evidence.delays_m)

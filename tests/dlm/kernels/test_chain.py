@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dlm import priors
-from dlm.frontend.evidence import chain_settings
+from dlm.frontend.first_arrivals import chain_settings
 from dlm.kernels.arrivals.arrival import first_arrival
 from dlm.kernels.paths.fit import Link
 from dlm.kernels.paths.local import Fitted

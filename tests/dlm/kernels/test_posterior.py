@@ -7,21 +7,21 @@ import pytest
 from scipy.stats import chi2
 
 from dlm import priors
-from dlm.frontend.arrays.directions import AZIMUTHS, Direction
+from dlm.evidence import Arrival
+from dlm.evidence.direction import AZIMUTHS
+from dlm.fusion.bearings import Bearing, with_bearings
+from dlm.fusion.laws import starting_laws
 from dlm.geometry.measurement import Earth, MeasurementModel
 from dlm.geometry.state import StateSpace
-from dlm.kernels.arrivals.arrival import Arrival
 from dlm.kernels.posterior.bearings import IGNORED
-from dlm.kernels.posterior.cubature import Hypotheses, integrate, log_densities
+from dlm.kernels.posterior.cubature import Choices, Priors, integrate, log_densities
 from dlm.kernels.posterior.field import COLUMNS, DELAY, VALUE, Field
 from dlm.kernels.posterior.likelihood import tabulate
 from dlm.kernels.posterior.modes import enclose, main_mode
 from dlm.kernels.ranges import SensorLayout
-from dlm.methods.refined.bearings import with_directions
-from dlm.methods.refined.hypotheses import environments_in_knots
 
 SENSORS = np.array([(40, -55, 3), (-45, -40, 8), (-50, 55, 0), (60, 60, 5), (5, 0, 2)], float)
-OPEN = environments_in_knots((priors.OPEN_GROUND,), 160.0, 30.0, 600.0, 1.0, 0.0)
+OPEN = starting_laws((priors.OPEN_GROUND,), 160.0, 30.0, 600.0, 0.0)
 
 
 def arrival_at(delay, spread):
@@ -42,20 +42,25 @@ def field_of(sensors, delays, spread, error=0.01, curvature=0.0):
         SensorLayout(sensors, curvature),
         np.array([each.node_map for each in arrivals]),
         tables[:, 0, 0].copy(),
-        1,
+        np.arange(len(delays)),
+        np.zeros(len(delays)),
+        np.ones(len(delays)),
     )
+
+
+def choice(aligned):
+    return Choices(np.zeros(1, np.int64), np.zeros(1, np.int64), np.array([aligned]))
 
 
 def boxes_of(field, limits, grain=1 / 200, aligned=IGNORED):
     unknowns = np.count_nonzero(np.diff(np.reshape(limits, (4, 2))))
-    rivals = Hypotheses(
-        np.array([limits], float),
-        np.zeros(1, np.int64),
-        np.array([unknowns]),
-        np.zeros(1),
-        np.array([aligned]),
+    boxes = integrate(
+        field,
+        choice(aligned),
+        Priors(np.array([limits], float), np.array([unknowns]), *np.zeros((2, 1))),
+        grain,
+        8000,
     )
-    boxes = integrate(field, rivals, grain, 8000)
     return (boxes.limits[:, ::2] + boxes.limits[:, 1::2]) / 2, np.diff(boxes.limits)[:, ::2].copy(), boxes
 
 
@@ -71,7 +76,7 @@ def test_a_table_is_the_arrival_convolved_with_each_kind_of_excess():
     direct = 0.8 * np.exp(-np.abs(excess) * math.sqrt(2) / 0.5) / (0.5 * math.sqrt(2))
     echoes = sum(
         c * (excess > 0) * np.exp(-np.abs(excess) / m) / m
-        for c, m in zip(OPEN.echo_chances[0], OPEN.echo_lengths, strict=True)
+        for c, m in zip(OPEN.excess_chances[0, :-1], OPEN.excesses[:-1], strict=True)
     )
     for kernel, nodes in (
         (direct, np.abs(table[:, DELAY] - 100) < 1.5),
@@ -99,7 +104,7 @@ def test_the_boxes_hold_what_a_dense_grid_does(sensors, late, emission):
     grid = np.stack(
         np.meshgrid(axis, axis, [0.0], np.arange(-29, 30, 2.0) if emission else [0.0]), -1
     ).reshape(-1, 4)
-    dense = np.exp(log_densities(field, 0, IGNORED, grid))
+    dense = np.exp(log_densities(field, choice(IGNORED), 0, grid))
 
     assert boxes.log_evidence == pytest.approx(math.log(dense.mean()), abs=0.15)
     dense /= dense.sum()
@@ -159,11 +164,11 @@ def test_with_bearings_the_boxes_hold_what_a_dense_grid_does(towards):
     field = field_of(places, np.linalg.norm(places - truth, axis=1) + np.array([0, 20]), 1.0)
     peaks = [0.05 + np.exp(sharpness * (np.cos(AZIMUTHS - towards) - 1)) * 50 for sharpness in (400, 8)]
     direct, rough = (each / each.mean() for each in peaks)
-    field = with_directions(field, {0: Direction(direct, rough, direct[None], np.zeros(180, np.int64))})
+    field = with_bearings(field, [{0: Bearing(direct, rough, direct[None], np.zeros(180, np.int64))}])
     points, _, boxes = boxes_of(field, [-100, 100, -100, 100, 0, 0, 0, 0], aligned=0.5)
     axis = np.arange(-99.75, 100, 0.5)
     grid = np.stack(np.meshgrid(axis, axis, [0.0], [0.0]), -1).reshape(-1, 4)
-    dense = np.exp(log_densities(field, 0, 0.5, grid))
+    dense = np.exp(log_densities(field, choice(0.5), 0, grid))
     assert boxes.log_evidence == pytest.approx(math.log(dense.mean()), abs=0.1)
     near, near_dense = (np.hypot(*(each[:, :2] - truth[:2]).T) < 10 for each in (points, grid))
     assert boxes.weights[near].sum() == pytest.approx(dense[near_dense].sum() / dense.sum(), abs=0.05)

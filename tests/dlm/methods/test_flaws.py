@@ -9,7 +9,6 @@ import pytest
 import dlm
 from dlm.evaluation.case import Case
 from dlm.evaluation.outcome import score
-from dlm.model.suspects import kind_of
 from dlm.simulation import Scene
 
 CLEAR = Scene(channel="none", blocked=0, positions=(), snr_db=40, sensors=6)
@@ -28,7 +27,7 @@ def solved(scene, count, spoil=lambda samples, rng: samples, site=lambda site: s
 
 
 def kinds(result):
-    return {sensor: kind_of(cause) for sensor, cause in result.suspects.items()}
+    return result.suspect_codes
 
 
 def right_fixes(outcomes):

@@ -7,8 +7,9 @@ import numpy as np
 
 from dlm import priors
 from dlm.base.arrays import Complexes, Floats
+from dlm.evidence import Arrival
 from dlm.frontend.fidelity import Fits
-from dlm.kernels.arrivals.arrival import Arrival, ChainSettings, first_arrival
+from dlm.kernels.arrivals.arrival import ChainSettings, first_arrival
 from dlm.kernels.arrivals.chain import ChainMoves
 from dlm.kernels.paths.local import SOLID, Fitted
 
@@ -61,7 +62,7 @@ def is_plain(fitted: Fitted) -> bool:
     return leads_plainly(fitted.knots, fitted.amplitudes, fitted.link.resolution)
 
 
-class Evidence:
+class FirstArrivals:
     """One source at every sensor of a window."""
 
     def __init__(self, fits: Fits, settings: ChainSettings) -> None:

@@ -1,0 +1,101 @@
+"""One source's posterior over its state and the rival hypotheses, as weighted boxes."""
+
+import math
+
+import numpy as np
+
+from dlm import priors
+from dlm.base.arrays import Floats, Ints
+from dlm.fusion import laws
+from dlm.fusion.bearings import bearing_laws, bearing_of, with_bearings
+from dlm.fusion.hypotheses import Fault, hypotheses
+from dlm.fusion.range_errors import range_errors
+from dlm.fusion.setting import Setting
+from dlm.fusion.tables import field_of
+from dlm.geometry.state import AXES, EMISSION, Z
+from dlm.kernels.posterior import cubature
+from dlm.kernels.posterior.bearings import IGNORED
+
+_GRAIN = {2: 1 / 160, 3: 1 / 240, 4: 1 / 400}  # no box is left that could hold more of the mass
+_MOST_BOXES = {2: 3000, 3: 8000, 4: 20000}  # by the number of unknowns; bare numbers need only half
+_NEGLIGIBLE = 1e-6
+_HEIGHT_SLACK = math.log(20)  # a height and an emission time move all arrivals nearly alike
+
+
+class Posterior:
+    """`states` are the centres of the boxes that matter, `sides` their sizes, and `owners` their hypotheses."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.errors, self.environments = (
+            setting,
+            range_errors(setting),
+            laws.environments(setting),
+        )
+        around, chances = tuple(self.environments), bearing_laws(setting)
+        self.expected_powers = laws.expected_powers(setting, around)
+        self.field = field_of(setting, self.errors, laws.laws_of(setting, around), self.expected_powers)
+        directions = {row: link.direction for row, link in enumerate(setting.links) if link.direction}
+        self.bearings = [{row: bearing_of(each, law) for row, each in directions.items()} for law in chances]
+        self.hypotheses = rivals = hypotheses(
+            setting, self.errors, list(self.environments.values()), list(chances.values())
+        )
+        aligned = np.full(len(rivals.faults), IGNORED)
+        if directions:
+            self.field = with_bearings(self.field, self.bearings)
+            shares = np.array([each.aligned for each in around])[rivals.laws]
+            aligned = np.where(rivals.faults == Fault.BEARINGS, IGNORED, shares)
+        self.choices = cubature.Choices(
+            rivals.steps * len(around) + rivals.laws, rivals.bearing_laws, aligned
+        )
+        self.level_m, unknowns = setting.model.earth.true_height_m, setting.model.space.unknowns
+        limits = rivals.limits_m.copy()
+        limits[:, Z] -= self.level_m
+        slack = _HEIGHT_SLACK * (rivals.faults == Fault.HEIGHT) * setting.model.space.solves(EMISSION)
+        boxes = cubature.integrate(
+            self.field,
+            self.choices,
+            cubature.Priors(limits.reshape(len(limits), -1), rivals.unknowns, rivals.log_priors, slack),
+            _GRAIN[unknowns],
+            _MOST_BOXES[unknowns] // (1 if setting.evidence.resolution_m else 2),
+        )
+        kept = np.flatnonzero(boxes.weights > _NEGLIGIBLE)
+        self._limits, self.owners = boxes.limits.take(kept, axis=0), boxes.hypotheses.take(kept)
+        self.weights: Floats = (weights := boxes.weights.take(kept)) / weights.sum()
+        firsts, lasts = self._limits.reshape(-1, 2).T
+        self.states: Floats = ((firsts + lasts) / 2).reshape(-1, AXES)
+        self.states[:, Z] += self.level_m
+        self.sides: Floats = (lasts - firsts).reshape(-1, AXES)
+        self.log_evidence = boxes.log_evidence
+        self.heard = self._is_heard()
+
+    def _is_heard(self) -> bool:
+        """Whether "some link has a path" clearly beats "none has"."""
+        arrivals = [link.arrivals[0] for link in self.setting.links if link.arrivals]
+        if len(arrivals) < len(self.setting.links) or not all(each.absent for each in arrivals):
+            return True
+        logs, unheard = list(self.environments.values()), np.log([each.unheard for each in self.environments])
+        silence = np.logaddexp.reduce(logs + len(arrivals) * unheard) + sum(
+            math.log(each.absent) for each in arrivals
+        )
+        prior = priors.HEARD
+        bar = prior.odds + sum(prior.long_link if each.one_path else prior.link for each in arrivals)
+        return bool(self.log_evidence - silence > bar)
+
+    def chances(self, labels: Ints, weights: Floats) -> Floats:
+        """The share of `weights` that has each value of the hypotheses' `labels`."""
+        shares = np.bincount(labels, np.bincount(self.owners, weights, len(labels)))
+        return np.asarray(shares / (sum(shares.tolist()) + 1e-300))
+
+    def chance_of(self, environment: priors.Environment) -> float:
+        chances = self.chances(self.hypotheses.laws, self.weights).tolist()
+        return float(dict(zip(self.environments, chances, strict=True)).get(environment, 0.0))
+
+    def direct_chances(self, weights: Floats) -> Floats:
+        """The chance that each link has a direct path that stands out from the noise, under `weights`."""
+        chances = cubature.direct_chances(self.field, self.choices, self._limits, self.owners, weights)
+        absent = [link.arrivals[0].absent if link.arrivals else 0.0 for link in self.setting.links]
+        return np.asarray(chances / (1 + self.setting.evidence.resolution_m * np.array(absent)))
+
+    def log_densities(self, hypothesis: int, states: Floats) -> Floats:
+        """ln of the likelihood under one hypothesis, at `states` (n, 4)."""
+        return cubature.log_densities(self.field, self.choices, hypothesis, states - (0, 0, self.level_m, 0))

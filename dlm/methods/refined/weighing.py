@@ -1,0 +1,64 @@
+"""Each source of a window of samples, from its front end to its posterior."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from dlm import priors
+from dlm.evidence import Evidence, Hint
+from dlm.frontend.first_arrivals import QUICK, THOROUGH, Effort
+from dlm.frontend.sampled import SampledSource
+from dlm.fusion.estimate import Estimate
+from dlm.fusion.fuser import Fuser
+from dlm.methods.paper import Pick, descend
+from dlm.methods.problem import Problem
+from dlm.model.result import Convergence
+
+
+@dataclass(frozen=True, eq=False)
+class Weighed:
+    problem: Problem
+    source: int
+    pick: Pick | None  # the cone program's; None where the captures alone are too few for it
+
+    @cached_property
+    def front_end(self) -> SampledSource:
+        problem = self.problem
+        return SampledSource(problem.channels, self.source, problem.model, problem.antennas, problem.turns)
+
+    def evidence(self, effort: Effort) -> Evidence:
+        """With what carrier offsets, cancellations that cannot be undone, the clocks and the reports add."""
+        problem, found, pick = self.problem, self.front_end.evidence(effort), self.pick
+        unrestored = math.sqrt(sum(paths is None for paths in problem.removed) / len(problem.removed))
+        found = found._replace(
+            links=tuple(
+                link._replace(unsure_clock=True) if link.sensor in problem.unsure_clocks else link
+                for link in found.links
+            ),
+            error_m=math.hypot(
+                problem.delay_error_s(self.source) * problem.site.propagation_speed_m_s,
+                priors.UNRESTORED_RESOLUTIONS * found.resolution_m * unrestored,
+                problem.error_m,
+            ),
+            crowded=max(found.crowded, problem.diffuse),
+            hint=Hint(tuple(problem.grid.points(pick.cell).tolist()), tuple(pick.los_rows)) if pick else None,
+        )
+        reported = problem.reported.get(found.source)
+        return found.with_links(reported) if reported else found
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """Most windows are clear after a short chain."""
+        fuser = Fuser(self.problem.site, self.problem.grid.model)
+        estimate = fuser.estimate(self.evidence(QUICK))
+        if estimate.posterior.heard and estimate.doubtful:
+            self.front_end.first_arrivals.fits.try_roughest()
+            estimate = fuser.estimate(self.evidence(THOROUGH))
+        return estimate
+
+
+def weigh(problem: Problem, *, cone: bool = True) -> tuple[list[Weighed], Convergence | None]:
+    if not cone or problem.site.too_few(problem.sensor_ids):
+        return [Weighed(problem, source, None) for source in range(len(problem.site.sources))], None
+    picks, convergence = descend(problem)
+    return [Weighed(problem, source, pick) for source, pick in enumerate(picks)], convergence
