@@ -292,10 +292,10 @@ class Site(InputModel):
             )
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> Self:
+    def load(cls, path: str | PathLike[str], encoding: str | None = None) -> Self:
         """Read a site file. Raises `SiteError`, naming the file, the field and the cause."""
         try:
-            return cls.model_validate(read_site_file(path))
+            return cls.model_validate(read_site_file(path, encoding))
         except ValidationError as error:
             raise SiteError(f"{path}: {describe(error)}") from None
 
