@@ -19,6 +19,7 @@ _TYPES = {0: ("i", 8), 1: ("i", 16), 2: ("i", 32), 5: ("f", 32), 6: ("f", 64)}
 _SCALARS = {0x03: ">i", 0x04: ">d", 0x05: ">dd", 0x0B: ">Q", 0x0D: ">q"}
 _CONSTANTS = {0x00: True, 0x01: False, 0x06: None}
 _LONGEST_HEADER = 1 << 16
+_SAME_SAMPLES = 0.01
 _YEAR_2000 = 946_684_800
 
 
@@ -87,6 +88,11 @@ def read_gnuradio(name: str, file: IO[bytes], size: int, headers: IO[bytes] | No
 
 def _recording(name: str, file: IO[bytes], segments: Iterator[tuple[dict[str, Any], int, int]]) -> Recording:
     stretches, runs, count, layout = [], list[Run](), 0, None
+    stamp, counted, lag = (
+        None,
+        Fraction(0),
+        Fraction(0),
+    )  # the last header's time, that of its end, and their error
     for header, offset, length in segments:
         this = (header["type"], header["cplx"], header["size"], header["rx_rate"])
         if this != (layout := layout or this):
@@ -99,7 +105,13 @@ def _recording(name: str, file: IO[bytes], segments: Iterator[tuple[dict[str, An
         time = header["rx_time"][0] + exact(header["rx_time"][1])
         if abs(time) > LATEST_S:
             raise ValueError(f"damaged: its rx_time at sample {count} is not a time in seconds")
-        run = Run(count, time, frequency_hz=header.get("rx_freq"))
+        # Any other tag opens a segment that repeats the last time, and later headers count on from that one.
+        if stamp is not None and time == stamp:
+            lag += counted - stamp
+        elif abs(time - counted) * exact(rate) > _SAME_SAMPLES:
+            lag = Fraction(0)
+        stamp, counted = time, time + length // encoding.size / exact(rate)
+        run = Run(count, time + lag, frequency_hz=header.get("rx_freq"))
         if not runs or run.frequency_hz != runs[-1].frequency_hz or _jumps(runs[-1], run, exact(rate)):
             runs.append(run)
         stretches.append((offset, length))
@@ -124,4 +136,4 @@ def _recording(name: str, file: IO[bytes], segments: Iterator[tuple[dict[str, An
 
 def _jumps(last: Run, run: Run, rate: Fraction) -> bool:
     """A header also follows every so many samples, with the time counted on."""
-    return abs(((run.time or 0) - (last.time or 0)) * rate - (run.first - last.first)) > 0.01
+    return abs(((run.time or 0) - (last.time or 0)) * rate - (run.first - last.first)) > _SAME_SAMPLES

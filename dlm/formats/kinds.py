@@ -76,6 +76,16 @@ FORMATS = (
     Format("a Tektronix SIQ or TIQ file", _begins(rb"RSASIQHT|<DataFile"), _EXPORT),
     Format("a SatDump ZIQ file", _begins(rb"ZIQ[_2]"), _EXPORT),
     Format("a Keysight binary waveform", _begins(rb"AG\d\d.{8}\x8c\0\0\0"), _EXPORT),
+    Format(
+        "a KrakenSDR's frames",
+        _begins(rb"\x5a\xb9\xf7\x2b"),
+        "their times are too coarse for delays, so give its bearings as a table of reports",
+    ),
+    Format(
+        "samples behind an XML header, as in a .uff file",
+        _begins(rb"(\xef\xbb\xbf)?<\?xml"),
+        f"cut the header off, or {_EXPORT}",
+    ),
     ARCHIVE,
     _COMPRESSED,
     Format(

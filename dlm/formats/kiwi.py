@@ -24,7 +24,7 @@ _AGREEING = 5  # so many stamps in step are not stale
 _OPENING_S = 10.0  # stamps that end within it, and lie further from the next, are an earlier connection's
 _KNOT_S = 10.0  # the sample clock is taken as steady for this long
 _UNMEASURED = (
-    "with no GNSS stamps, its time drifts by kilometres a second unless --sample-rate gives its true rate"
+    "with no GNSS stamps, its time drifts by kilometres a second; give its true rate with --sample-rate"
 )
 
 
@@ -43,14 +43,14 @@ def stamped(recording: Recording, table: bytes, named_s: Fraction | None, change
     timed = (every["seconds"] < _WEEK_S) & (every["ns"] < 10**9) & (every["seconds"] + every["ns"] > 0)
     blocks = every[timed & (every["age"] < _NO_FIX) & (every["count"] > 0)]
     if len(blocks) == 0:
-        return replace(recording, time_doubt="its KiwiSDR had no GNSS fix", warnings=[_UNMEASURED])
+        return replace(recording, time_doubt="its KiwiSDR had no GNSS fix", rate_doubt=_UNMEASURED)
     middle = int(blocks["seconds"][len(blocks) // 2])
     seconds = (blocks["seconds"].astype(int) - middle + _WEEK_S // 2) % _WEEK_S - _WEEK_S // 2
     firsts, times = blocks["first"].astype(float), seconds + blocks["ns"] * 1e-9
     rate, groups = _in_step(firsts, times, recording.sample_rate_hz or 1.0)
     if not groups:
         doubt = "its GNSS stamps do not advance with its samples"
-        return replace(recording, time_doubt=doubt, warnings=[_UNMEASURED])
+        return replace(recording, time_doubt=doubt, rate_doubt=_UNMEASURED)
     near_s = changed_s - 2.5 * 86_400 if named_s is None else float(named_s)
     base = _GPS_EPOCH_S + middle + round((near_s - _GPS_EPOCH_S - middle) / _WEEK_S) * _WEEK_S
     runs = []

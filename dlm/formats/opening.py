@@ -13,7 +13,7 @@ from dlm.errors import RecordingError
 from dlm.formats import gnuradio, kinds, sigmf
 from dlm.formats.clock import too_coarse
 from dlm.formats.names import Named
-from dlm.formats.raw import PROBE_BYTES, RAW_FORMATS, raw_encoding, suspicion
+from dlm.formats.raw import FORCED, PROBE_BYTES, RAW_FORMATS, raw_encoding, suspicion
 from dlm.formats.recording import DAMAGE, Recording
 from dlm.formats.storage import Pipe, Storage, Stretches
 
@@ -37,13 +37,19 @@ _CHOICES = f"{', '.join(RAW_FORMATS[:-1])} or {RAW_FORMATS[-1]}"
 
 @contextmanager
 def open_recordings(
-    path: str | os.PathLike[str], *, datatype: str | None = None, allow_real: bool = False
+    path: str | os.PathLike[str],
+    *,
+    datatype: str | None = None,
+    allow_real: bool = False,
+    trusted: bool = False,
 ) -> Iterator[list[Recording]]:
     """Each channel of each recording at `path`; `-` is standard input.
 
     `datatype` is that of raw samples. A file that states its own is read as it says, and two real channels as
-    I and Q unless `datatype` is real. Raises `RecordingError`.
+    I and Q unless `datatype` is real. Raw bytes that look like another datatype are refused unless they are
+    `trusted`. Raises `RecordingError`.
     """
+    datatype, forced = datatype and datatype.removesuffix(FORCED), (datatype or "").endswith(FORCED)
     name = "standard input" if str(path) == STANDARD_INPUT else str(path)
     with ExitStack() as stack:
         try:
@@ -57,6 +63,8 @@ def open_recordings(
         except ValueError as error:
             raise RecordingError(f"{name}: {error}") from None
         for recording in found:
+            if recording.datatype_doubt and not (forced or trusted):
+                raise recording.error(recording.datatype_doubt)
             if recording.encoding.parts == 1 and not allow_real:
                 raise recording.error("it is real-valued, and locating needs complex (I and Q) samples")
             recording.check_whole()
@@ -67,10 +75,14 @@ def open_recordings(
 
 @contextmanager
 def open_recording(
-    path: str | os.PathLike[str], *, datatype: str | None = None, allow_real: bool = False
+    path: str | os.PathLike[str],
+    *,
+    datatype: str | None = None,
+    allow_real: bool = False,
+    trusted: bool = False,
 ) -> Iterator[Recording]:
     """As `open_recordings`, for a file that holds just one."""
-    with open_recordings(path, datatype=datatype, allow_real=allow_real) as recordings:
+    with open_recordings(path, datatype=datatype, allow_real=allow_real, trusted=trusted) as recordings:
         if len(recordings) != 1:
             raise RecordingError(f"{path}: it holds {len(recordings)} recordings or channels, not one")
         yield recordings[0]
@@ -92,7 +104,7 @@ def channels_of(recording: Recording) -> list[Recording]:
             name=f"{recording.name} channel {channel}",
             channel=channel,
             label="",
-            position=None,
+            fixes=(),
             whole=recording,
         )
         for channel in range(recording.channels)
@@ -114,7 +126,7 @@ def _read(name: str, path: Path, datatype: str | None, stack: ExitStack) -> list
         return [sigmf.read_pair(path.with_suffix(sigmf.META), stack)]
     if not path.exists() and (meta := Path(f"{path}{sigmf.META}")).exists():
         return [sigmf.read_pair(meta, stack)]
-    if ending == ".sigmf-collection":
+    if ending == sigmf.COLLECTION:
         return sigmf.read_collection(path, stack)
     if path.name.lower().endswith(_ARCHIVES):
         found = sigmf.read_archive(path, stack)
@@ -170,9 +182,13 @@ def _raw(name: str, storage: Storage, datatype: str | None) -> Recording:
     if kind := kinds.recognise(probe):
         way = kind.reader if isinstance(kind.reader, str) else "give it as a file, not through a pipe"
         raise ValueError(f"this is {kind.name}, not raw samples; {way}")
+    likely = [each for each in RAW_FORMATS if (it := raw_encoding(each)) and not suspicion(probe, it)]
     if encoding is None:
-        likely = [each for each in RAW_FORMATS if (it := raw_encoding(each)) and not suspicion(probe, it)]
         hint = f"its bytes look like {likely[0]}" if len(likely) == 1 else "rtl_sdr writes cu8"
         raise ValueError(f"raw samples do not say their format; give --datatype {_CHOICES} ({hint})")
-    doubt = suspicion(probe, encoding)
-    return Recording(name, storage, encoding, warnings=[f"is it really {datatype}? {doubt}"] if doubt else [])
+    if doubt := suspicion(probe, encoding):
+        doubt = (
+            f"it does not look like {datatype}: {doubt}. Give its true datatype, perhaps "
+            f"{' or '.join(likely) or 'in the other byte order'}, or insist with --datatype {datatype}{FORCED}"
+        )
+    return Recording(name, storage, encoding, datatype_doubt=doubt or "")

@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -38,6 +38,13 @@ Frequency = Annotated[
         metavar="[SENSOR=]HZ", help="The recording's true centre. It is retuned to the site's carrier_hz."
     ),
 ]
+Positions = Annotated[
+    Literal["recorded", "site"] | None,
+    typer.Option(
+        help="Whether a recording's core:geolocation or the site says where its sensor was.",
+        show_default="recorded, if it moves by over 30 m",
+    ),
+]
 
 
 def _hertz(text: str) -> float:
@@ -53,7 +60,7 @@ def _at_rate(recording: Recording, rate: float) -> Recording:
     if rate < 1:
         raise OptionError("--sample-rate: it must be at least 1")
     runs = [replace(run, stamps=[(count, count / rate) for count, _ in run.stamps]) for run in recording.runs]
-    return replace(recording, sample_rate_hz=rate, runs=runs)
+    return replace(recording, sample_rate_hz=rate, runs=runs, rate_doubt="")
 
 
 def _tuned_to(recording: Recording, frequency_hz: float) -> Recording:
@@ -83,7 +90,14 @@ class Corrections:
     if each states one.
     """
 
-    def __init__(self, sample_rate: SampleRate, frequency: Frequency, start_time: StartTime) -> None:
+    def __init__(
+        self,
+        sample_rate: SampleRate,
+        frequency: Frequency,
+        start_time: StartTime,
+        positions: Positions = None,
+    ) -> None:
+        self._positions = positions
         given = zip(_FACTS, (sample_rate, frequency, start_time), strict=True)
         self._given = [(fact, _by_sensor(fact, texts or ())) for fact, texts in given]
 
@@ -91,7 +105,14 @@ class Corrections:
         self, recordings: Mapping[str, Recording], sensors: Collection[str], by_clock: bool
     ) -> dict[str, Recording]:
         """`recordings` are by sensor. `sensors` are all of the site's; `by_clock` is its `follows_clock`."""
-        corrected = dict(recordings)
+        corrected = {
+            sensor: replace(
+                each,
+                fixes=() if self._positions == "site" else each.fixes,
+                trusts_fixes=self._positions == "recorded",
+            )
+            for sensor, each in recordings.items()
+        }
         for fact, values in self._given:
             for sensor in values.keys() - {"", *sensors}:
                 raise OptionError(f"{fact.flag}: {unknown_name('sensor', sensor, sensors)}")
@@ -106,7 +127,10 @@ class Corrections:
                 )
             trusted = {fact.own(recordings[each]) for each in silent if not recordings[each].time_doubt}
             if len(trusted) > 1:
-                log.warning("%s gives one value to recordings whose own differ; is that meant?", fact.flag)
+                raise OptionError(
+                    f"{fact.flag} would give one value to recordings whose own differ; "
+                    f"if that is meant, give {fact.flag} SENSOR=... for each"
+                )
             for sensor in recordings.keys() & {*values, *silent}:
                 corrected[sensor] = fact.impose(corrected[sensor], values.get(sensor, values.get("")))
         return corrected

@@ -26,6 +26,7 @@ _OTHER_NAMES = {
     "complex32s": "ci16",
     "complex32u": "cu16",
 }
+FORCED = ",force"  # after a datatype, has it believed whatever the bytes look like
 PROBE_BYTES = 1 << 18  # holds a few packets of any size that a network carries
 
 
@@ -64,6 +65,10 @@ def suspicion(probe: bytes, encoding: Encoding) -> str | None:
         return "every other byte is far larger than the rest, as in ci16"
     if (encoding.kind, encoding.bits) == ("u", 8) and np.std(values[1::2]) > 1.4 * np.std(values[::2]):
         return "every other byte is near full scale, as in ci16"
-    if (encoding.kind, encoding.bits) == ("i", 16) and high > 2 and 0 < low < 60:
+    words = np.frombuffer(probe, f"{encoding.order}i2")
+    scaled = len(np.unique(words)) < 1.5 * len(
+        np.unique(words >> 8)
+    )  # from 8 bits, so the high byte fixes the low
+    if (encoding.kind, encoding.bits) == ("i", 16) and high > 2 and low < 60 and not scaled:
         return "its low bytes are not evenly spread, as when it is ci8 or in the other byte order"
     return None

@@ -39,6 +39,16 @@ class Run:
 
 
 @dataclass(frozen=True)
+class Fix:
+    """Where the receiver was, from sample `first` on."""
+
+    first: int
+    lat: float
+    lon: float
+    altitude_m: float | None = None
+
+
+@dataclass(frozen=True)
 class Recording:
     name: str  # for messages
     storage: Storage
@@ -49,11 +59,20 @@ class Recording:
     channels: int = 1  # that are interleaved in `storage`
     label: str = ""  # the file's name without its ending
     frequency_hz: float | None = None
-    position: tuple[float, float] | None = None  # latitude and longitude
+    fixes: Sequence[Fix] = ()
+    trusts_fixes: bool = False  # over the site's position, however little they differ
+    collection: str = ""  # the file that lists it, in an order of its own
     warnings: Sequence[str] = field(default=())
     time_doubt: str = ""  # why the time that it carries is not used, or may be wrong
+    datatype_doubt: str = ""  # why its bytes do not look like `encoding`
+    rate_doubt: str = ""  # why it cannot be used unless its true rate is given
     whole: "Recording | None" = None  # of which this is one channel, for its name, label and position
     antennas: Sequence[int] = ()  # channels that are read together in place of `channel`, as a row each
+
+    @property
+    def position(self) -> tuple[float, float] | None:
+        """Latitude and longitude, at its start."""
+        return (self.fixes[0].lat, self.fixes[0].lon) if self.fixes else None
 
     @property
     def frame_bytes(self) -> int:

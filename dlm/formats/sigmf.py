@@ -19,7 +19,7 @@ from dlm.formats.recording import Recording
 from dlm.formats.sigmf_meta import Metadata
 from dlm.formats.storage import Cached, Stretches
 
-META, DATA = ".sigmf-meta", ".sigmf-data"
+META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _LARGEST_METADATA_BYTES = 256 << 20
 
 Opener = Callable[[str], tuple[IO[bytes], int]]  # a file beside the metadata and its size, by name
@@ -33,15 +33,18 @@ def read_pair(meta: Path, stack: ExitStack) -> Recording:
     return _recording(str(meta), meta.name, beside)
 
 
-def read_collection(path: Path, stack: ExitStack) -> list[Recording]:
+def _streams(collection: bytes) -> list[str]:
+    """The names of a collection's recordings, in its order."""
     try:
-        names = [
-            stream["name"] if isinstance(stream, dict) else stream[0]
-            for stream in json.loads(path.read_bytes())["collection"]["core:streams"]
-        ]
-    except (LookupError, TypeError, RecursionError, json.JSONDecodeError):
+        streams = json.loads(collection)["collection"]["core:streams"]
+        return [f"{stream['name'] if isinstance(stream, dict) else stream[0]}{META}" for stream in streams]
+    except (LookupError, TypeError, RecursionError, ValueError):
         raise ValueError("not a SigMF collection with core:streams") from None
-    return [read_pair(path.parent / f"{name}{META}", stack) for name in names]
+
+
+def read_collection(path: Path, stack: ExitStack) -> list[Recording]:
+    found = (read_pair(path.parent / name, stack) for name in _streams(path.read_bytes()))
+    return [replace(each, collection=str(path)) for each in found]
 
 
 def read_archive(path: Path, stack: ExitStack) -> list[Recording]:
@@ -63,6 +66,13 @@ def read_archive(path: Path, stack: ExitStack) -> list[Recording]:
             f"this archive holds no {META} file; it is truncated, or is not SigMF (as .npz and iq.tar are not): "
             "unpack it, and give the samples"
         )
+    for listing in (name for name in members if name.suffix.lower() == COLLECTION and name.name[:2] != "._"):
+        order = [
+            PurePosixPath(each).name for each in _streams(members[listing]()[0].read(_LARGEST_METADATA_BYTES))
+        ]
+        if sorted(order) == sorted(meta.name for meta in metas):
+            metas.sort(key=lambda meta: order.index(meta.name))
+            return [replace(recording(meta), collection=str(path)) for meta in metas]
     return [recording(meta) for meta in sorted(metas)]
 
 
@@ -131,7 +141,7 @@ def _recording(name: str, meta_name: str, beside: Opener) -> Recording:
         channels=top.num_channels,
         label=label,
         frequency_hz=metadata.captures[0].frequency,
-        position=metadata.position,
+        fixes=metadata.fixes,
         warnings=warnings,
         time_doubt=metadata.time_doubt,
     )

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from dlm.errors import describe
 from dlm.formats.clock import exact, parse_time, written_decimals
-from dlm.formats.recording import Run
+from dlm.formats.recording import Fix, Run
 
 Index = Annotated[int, Field(ge=0, lt=1 << 62)]
 _MICROSECOND, _NANOSECOND = Fraction(1, 10**6), Fraction(1, 10**9)
@@ -82,15 +82,17 @@ class Metadata(BaseModel):
         return self.top.offset if self.captures[0].sample_start >= self.top.offset else 0
 
     @property
-    def position(self) -> tuple[float, float] | None:
-        """Latitude and longitude. GeoJSON has them the other way round."""
-        match self.captures[0].geolocation or self.top.geolocation:
-            case {"coordinates": [east, north, *_]}:
-                with suppress(TypeError, ValueError, OverflowError):
-                    lat, lon = float(north), float(east)
-                    if abs(lat) <= 90 and abs(lon) <= 180 and (lat or lon):  # 0, 0 is a receiver with no fix
-                        return lat, lon
-        return None
+    def fixes(self) -> list[Fix]:
+        """Each capture's position, where it differs from the last."""
+        found: list[Fix] = []
+        for segment in self.captures:
+            fix = _fix(
+                segment.sample_start - self.offset,
+                segment.geolocation or (not found and self.top.geolocation),
+            )
+            if fix and not (found and replace(found[-1], first=fix.first) == fix):
+                found.append(fix)
+        return found
 
     def runs(self) -> tuple[list[Run], list[str]]:
         """The stretches with no sample missing, and warnings about their times."""
@@ -135,6 +137,18 @@ class Metadata(BaseModel):
                 "so if a host's clock gave it, override it with --start-time"
             )
         return ""
+
+
+def _fix(first: int, point: Any) -> Fix | None:
+    """GeoJSON has the longitude first. 0, 0 is a receiver with no fix."""
+    match point:
+        case {"coordinates": [east, north, *up]}:
+            with suppress(TypeError, ValueError, OverflowError):
+                lat, lon = float(north), float(east)
+                known = up and isinstance(up[0], int | float) and abs(up[0]) < 1e7
+                if abs(lat) <= 90 and abs(lon) <= 180 and (lat or lon):
+                    return Fix(first, lat, lon, float(up[0]) if known else None)
+    return None
 
 
 def _leap_second(segment: Segment) -> int | None:

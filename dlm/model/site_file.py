@@ -41,7 +41,7 @@ class FileWaveform(InputModel):
         if isinstance(sample_rate_hz, str):  # the site takes a number in quotes
             with suppress(ValueError):
                 sample_rate_hz = float(sample_rate_hz)
-        with open_recording(path, datatype=self.datatype, allow_real=True) as recording:
+        with open_recording(path, datatype=self.datatype, allow_real=True, trusted=True) as recording:
             if isinstance(sample_rate_hz, int | float) and 1 <= sample_rate_hz <= 1e12:
                 if recording.encoding.parts == 2:
                     recording = resampled(recording, sample_rate_hz)

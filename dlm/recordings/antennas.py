@@ -1,6 +1,5 @@
 """The channels of a sensor's antennas as one recording, which reads as a row for each."""
 
-import logging
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,8 +9,6 @@ import numpy as np
 from dlm.formats.opening import channels_of
 from dlm.formats.recording import Recording
 from dlm.model.site import Site
-
-log = logging.getLogger(__name__)
 
 _SHARED = {
     "encoding": "sample format",
@@ -48,15 +45,15 @@ def interleaved(found: Sequence[Recording], count: int) -> list[Recording]:
 
 
 def in_order(sensor: str, parts: Sequence[Recording]) -> Sequence[Recording]:
-    """Files whose names differ only in a number go by that number. Others stay as they are given."""
-    if len(parts) == 1 or all(each.whole for each in parts):
+    """Channels and a collection's streams have their order. Files go by the number in which their names differ."""
+    if len(parts) == 1 or all(each.whole or each.collection for each in parts):
         return parts
-    if len({re.sub(r"\d+", "0", each.name) for each in parts}) == 1:
-        parts = sorted(parts, key=lambda each: [int(number) for number in re.findall(r"\d+", each.name)])
-    log.warning(
-        "the antennas of %r are taken in this order: %s", sensor, ", ".join(each.name for each in parts)
-    )
-    return parts
+    if len({re.sub(r"\d+", "0", each.name) for each in parts}) > 1:
+        raise parts[0].error(
+            f"which antenna of {sensor!r} is it from? Number the files, or give each as {sensor}=PATH in the order "
+            "of the site's antennas"
+        )
+    return sorted(parts, key=lambda each: [int(number) for number in re.findall(r"\d+", each.name)])
 
 
 def joined(site: Site, sensor: str, parts: Sequence[Recording]) -> Recording:
@@ -65,7 +62,7 @@ def joined(site: Site, sensor: str, parts: Sequence[Recording]) -> Recording:
     if first.antennas and len(parts) == 1:
         return first
     whole = first.whole or first
-    first = replace(first, name=whole.name, label=whole.label, position=whole.position, whole=None)
+    first = replace(first, name=whole.name, label=whole.label, fixes=whole.fixes, whole=None)
     if len(parts) != channels_needed(site, sensor, parts):
         raise first.error(mismatch(sensor, count, len(parts)))
     if len(parts) > count:

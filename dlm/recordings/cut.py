@@ -3,7 +3,8 @@
 import heapq
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from dlm.base.arrays import Complexes
 from dlm.model.capture import Capture
@@ -16,13 +17,14 @@ class Cut:
     window: int
     start_s: float  # of the first sample after the window's epoch, by the sensor's clock
     samples: Complexes
+    place: Mapping[str, Any] = field(default_factory=dict)  # a capture's lat, lon and z, if the sensor moved
 
 
 def gathered(site: Site, cuts: Mapping[str, Iterator[Cut]]) -> Iterator[tuple[int, list[Capture]]]:
     """Each window that any of these sensors has cut, in order, with its raw captures."""
     for window, group in itertools.groupby(_merged(site, cuts), key=lambda pair: pair[0].window):
         captures = [
-            Capture(sensor=sensor, samples=cut.samples, start_s=cut.start_s, cleaned=False)
+            Capture(sensor=sensor, samples=cut.samples, start_s=cut.start_s, cleaned=False, **cut.place)
             for cut, sensor in group
         ]
         yield window, captures

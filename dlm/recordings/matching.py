@@ -9,28 +9,29 @@ from dlm.errors import RecordingError
 from dlm.formats.recording import Recording
 from dlm.model.site import Site
 from dlm.recordings.antennas import antenna_count, in_order, joined, mismatch
+from dlm.recordings.places import SAME_PLACE_M, travel_m
 
 log = logging.getLogger(__name__)
 
-_SAME_PLACE_M = 30.0  # a receiver's own GPS fix may be this far from the survey
 _FAR_M, _SAME_DEGREES = 1000.0, 0.001
 
 
 def sensor_by_name(site: Site, recording: Recording) -> str | None:
-    """The sensor whose id is the file's name, or a whole word of it."""
+    """The sensor whose id or name is the file's name, or a whole word of it."""
     return sensor_in(site, recording.label)
 
 
 def sensor_in(site: Site, label: str) -> str | None:
+    names = {sensor.id: sensor.id for sensor in site.sensors} | {
+        each.name: each.id for each in site.sensors if each.name
+    }
     for flags in (re.NOFLAG, re.IGNORECASE):
         found = [
-            sensor
-            for sensor in site.sensor_ids
-            if re.search(rf"(?<![A-Za-z0-9]){re.escape(sensor)}(?![A-Za-z0-9])", label, flags)
+            name for name in names if re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", label, flags)
         ]
-        found = [one for one in found if not any(one != other and one in other for other in found)]
-        if found:
-            return found[0] if len(found) == 1 else None
+        ids = {names[one] for one in found if not any(one != other and one in other for other in found)}
+        if ids:
+            return ids.pop() if len(ids) == 1 else None
     return None
 
 
@@ -45,14 +46,14 @@ def sensor_by_place(site: Site, recording: Recording) -> str | None:
     """The sensor that stands where the recording says it was made, if that is clear."""
     nearest = sorted((distance_m, sensor) for sensor, distance_m in _distances_m(site, recording).items())
     rival_m = nearest[1][0] if len(nearest) > 1 else math.inf
-    clear = nearest and nearest[0][0] < min(_SAME_PLACE_M, rival_m / 3)
+    clear = nearest and nearest[0][0] < min(SAME_PLACE_M, rival_m / 3)
     return nearest[0][1] if clear else None
 
 
 def check_place(site: Site, recording: Recording, sensor: str) -> None:
-    """Refuse a recording made at another sensor's place, and warn of one made far from its own."""
+    """Refuse a recording made at another sensor's place."""
     distance_m = _distances_m(site, recording).get(sensor, 0.0)
-    if distance_m <= _SAME_PLACE_M:
+    if distance_m <= SAME_PLACE_M or travel_m(recording) > SAME_PLACE_M:
         return
     if other := sensor_by_place(site, recording):
         raise recording.error(f"it is given as {sensor!r}, and its core:geolocation is that of {other!r}")
@@ -65,7 +66,6 @@ def check_place(site: Site, recording: Recording, sensor: str) -> None:
                 f"its core:geolocation is that of {sensor!r} with latitude and longitude swapped; correct the "
                 "site, or the recording, whose coordinates have the longitude first"
             )
-    log.warning("%s: its core:geolocation is %.0f m from %r", recording.name, distance_m, sensor)
 
 
 def sensor_of(site: Site, recording: Recording) -> str | None:
@@ -77,17 +77,19 @@ def sensor_of(site: Site, recording: Recording) -> str | None:
 
 
 def match_sensors(site: Site, given: Sequence[tuple[str | None, Recording]]) -> dict[str, Recording]:
-    """By the sensor given with a recording, else by its name, else by its place, else by the site's order.
+    """By the sensor given with a recording, else by its name, else by its place.
 
+    The channels of one file, or the streams of one collection, that name no sensor are in the site's order.
     The channels or files of a sensor with antennas become one recording.
     """
     recordings = [recording for _, recording in given]
     sensors = [sensor or sensor_of(site, each) for sensor, each in given]
     by_antenna = [each.id for each in site.sensors for _ in each.antennas or [None]]
-    if ordered := not any(sensors) and len(sensors) == len(by_antenna):
+    files = {each.collection or (each.whole.name if each.whole else "") for each in recordings}
+    if ordered := not any(sensors) and len(sensors) == len(by_antenna) and len(files) == 1 and all(files):
         sensors = list(by_antenna)
         pairs = ", ".join(f"{sensor}={each.name}" for sensor, each in zip(sensors, recordings, strict=True))
-        log.warning("no recording names its sensor, so they are taken in the site's order: %s", pairs)
+        log.warning("the file's channels are taken in the site's order: %s", pairs)
     groups: dict[str, list[Recording]] = {}
     for sensor, recording in zip(sensors, recordings, strict=True):
         if sensor is None:

@@ -11,8 +11,12 @@ from dlm.model.schedule import follows_clock, why_undetected
 from dlm.model.site import MIN_SENSORS, Site
 from dlm.recordings import Recording, cut_windows, format_time
 from dlm.recordings.cut import gathered
+from dlm.recordings.windows import check_tuning
 
 log = logging.getLogger(__name__)
+
+_HOST_STEPS_S = (Fraction(1, 10**3), Fraction(1, 10**6))
+_ROUND_S = Fraction(1, 100)  # recordings that start a multiple of this apart were started by a timed command
 
 
 def shared_windows(
@@ -26,7 +30,7 @@ def shared_windows(
         needs = cause if site.has_arrays else f"a position needs recordings of {MIN_SENSORS} sensors"
         raise RecordingError(f"{needs}, got {len(recordings)}")
     enough = "enough" if site.has_arrays else MIN_SENSORS
-    _check_agreement(site, recordings)
+    _check_agreement(site, recordings, start_time is not None)
     undated = [sensor for sensor, recording in recordings.items() if recording.runs[0].time is None]
     if site.trigger == "burst" and start_time is None and 0 < len(undated) < len(recordings):
         raise recordings[undated[0]].error("it has no timestamp, and others have; give one with --start-time")
@@ -70,19 +74,28 @@ def _starts(recordings: Mapping[str, Recording]) -> str:
     return f" (they start at: {', '.join(starts)})" if starts else ""
 
 
-def _check_agreement(site: Site, recordings: Mapping[str, Recording]) -> None:
+def _check_agreement(site: Site, recordings: Mapping[str, Recording], restamped: bool) -> None:
     if not follows_clock(site) and len({_start(each) for each in recordings.values()} - {None}) > 1:
         raise RecordingError(
             f"the recordings start at different times{_starts(recordings)}; "
             "set window_period_s in the site, so that windows follow the clock"
         )
-    tuned = {sensor: each.frequency_hz for sensor, each in recordings.items() if each.frequency_hz}
-    window_s = site.window_samples / site.sample_rate_hz
-    turns = (max(tuned.values()) - min(tuned.values())) * window_s if tuned else 0.0
-    if site.carrier_hz is None and turns > 0.1:
-        listed = ", ".join(f"{sensor} {frequency_hz:.12g} Hz" for sensor, frequency_hz in tuned.items())
-        log.warning(
-            "the centre frequencies differ (%s); a sensor off the source's will not hear it, "
-            "unless the site has a carrier_hz to retune it to",
-            listed,
-        )
+    check_tuning(site, {sensor: each.frequency_hz for sensor, each in recordings.items()})
+    if not restamped:
+        _check_host_clocks(site, recordings)
+
+
+def _check_host_clocks(site: Site, recordings: Mapping[str, Recording]) -> None:
+    """Refuse short timestamps that differ by odd amounts, as those of the receivers' computers do."""
+    starts = {_start(each) or Fraction(0) for each in recordings.values() if _start(each) is not None}
+    doubted = [each for each in recordings.values() if each.time_doubt and _start(each) is not None]
+    for recording in doubted:
+        start = _start(recording) or Fraction(0)
+        step = next((step for step in _HOST_STEPS_S if start % step == 0), 0)
+        period = exact(site.window_period_s) if site.window_period_s else _ROUND_S
+        odd = any((start - other) % _ROUND_S and (start - other) % period for other in starts)
+        if odd and step * site.sample_rate_hz > 0.1:
+            raise recording.error(
+                f"its timestamp is in steps of {float(step):g} s, as from a computer's clock, and differs from the "
+                f"others'{_starts(recordings)}; give the true time with --start-time [SENSOR=]TIME"
+            )

@@ -2,23 +2,27 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from fractions import Fraction
 
 from dlm.base.arrays import Complexes
+from dlm.errors import RecordingError
 from dlm.formats.clock import exact
 from dlm.formats.recording import Recording
 from dlm.formats.resampling import resampled
-from dlm.model.schedule import follows_clock
+from dlm.model.schedule import NANOSECONDS, follows_clock
 from dlm.model.site import Site
 from dlm.recordings.antennas import check_antennas
 from dlm.recordings.cut import Cut
+from dlm.recordings.places import whereabouts
 
 __all__ = ["Cut", "cut_windows", "window_count"]
 
 log = logging.getLogger(__name__)
 
 _MOST_WARNINGS = 20
+_HARMLESS_TURNS = 0.1  # of the carrier's phase in a window
 _CLOCK_JITTER_S = Fraction(1, 10**6)  # how far back a capture's timestamp may step
 
 
@@ -51,23 +55,47 @@ def cut_windows(
             f"{recording.time_doubt or 'it has no timestamp'}, and the site's windows follow the clock "
             "(window_period_s); give the time of its first sample with --start-time"
         )
-    warnings = [*recording.warnings, *[recording.time_doubt] * (dated and bool(recording.time_doubt))]
-    if site.carrier_hz is None and len({run.frequency_hz for run in recording.runs} - {None}) > 1:
-        warnings.append("its centre frequency changes; set the site's carrier_hz to have it retuned")
-    for warning in warnings:
+    if recording.rate_doubt:
+        raise recording.error(recording.rate_doubt)
+    check_tuning(
+        site, {f"{recording.name} from sample {run.first}": run.frequency_hz for run in recording.runs}
+    )
+    for warning in (*recording.warnings, *[recording.time_doubt] * (dated and bool(recording.time_doubt))):
         log.warning("%s: %s", recording.name, warning)
-    recording = resampled(recording, site.sample_rate_hz, site.carrier_hz)
+    original, recording = recording, resampled(recording, site.sample_rate_hz, site.carrier_hz)
+    times = (
+        _run_times(original, exact(original.sample_rate_hz or site.sample_rate_hz)) if original.fixes else []
+    )
     if site.trigger == "burst":
         from dlm.recordings.bursts.cuts import burst_cuts  # SciPy's special functions are slow to import
 
-        times = [time + (0 if dated else first_window) for time in _run_times(recording, site)]
-        return burst_cuts(recording, site, sensor, times)
-    return _Cutter(recording, site, sensor, first_window).cuts()
+        shift, step = Fraction(0 if dated else first_window), Fraction(1, NANOSECONDS)
+        starts = [time + shift for time in _run_times(recording, exact(site.sample_rate_hz))]
+        cuts = burst_cuts(recording, site, sensor, starts)
+    else:
+        cutter = _Cutter(recording, site, sensor, first_window)
+        cuts, shift, step = cutter.cuts(), cutter.shift, cutter.period
+    place_at = whereabouts(original, site, sensor, [time + shift for time in times])
+    half_s = site.window_samples / site.sample_rate_hz / 2
+    return (replace(cut, place=place_at(cut.window * step + Fraction(cut.start_s + half_s))) for cut in cuts)
 
 
-def _run_times(recording: Recording, site: Site) -> list[Fraction]:
+def check_tuning(site: Site, tuned_hz: Mapping[str, float | None]) -> None:
+    """Refuse centre frequencies, by what has each, that differ at a site that has none to retune them to."""
+    known = sorted((frequency_hz, name) for name, frequency_hz in tuned_hz.items() if frequency_hz)
+    harmless_hz = max(
+        _HARMLESS_TURNS * site.sample_rate_hz / site.window_samples, site.max_frequency_offset_hz
+    )
+    if site.carrier_hz is None and known and known[-1][0] - known[0][0] > harmless_hz:
+        ends = ", ".join(f"{name} {frequency_hz:.12g} Hz" for frequency_hz, name in (known[0], known[-1]))
+        raise RecordingError(
+            f"the centre frequencies differ ({ends}); set carrier_hz in the site to have them retuned, "
+            "or correct them with --frequency"
+        )
+
+
+def _run_times(recording: Recording, rate: Fraction) -> list[Fraction]:
     """When each run begins."""
-    rate = exact(site.sample_rate_hz)
     times = [(run.time or 0) + run.after / rate for run in recording.runs]
     for number, (run, following) in enumerate(zip(recording.runs, recording.runs[1:], strict=False)):
         if times[number + 1] < times[number] + (following.first - run.first) / rate - _CLOCK_JITTER_S:
@@ -91,10 +119,11 @@ class _Cutter:
         self.offset = exact(site.sensors[site.sensor_ids.index(sensor)].clock_offset_s)
         self.slack = _slack_samples(site) if site.window_period_s else 0
         self.warned = 0
-        zero = exact(site.epoch_offset_s)  # `times` count from window 0's epoch
-        self.times = [time - zero for time in _run_times(recording, site)]
-        if not site.window_period_s:
-            self.times = [time - self.times[0] + first_window * self.period for time in self.times]
+        times = _run_times(recording, self.rate)
+        self.shift = (
+            -exact(site.epoch_offset_s) if site.window_period_s else first_window * self.period - times[0]
+        )
+        self.times = [time + self.shift for time in times]  # from window 0's epoch
 
     def cuts(self) -> Iterator[Cut]:
         recording, last, taken = self.recording, None, 0

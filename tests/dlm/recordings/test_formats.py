@@ -162,12 +162,17 @@ def test_wrong_sigmf_names_the_cause(tmp_path, fields, message):
         ("i1", "ci16"),
     ],
 )
-def test_raw_samples_of_another_datatype_are_doubted(tmp_path, saved, read_as):
+def test_raw_samples_of_another_datatype_are_refused(tmp_path, saved, read_as):
     (np.random.default_rng(0).standard_normal(4000) * 12).astype(saved).tofile(tmp_path / "a.bin")
     right = {"<f4": "cf32", "i1": "ci8", "<i2": "ci16"}[saved]
-    for datatype in (right, read_as):
+    for datatype in (right, f"{read_as},force"):
         with open_recording(tmp_path / "a.bin", datatype=datatype) as recording:
-            assert bool(recording.warnings) == (datatype == read_as)
+            assert recording.count
+    with (
+        pytest.raises(RecordingError, match=f"perhaps {right}"),
+        open_recording(tmp_path / "a.bin", datatype=read_as),
+    ):
+        pass
 
 
 def test_recordings_from_other_programs(data_dir):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from dlm import RecordingError
+from dlm.formats.options import Corrections
 from dlm.recordings import cut_windows, format_time, open_recording, parse_time, resampled
 from tests.support.recordings import kiwi_bytes, tones, write_sigmf
 from tests.support.sites import local_site
@@ -171,13 +172,17 @@ def test_kiwi_blocks_that_were_lost_are_a_gap(tmp_path, caplog):
 @pytest.mark.parametrize(
     ("age", "speed", "message"), [(255, 1, "no GNSS fix"), (252, 1, "no GNSS fix"), (0, 0, "do not advance")]
 )
-def test_a_kiwi_with_no_fix_has_no_time(tmp_path, caplog, age, speed, message):
+def test_a_kiwi_with_no_fix_has_no_time(tmp_path, age, speed, message):
     samples, times = kiwi(12_001, 30)
     (tmp_path / KIWI_NAME).write_bytes(kiwi_bytes(samples, NOON_IN_WEEK + speed * times, [age] * 30))
     with pytest.raises(RecordingError, match=f"{message}.*--start-time"):
         cuts_of(tmp_path / KIWI_NAME, SLOW)
-    cuts = cuts_of(tmp_path / KIWI_NAME, SLOW, start_time=NOON - Fraction(2, 5))
-    assert worst_error(cuts, SLOW, 8e3) < 2e-3 and "drifts" in caplog.text
+    with open_recording(tmp_path / KIWI_NAME) as recording:
+        with pytest.raises(RecordingError, match=r"drifts.*--sample-rate"):
+            cut_windows(recording, SLOW, "s1", start_time=NOON)
+        rated = Corrections(["12001"], None, None).applied({"s1": recording}, ["s1"], True)["s1"]
+        cuts = list(cut_windows(rated, SLOW, "s1", start_time=NOON - Fraction(2, 5)))
+    assert worst_error(cuts, SLOW, 8e3) < 2e-3
 
 
 def test_real_kiwi_recordings_hear_the_same_second(data_dir):
