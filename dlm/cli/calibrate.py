@@ -13,6 +13,7 @@ from dlm.cli.options import SiteFile, image_path
 from dlm.cli.output import check_output, write_whole
 from dlm.cli.recordings import Recordings, open_by_sensor
 from dlm.formats.options import DATATYPE_HELP, Corrections, Frequency, SampleRate, StartTime
+from dlm.io.tables.options import Encoding
 from dlm.model.site import Site
 from dlm.recordings.shared import shared_windows
 
@@ -31,11 +32,17 @@ def calibrate(
     start_time: StartTime = None,
     sample_rate: SampleRate = None,
     frequency: Frequency = None,
+    encoding: Encoding = None,
 ) -> None:
-    """Learn each sensor's response and the range error, from recordings of a source that moves."""
+    """Learn each sensor's response and the range error, from recordings of a source that moves.
+
+    \b
+    Example:
+      dlm site calibrate site.toml walk/ -o calibrated.toml
+    """
     check_output(output, site_file, recordings)
     with printed_warnings(), ExitStack() as stack:
-        site = Site.load(site_file)
+        site = Site.load(site_file, encoding)
         matched = open_by_sensor(
             site, recordings, datatype, Corrections(sample_rate, frequency, start_time), stack
         )

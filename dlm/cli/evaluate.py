@@ -30,7 +30,11 @@ def evaluate(
     show_list: Annotated[bool, typer.Option("--list", help="List the experiments.")] = False,
     methods: Annotated[
         list[str] | None,
-        typer.Option("--method", help="Repeat it, or use commas.", show_default="the experiment's own"),
+        typer.Option(
+            "--method",
+            help="A name, or your own MODULE:FUNCTION. Repeat it, or use commas.",
+            show_default="the experiment's own",
+        ),
     ] = None,
     trials: Annotated[int, typer.Option(min=1, max=100_000, help="At each point.")] = 1000,
     seed: Annotated[int, typer.Option(min=0, help="Equal seeds give equal results.")] = 0,
@@ -48,6 +52,9 @@ def evaluate(
     ] = 30.0,
     max_delay_s: Annotated[float, typer.Option(help="For --paths: later ones are left out.")] = 2e-6,
     captures: Annotated[list[Path] | None, typer.Option(help="An .npz file of captures with truth.")] = None,
+    reports: Annotated[
+        list[Path] | None, typer.Option(help="An .npz file of ranges, bearings or arrays' gains with truth.")
+    ] = None,
     area: Annotated[
         tuple[float, float, float, float] | None,
         typer.Option(
@@ -79,8 +86,14 @@ def evaluate(
         float, typer.Option(min=0, max=360, help="For --antennas: the same of each ring's heading.")
     ] = 0.0,
 ) -> None:
-    """Measure accuracy in simulated scenes or on your own data, and write CSV files and plots."""
-    from dlm.evaluation import catalog
+    """Measure accuracy in simulated scenes or on your own data, and write CSV files and plots.
+
+    \b
+    Examples:
+      dlm evaluate errors --trials 50
+      dlm evaluate --reports ranges.npz --method refined,mine.py:locate
+    """
+    from dlm.evaluation import CaptureSet, PathSet, ReportSet, catalog
     from dlm.evaluation.datasets.paths import SIGNALS
 
     if show_list:
@@ -94,16 +107,17 @@ def evaluate(
     settings = _parameters(parameters or [])
     sent = replace(SIGNALS[signal], snr_db=snr_db, max_delay_s=max_delay_s, antennas=antennas)
     sent = replace(sent, phase_error_deg=phase_error_deg, heading_error_deg=heading_error_deg)
-    if not paths and (sent != SIGNALS["paper"] or (area and not captures)):
+    if not paths and (sent != SIGNALS["paper"] or (area and not captures and not reports)):
         raise typer.BadParameter(
             "--signal, --snr-db, --max-delay-s, --antennas and --area apply only to files"
         )
     if unknown_waveform and not captures:
         raise typer.BadParameter("--unknown-waveform applies only to --captures")
     experiments = [
-        *catalog.named(names or ([] if paths or captures else ["paper"])),
-        *(catalog.from_paths(path, sent, area) for path in paths or []),
-        *(catalog.from_captures(path, area, unknown_waveform) for path in captures or []),
+        *catalog.named(names or ([] if paths or captures or reports else ["paper"])),
+        *(catalog.of(PathSet(path, sent, area)) for path in paths or []),
+        *(catalog.of(CaptureSet(path, area, unknown_waveform)) for path in captures or []),
+        *(catalog.of(ReportSet(path, area)) for path in reports or []),
     ]
     name, count = Counter(each.name.lower() for each in experiments).most_common(1)[0]
     if count > 1:
@@ -132,26 +146,20 @@ def _run(experiments: list["Experiment"], trials: int, seed: int, jobs: int | No
     from contextlib import closing
     from tempfile import TemporaryFile
 
-    from rich.console import Console
-
-    from dlm.evaluation import plots, report
+    from dlm.evaluation import Comparison
     from dlm.evaluation.progress import Progress
-    from dlm.evaluation.runner import run
-    from dlm.warm import warm_up
+    from dlm.evaluation.runner import run, warm_up_for
 
     out.mkdir(parents=True, exist_ok=True)
     TemporaryFile(dir=out).close()  # a folder that cannot be written fails now, and not after the trials
-    warm_up(explain=False)  # it may show a bar of its own
-    console = Console(markup=False, highlight=False, emoji=False)
+    warm_up_for(point.trials for each in experiments for point in each.points)  # it may show a bar of its own
     with (
         Progress() as progress,
         closing(run(experiments, trials, seed=seed, jobs=jobs, progress=progress)) as each,
     ):
         for findings in each:
-            experiment, rows = findings.experiment, report.summaries(findings)
-            report.write_tables(findings, rows, out)
-            plots.draw(experiment, rows, out / f"{experiment.name}.png")
+            comparison = Comparison(findings)
+            comparison.save(out)
             with progress.paused():
-                console.print(f"{experiment.name}: {experiment.title}", style="bold")
-                console.print(report.table(findings, rows), "", crop=False)
+                print(comparison, flush=True)
     print(f"CSV files and plots are in {printable(out)}")

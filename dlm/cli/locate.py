@@ -2,44 +2,48 @@
 
 import itertools
 import sys
-from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
-from rich import progress
-from rich.console import Console
 
 import dlm
 from dlm.base.command import printed_warnings
 from dlm.base.schema import unknown_name
-from dlm.calibration.clocks import KEPT_READINGS, ClockHistory
-from dlm.calibration.health import summary_of_suspects
 from dlm.cli.options import SiteFile, image_path
-from dlm.cli.output import check_output, write_whole
-from dlm.cli.recordings import Recordings, open_by_sensor
-from dlm.errors import OptionError
-from dlm.formats.options import DATATYPE_HELP, Corrections, Frequency, SampleRate, StartTime
-from dlm.io.export import WindowResult, check_format, export, window_epoch
+from dlm.cli.output import Output, check_output, format_of, write_whole
+from dlm.cli.recordings import open_by_sensor
+from dlm.cli.reports import is_table, report_windows, with_reports
+from dlm.cli.solving import Window, counted, solved, up_to
+from dlm.errors import OptionError, SiteError
+from dlm.formats.options import DATATYPE_HELP, Corrections, Frequency, Positions, SampleRate, StartTime
+from dlm.io.export import WindowResult, check_format, export
 from dlm.io.export.table import table
+from dlm.io.reports.options import DEFAULT_COUNTER, CounterKind, ReportOptions, SourceName, Values
 from dlm.io.survey import check_site
+from dlm.io.survey.findings import unstated_height
+from dlm.io.tables import TableError
+from dlm.io.tables.options import Columns, DecimalMark, Encoding
 from dlm.methods import CORRELATORS, DEFAULT_METHOD, DEFAULT_SOLVER, METHODS, SOLVERS
+from dlm.model.schedule import epoch_of, follows_clock
 from dlm.model.site import Site
 from dlm.recordings.shared import shared_windows
 from dlm.recordings.windows import window_count
 
-Window = tuple[int, list[dlm.Capture]]
-Output = Literal["table", "json", "geojson", "csv", "3gpp"]
-_JUDGED = 200  # of the last windows, for the sensors' health
-_BY_ENDING: dict[str, Output] = {".json": "json", ".geojson": "geojson", ".csv": "csv"}
+Inputs = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILE...",
+        help="Tables of reports, or recordings: named after their sensors, as SENSOR=PATH, or in a folder.",
+    ),
+]
 
 
 def locate(
     site_file: SiteFile,
-    recordings: Recordings,
+    files: Inputs,
     format: Annotated[
         Output | None, typer.Option(help="What to print.", show_default="table, or by the ending of --output")
     ] = None,
@@ -48,108 +52,109 @@ def locate(
     plot: Annotated[
         Path | None,
         typer.Option(
-            callback=image_path, help="Draw the first window's likelihood map and paths to this file."
+            callback=image_path, help="Draw the tracks, or else the first window's likelihood and paths."
         ),
     ] = None,
     window: Annotated[int | None, typer.Option(min=0, help="Only the window with this number.")] = None,
     windows: Annotated[int | None, typer.Option(min=1, help="Stop after so many windows.")] = None,
+    tracks: Annotated[
+        bool | None,
+        typer.Option(
+            "--tracks/--no-tracks", help="Give each source's track.", show_default="for timed reports"
+        ),
+    ] = None,
+    smooth: Annotated[bool, typer.Option("--smooth", help="Give tracks that use later windows too.")] = False,
     method: Annotated[str, typer.Option(help=f"One of {', '.join(METHODS + CORRELATORS)}.")] = DEFAULT_METHOD,
     solver: Annotated[str, typer.Option(help=f"One of {', '.join(SOLVERS)}.")] = DEFAULT_SOLVER,
     datatype: Annotated[str | None, typer.Option(help=DATATYPE_HELP)] = None,
     start_time: StartTime = None,
     sample_rate: SampleRate = None,
     frequency: Frequency = None,
+    positions: Positions = None,
+    column: Columns = None,
+    values: Values = None,
+    source: SourceName = None,
+    counter: CounterKind = DEFAULT_COUNTER,
+    decimal: DecimalMark = None,
+    encoding: Encoding = None,
 ) -> None:
-    """Locate a site's sources in its sensors' recordings."""
+    """Locate sources from their sensors' recordings or reports.
+
+    \b
+    Examples:
+      dlm locate site.toml recordings/ --plot window.png
+      dlm locate site.toml ranges.csv -o tracks.csv --plot tracks.png
+    """
     for what, name, known in (("method", method, METHODS + CORRELATORS), ("solver", solver, SOLVERS)):
         if name not in known:
             raise OptionError(unknown_name(what, name, known))
     if output:
-        check_output(output, site_file, recordings)
-    shown = "json" if json else format or _BY_ENDING.get(output.suffix.lower() if output else "", "table")
+        check_output(output, site_file, files)
+    shown = "json" if json else format or format_of(output)
     with printed_warnings(), ExitStack() as stack:
-        site = Site.load(site_file)
+        site = _checked_site(site_file, encoding, files, datatype)
         if shown != "table":
             check_format(site, shown)
-        for finding in check_site(site):
-            print(finding, file=sys.stderr)
-        corrections = Corrections(sample_rate, frequency, start_time)
-        matched = open_by_sensor(site, recordings, datatype, corrections, stack)
-        chosen = shared_windows(site, matched)
-        earlier, first = _up_to(window, chosen, any(source.position for source in site.sources))
-        most = windows if window is None else 1
-        wanted = itertools.islice(itertools.chain(first, chosen), most)
-        total = min(
-            filter(None, (most, *(window_count(each, site) for each in matched.values()))), default=None
+        tables = [each for each in files if is_table(each, site, datatype)]
+        recordings = [each for each in files if each not in tables]
+        if not recordings and method != DEFAULT_METHOD:
+            raise OptionError(f"--method: {method!r} needs samples; reports are solved by {DEFAULT_METHOD!r}")
+        options = ReportOptions(encoding, column, decimal, source=source, values=values, counter=counter)
+        reported = report_windows(site, tables, options) if tables else []
+        chosen, counts = iter(reported), [len(reported)]
+        dated = follows_clock(site) if recordings else all(each.time is not None for each in reported)
+        if (tracks or smooth) and not dated:
+            raise OptionError("tracks need times: those of reports, or a window_period_s for recordings")
+        tracked = smooth or (dated and not recordings and window is None if tracks is None else tracks)
+        if recordings:
+            corrections = Corrections(sample_rate, frequency, start_time, positions)
+            matched = open_by_sensor(site, recordings, datatype, corrections, stack)
+            chosen = (Window(n, epoch_of(site, str(n)), each) for n, each in shared_windows(site, matched))
+            chosen = with_reports(site, chosen, reported) if tables else chosen
+            counts = [window_count(each, site) or 0 for each in matched.values()]
+        earlier, first = up_to(
+            window, chosen, bool(recordings) and any(each.position for each in site.sources)
         )
-        # Its progress bar comes before the next one.
-        dlm.warm_up([method], explain=plot is not None, arrays=site.has_arrays)
-        results = _counted(_solved(site, earlier, wanted, method, solver, plot), total, output)
-        stack.callback(results.close)  # takes the bar away before an error is printed
+        most = windows if window is None else 1
+        total = min(filter(None, (most, *counts)), default=None)
+        overview = plot and (tracked or (not recordings and total != 1))
+        if recordings:  # its progress bar comes before the next one
+            dlm.warm_up([method], explain=bool(plot and not overview), arrays=site.has_arrays)
+        wanted = itertools.islice(itertools.chain(first, chosen), most)
+        each = counted(
+            solved(site, earlier, wanted, method, solver, None if overview else plot), total, output
+        )
+        stack.callback(each.close)  # takes the bar away before an error is printed
+        results: Iterable[WindowResult] = each if recordings else list(_some_located(each))
+        if tracked:
+            from dlm.io.export.tracks import with_tracks
+
+            results = with_tracks(site, results, smooth=smooth)
         write_whole(table(site, results) if shown == "table" else export(site, results, shown), output)
+        if plot and overview:
+            from dlm.io.plots.tracks import plot_tracks
+
+            plot_tracks(site, list(results), plot)
 
 
-def _counted(
-    results: Iterable[WindowResult], total: int | None, output: Path | None
-) -> Generator[WindowResult]:
-    """Shows progress on a terminal, unless the results themselves are printed there."""
-    if not sys.stderr.isatty() or (output is None and sys.stdout.isatty()):
-        yield from results
-        return
-    columns = (
-        progress.BarColumn(20),
-        progress.TextColumn("{task.description}"),
-        progress.TimeElapsedColumn(),
-    )
-    with progress.Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task("starting", total=total and total + 1)
-        for done, result in enumerate(results, 1):
-            about = f" of about {total}" if total else ""
-            bar.update(task, completed=done, description=f"located {done}{about} windows")
-            yield result
+def _checked_site(path: Path, encoding: str | None, files: list[str], datatype: str | None) -> Site:
+    """`encoding` is that of the tables if there are any, since we write site files in UTF-8."""
+    has_tables = any(is_table(each, None, datatype) for each in files)
+    site = Site.load(path, None if has_tables else encoding)
+    if cause := unstated_height(site):
+        raise SiteError(f"{path}: {cause}")
+    for finding in check_site(site):
+        print(finding, file=sys.stderr)
+    return site
 
 
-def _up_to(
-    number: int | None, windows: Iterator[Window], calibrates: bool
-) -> tuple[Iterable[Window], list[Window]]:
-    """The windows before `number` that bear on its clock offsets, and that window; by default, the first."""
-    earlier = deque[Window](maxlen=KEPT_READINGS * calibrates)
-    for window in windows:
-        if number is None or window[0] == number:
-            return earlier, [window]
-        if window[0] > number:
-            break
-        earlier.append(window)
-    if number is None:  # no burst was detected
-        return (), []
-    raise OptionError(f"--window: the recordings do not share a window {number}")
-
-
-def _solved(
-    site: Site,
-    earlier: Iterable[Window],
-    windows: Iterable[Window],
-    method: str,
-    solver: str,
-    plot: Path | None,
-) -> Iterator[WindowResult]:
-    localizer, clocks, recent = dlm.Localizer(site), ClockHistory(), deque[dlm.Result](maxlen=_JUDGED)
-    fuse = partial(localizer.fuse, method=method, solver=solver)
-    for number, captures in earlier:
-        clocks.add(fuse(captures, clock_readings=clocks.seen_from(number)), number)
-    for number, captures in windows:
-        readings = clocks.seen_from(number)
-        fused = fuse(captures, clock_readings=readings)
-        result = WindowResult(window=str(number), epoch=window_epoch(site, str(number)), **dict(fused))
-        if plot:
-            from dlm.io.plots.window import plot_window
-
-            plot_window(site, result, localizer.explain(captures, clock_readings=readings), plot)
-            plot = None
-        clocks.add(fused, number)
-        recent.appendleft(fused)
+def _some_located(results: Iterable[WindowResult]) -> Iterator[WindowResult]:
+    failed, count = [], 0
+    for count, result in enumerate(results, 1):  # noqa: B007
+        failed += [result.reason] * (result.status == "failed")
         yield result
-    for line in summary_of_suspects(site, recent):
-        print(line, file=sys.stderr)
+    if count > 1 and len(failed) == count:
+        raise TableError(
+            f"none of the {count} windows can be solved ({failed[0]}). A source's reports are grouped by an "
+            "emission column, or else by their times; the site's report_window_s widens that"
+        )

@@ -5,18 +5,37 @@ import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Literal
 
 from dlm.errors import OptionError
 from dlm.formats.sigmf import DATA, META
 
+Output = Literal["table", "json", "geojson", "csv", "3gpp"]
+
 _PROBE_BYTES = 4096
+_BY_ENDING: dict[str, Output] = {
+    "": "table",
+    ".txt": "table",
+    ".json": "json",
+    ".geojson": "geojson",
+    ".csv": "csv",
+}
+
+
+def format_of(output: Path | None) -> Output:
+    if (ending := output.suffix.lower() if output else "") not in _BY_ENDING:
+        raise OptionError(
+            f"--output: {ending} is not written; end the name in .csv, .json, .txt or .geojson, which map programs "
+            "open, or give --format"
+        )
+    return _BY_ENDING[ending]
 
 
 def check_output(output: Path, site_file: Path, recordings: list[str]) -> None:
     """In `-o *.cf32`, the shell makes the first recording the output. Results are text, and replace only text."""
     inputs = [str(site_file), *recordings, *(argument.partition("=")[2] for argument in recordings)]
     if output.suffix.lower() in (META, DATA) or output.resolve() in {Path(each).resolve() for each in inputs}:
-        raise OptionError(f"--output: {output} is a site or a recording; name another file")
+        raise OptionError(f"--output: {output} is a site or an input; name another file")
     if output.is_file() and not _is_text(output):
         raise OptionError(f"--output: {output} is not text, and may be a recording; name another file")
     if not output.parent.is_dir():

@@ -1,5 +1,6 @@
 """From a command's RECORDING arguments to each sensor's recording."""
 
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -34,17 +35,22 @@ def open_by_sensor(
     return corrections.applied(matched, site.sensor_ids, follows_clock(site))
 
 
+def sensor_and_path(site: Site, argument: str) -> tuple[str | None, Path]:
+    """Of PATH, or of SENSOR=PATH."""
+    if "=" not in argument or Path(argument).exists():
+        return None, Path(argument)
+    sensor, _, name = argument.partition("=")
+    if sensor not in site.sensor_ids:
+        raise OptionError(f"{argument}: {unknown_name('sensor', sensor, site.sensor_ids)}")
+    return sensor, Path(name)
+
+
 def _opened(
     site: Site, arguments: list[str], datatype: str | None, stack: ExitStack
 ) -> Iterator[tuple[str | None, Recording]]:
     seen = set()
     for argument in arguments:
-        sensor, path = None, Path(argument)
-        if "=" in argument and not path.exists():
-            sensor, _, name = argument.partition("=")
-            if sensor not in site.sensor_ids:
-                raise OptionError(f"{argument}: {unknown_name('sensor', sensor, site.sensor_ids)}")
-            path = Path(name)
+        sensor, path = sensor_and_path(site, argument)
         for each in _in_folder(site, path) if path.is_dir() else [path]:
             key = (sensor, each.with_suffix("") if each.suffix in (META, DATA, DETACHED) else each)
             if key not in seen:  # a pattern such as *.sigmf-* names each pair twice
@@ -54,7 +60,10 @@ def _opened(
 
 
 def _in_folder(site: Site, folder: Path) -> list[Path]:
-    files = sorted(each for each in folder.iterdir() if each.is_file() and not each.name.startswith("."))
+    files = [each for each in folder.iterdir() if each.is_file() and not each.name.startswith(".")]
+    files.sort(
+        key=lambda each: re.sub(r"\d+", lambda number: number[0].zfill(20), each.name)
+    )  # rx2 before rx10
     found = [each for each in files if each.suffix in (META, ".sigmf")] or [
         each for each in files if each.suffix.lower() not in _NOTES and sensor_in(site, each.stem)
     ]

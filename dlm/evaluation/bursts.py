@@ -9,7 +9,7 @@ import numpy as np
 from dlm.evaluation.case import Case
 from dlm.evaluation.experiment import Experiment, SweepPoint
 from dlm.evaluation.outcome import TrialOutcome, score
-from dlm.evaluation.trials import Trials, compare, generator
+from dlm.evaluation.trials import Trials, answer, compare, generator
 from dlm.model.result import Result
 from dlm.model.schedule import NANOSECONDS
 from dlm.model.site import MIN_SENSORS, Site
@@ -61,7 +61,7 @@ class BurstTrials(Trials):
             for method in methods:
                 result = Result(status="failed", method=method)
                 if owners.count(index) == 1:
-                    result = localizer.fuse(windows[owners.index(index)][1], method=method)
+                    result = answer(localizer, method, windows[owners.index(index)][1])
                 outcomes += score(Case.simulated(site, seen), result, trial)
         return outcomes
 

@@ -14,7 +14,7 @@ from dlm.base.schema import unknown_name
 from dlm.errors import OptionError
 from dlm.evaluation.bursts import BURSTS
 from dlm.evaluation.clocks import ClockTrials
-from dlm.evaluation.datasets import CaptureSet, PathSet, Signal
+from dlm.evaluation.datasets import CaptureSet, PathSet, ReportSet
 from dlm.evaluation.drift import DRIFT
 from dlm.evaluation.emitters import CARRIER_OFFSET, UNKNOWN_WAVEFORM
 from dlm.evaluation.experiment import Experiment, SweepPoint
@@ -22,7 +22,7 @@ from dlm.evaluation.frames import FRAME
 from dlm.evaluation.outcome import TrialOutcome
 from dlm.evaluation.receivers import CalibrationTrials, ReceiverTrials
 from dlm.evaluation.theorem import TheoremTrials
-from dlm.evaluation.trials import CaptureTrials, PathTrials, RefinementTrials, SceneTrials
+from dlm.evaluation.trials import CaptureTrials, PathTrials, RefinementTrials, ReportTrials, SceneTrials
 from dlm.simulation import RECEIVERS, ReceiverKind, Scene
 from dlm.simulation.receivers import FILTERS
 
@@ -234,13 +234,27 @@ def _name_of(path: Path) -> str:
     return re.sub(r"[^\w.-]+", "_", path.stem).lstrip("_.-")[:64] or "data"
 
 
-def from_paths(path: Path, signal: Signal, area: Sequence[float] | None = None) -> Experiment:
-    trials = PathTrials(PathSet(path, signal, area))
+def of(what: str | Scene | PathSet | CaptureSet | ReportSet) -> Experiment:
+    if isinstance(what, str):
+        if what in GROUPS:
+            raise OptionError(f"{what!r} stands for several experiments; name one")
+        return named([what])[0]
+    if isinstance(what, Scene):
+        return Experiment(
+            "scene", "A simulated scene", [SweepPoint("all trials", SceneTrials(what))], methods=_OURS
+        )
+    if isinstance(what, PathSet):
+        return _of_paths(what)
+    return _of_captures(what) if isinstance(what, CaptureSet) else _of_reports(what)
+
+
+def _of_paths(data: PathSet) -> Experiment:
+    trials, signal = PathTrials(data), data.signal
     points = [
         SweepPoint("all emitters", trials),
         SweepPoint("3+ direct paths", trials, _with_three_direct_paths),
     ]
-    name = _name_of(path)
+    name = _name_of(data.path)
     if signal.antennas > 1:
         points.append(SweepPoint("1 or 2 direct paths", trials, _with_few_direct_paths))
         name += f"-{signal.antennas}-antennas"
@@ -250,11 +264,19 @@ def from_paths(path: Path, signal: Signal, area: Sequence[float] | None = None) 
     return Experiment(f"{name}-{kind}", f"Ray-traced paths in {name}, with {kind}", points, radii_m=(3, 1))
 
 
-def from_captures(path: Path, area: Sequence[float] | None = None, unknown: bool = False) -> Experiment:
-    data, name = CaptureSet(path, area, unknown), _name_of(path)
-    points = [SweepPoint("all windows", CaptureTrials(data))]
+def _of_captures(data: CaptureSet) -> Experiment:
+    name, points = _name_of(data.path), [SweepPoint("all windows", CaptureTrials(data))]
     radii_m = (10, 3) if data.resolution_m > 0.5 else (1, 0.5)
     if data.case(0).site.unknown_waveforms:
         title = f"Measured captures in {name}, with no waveform given"
         return Experiment(f"{name}-unknown", title, points, methods=UNKNOWN_WAVEFORM.methods, radii_m=radii_m)
     return Experiment(name, f"Measured captures in {name}", points, radii_m=radii_m)
+
+
+def _of_reports(data: ReportSet) -> Experiment:
+    name, points = _name_of(data.path), [SweepPoint("all windows", ReportTrials(data))]
+    baselines = ["cauchy-ls"] * ("range_m" in data.values) + ["summed-beams"] * (data.gains is not None)
+    radii_m = (10, 3) if data.side_m > 30 else (1, 0.5)
+    return Experiment(name, f"Measured reports in {name}", points, radii_m=radii_m).comparing(
+        [*_OURS, *baselines]
+    )

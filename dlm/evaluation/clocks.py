@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from dlm.calibration.clocks import ClockHistory
 from dlm.evaluation.case import Case
 from dlm.evaluation.outcome import TrialOutcome, score
-from dlm.evaluation.trials import Trials, generator, stage1
+from dlm.evaluation.trials import Trials, answer, generator, stage1
 from dlm.model.site import Position
 from dlm.simulation import Scene
 
@@ -44,6 +44,6 @@ class ClockTrials(Trials):
         for trial, case in zip(trials, cases[earlier:], strict=True):
             captures = stage1(localizer, case)
             for method in methods:
-                result = localizer.fuse(captures, method=method, clock_readings=history.readings)
+                result = answer(localizer, method, captures, case, clock_readings=history.readings)
                 outcomes += score(replace(case, cluster=trials.start), result, trial)
         return outcomes

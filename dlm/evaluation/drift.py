@@ -10,7 +10,7 @@ from dlm.calibration.clocks import ClockHistory
 from dlm.evaluation.case import Case
 from dlm.evaluation.experiment import Experiment, SweepPoint
 from dlm.evaluation.outcome import TrialOutcome, score
-from dlm.evaluation.trials import Trials, generator, stage1
+from dlm.evaluation.trials import Trials, answer, generator, stage1
 from dlm.model.site import Position
 from dlm.simulation import Scene
 from dlm.simulation.streams import by_wrong_clocks
@@ -44,10 +44,10 @@ class DriftTrials(Trials):
             case = replace(Case.simulated(site, seen), samples=samples, cluster=trials.start)
             captures = stage1(localizer, case)
             results = [
-                localizer.fuse(captures, method=each, clock_readings=history.readings) for each in methods
+                answer(localizer, each, captures, case, clock_readings=history.readings) for each in methods
             ]
             outcomes += [row for result in results for row in score(case, result, trial)]
-            history.add(results[0])
+            history.add(next((each for each in results if each.clock_readings), results[0]))
         return outcomes
 
 

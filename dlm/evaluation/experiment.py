@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from dlm.base.schema import unknown_name
 from dlm.errors import OptionError
+from dlm.evaluation.estimators import Function, method_of
 from dlm.evaluation.outcome import TrialOutcome
 from dlm.evaluation.trials import Trials
-from dlm.methods import CORRELATORS, METHODS
+from dlm.methods import METHODS
 from dlm.model.parameters import Parameters
 
 Panel = Literal["share", "rms", "time", "distribution", "quality", "coverage", "median", "wrong_fix"]
@@ -46,14 +46,16 @@ class Experiment:
         points = [replace(each, trials=replace(each.trials, parameters=parameters)) for each in self.points]
         return replace(self, points=points)
 
-    def comparing(self, methods: Sequence[str]) -> "Experiment":
+    def comparing(self, methods: Sequence[str | Function]) -> "Experiment":
         """The same experiment with other methods, if any are named and it allows a choice."""
-        for method in methods:
-            if method not in METHODS + CORRELATORS:
-                raise OptionError(unknown_name("method", method, METHODS + CORRELATORS))
+        named = [method_of(each) for each in methods]
+        if len(set(named)) < len(set(methods)):
+            raise OptionError(
+                "two estimators have the same name; give them as a mapping from names to functions"
+            )
         if self.methods_fixed or not methods:
             return self
-        return replace(self, methods=tuple(dict.fromkeys(methods)))
+        return replace(self, methods=tuple(dict.fromkeys(named)))
 
 
 @dataclass(frozen=True)

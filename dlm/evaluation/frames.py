@@ -7,7 +7,7 @@ from fractions import Fraction
 from dlm.evaluation.case import Case
 from dlm.evaluation.experiment import Experiment, SweepPoint
 from dlm.evaluation.outcome import TrialOutcome, score
-from dlm.evaluation.trials import Trials, generator
+from dlm.evaluation.trials import Trials, answer, generator
 from dlm.model.site import Site
 from dlm.recordings.shared import shared_windows
 from dlm.simulation import Scene
@@ -37,7 +37,7 @@ class FrameTrials(Trials):
             ((_, captures),) = shared_windows(site, as_recordings(site, rows, _FRAME_START - lead))
             case = replace(Case.simulated(site, seen), noise_variance=None)
             for method in methods:
-                outcomes += score(case, localizer.fuse(captures, method=method), trial)
+                outcomes += score(case, answer(localizer, method, captures), trial)
         return outcomes
 
     def _site(self, periodic: bool) -> Site:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from dlm.evaluation.case import Case
+from dlm.evaluation.case import Case, ReportCase
 from dlm.model.result import Ellipse, Result
 
 
@@ -25,6 +25,7 @@ class TrialOutcome:
     in_ellipse: bool | None = None
     bound_m: float | None = None  # the Cramér–Rao bound, in scenes with no multipath
     stage2_s: float | None = None  # processor time, in the experiment that measures it
+    radius_m: float | None = None  # of the circle that has the ellipse's area
 
 
 def holds(ellipse: Ellipse, east_m: float, north_m: float) -> bool:
@@ -36,7 +37,7 @@ def holds(ellipse: Ellipse, east_m: float, north_m: float) -> bool:
     return math.hypot(along_m * minor_m, across_m * major_m) < major_m * minor_m
 
 
-def score(case: Case, result: Result, trial: int) -> list[TrialOutcome]:
+def score(case: Case | ReportCase, result: Result, trial: int) -> list[TrialOutcome]:
     """An outcome for each source but the references, whose positions are given."""
     outcomes, places = [], {place.source: place for place in result.locations}
     for index, source in enumerate(case.site.sources):
@@ -51,8 +52,10 @@ def score(case: Case, result: Result, trial: int) -> list[TrialOutcome]:
             outcomes.append(TrialOutcome(*truth, place.quality if place else "failed"))
             continue
         east_m, north_m = true_x - place.x, true_y - place.y
-        inside = holds(place.ellipse, east_m, north_m) if place.ellipse else None
+        inside = holds(found, east_m, north_m) if (found := place.ellipse) else None
+        radius_m = math.sqrt(found.semi_major_m * found.semi_minor_m) if found else None
+        error_m = math.hypot(east_m, north_m)
         outcomes.append(
-            TrialOutcome(*truth, place.quality, place.x, place.y, math.hypot(east_m, north_m), inside)
+            TrialOutcome(*truth, place.quality, place.x, place.y, error_m, inside, radius_m=radius_m)
         )
     return outcomes

@@ -1,8 +1,7 @@
-"""A finished experiment as one PNG. A method keeps its colour, marker and dashes in every plot."""
+"""A finished experiment as one figure. A method keeps its colour, marker and dashes in every plot."""
 
 import math
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,18 +22,26 @@ _STYLES = {
     "toa-mf": ("#e69f00", "x", (0, (2, 2))),
     "toa-ls": ("#7b3294", "P", (0, (4, 1))),
 }
+_SPARE_STYLES = (("black", "+", "-"), ("#a6761d", "*", "--"), ("#56b4e9", "<", "-."), ("#b2182b", ">", ":"))
 _QUALITIES = (("fix", "#0072b2", ""), ("ambiguous", "#e69f00", "//"), ("none", "#bbbbbb", ".."))
 _SWEPT = {
     "rms": ("rms_m", "RMS error of positions given (m)"),
     "time": ("stage2_s", "Mean time of Stage 2 (s)"),
     "median": ("median_m", "Median error (m)"),
-    "wrong_fix": ("wrong_fix", "Wrong fixes"),
+    "wrong_fix": ("wrong_fix", "Fixes that are wrong"),
 }
 
 
-def _style(method: str) -> dict[str, Any]:
-    colour, marker, dashes = _STYLES.get(method, ("black", "+", "-"))
-    return {"label": method, "color": colour, "marker": marker, "linestyle": dashes, "markersize": 4.5}
+def _style(method: str, rows: Sequence[MethodSummary]) -> dict[str, Any]:
+    others = list(dict.fromkeys(row.method for row in rows if row.method not in _STYLES))
+    colour, marker, dashes = _STYLES.get(method) or _SPARE_STYLES[others.index(method) % len(_SPARE_STYLES)]
+    return {
+        "label": method.lstrip("_"),
+        "color": colour,
+        "marker": marker,
+        "linestyle": dashes,
+        "markersize": 4.5,
+    }
 
 
 def _plain_log_labels(axis: Any) -> None:
@@ -59,7 +66,7 @@ def _sweep(axes: Axes, experiment: Experiment, rows: Sequence[MethodSummary], pa
     for method in experiment.methods:
         found = [row.figures.get(figure, [math.nan] * 3) for row in rows if row.method == method]
         value, low, high = np.nan_to_num(np.array(found).T, nan=math.nan, posinf=math.nan)
-        style: dict[str, Any] = _style(method) | ({} if numeric else {"linestyle": "none"})
+        style: dict[str, Any] = _style(method, rows) | ({} if numeric else {"linestyle": "none"})
         axes.errorbar(places, value, np.abs([value - low, high - value]), capsize=2, elinewidth=0.8, **style)
     slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if len(values) > 4 and not numeric else {}
     axes.set_xticks(places, [str(value) for value in values], **slant)
@@ -80,7 +87,7 @@ def _distribution(axes: Axes, rows: Sequence[MethodSummary], title: str, span_m:
     for index, row in enumerate(rows):
         if errors_m := sorted(outcome.error_m for outcome in row.outcomes):
             shares = np.searchsorted(errors_m, radii_m) / len(errors_m)
-            axes.plot(radii_m, shares, markevery=(5 * index, 30), **_style(row.method))
+            axes.plot(radii_m, shares, markevery=(5 * index, 30), **_style(row.method, rows))
     axes.set(title=title, xlabel="Error (m)", xscale="log", xlim=span_m)
     _plain_log_labels(axes.xaxis)
     _percent(axes, "Within that error")
@@ -127,7 +134,7 @@ def _panels(free: Iterator[Axes], experiment: Experiment, rows: Sequence[MethodS
             _sweep(next(free), experiment, rows, panel)
 
 
-def draw(experiment: Experiment, rows: Sequence[MethodSummary], path: Path) -> None:
+def draw(experiment: Experiment, rows: Sequence[MethodSummary]) -> Figure:
     """The experiment's panels side by side, in a row for each group. A distribution takes one for each point."""
     count = sum(len(experiment.points) if panel == "distribution" else 1 for panel in experiment.panels)
     groups = list(dict.fromkeys(point.group for point in experiment.points))
@@ -142,4 +149,4 @@ def draw(experiment: Experiment, rows: Sequence[MethodSummary], path: Path) -> N
     if handles:
         figure.legend(handles.values(), handles, loc="outside right center", frameon=False, handlelength=3)
     figure.suptitle(experiment.title, parse_math=False)
-    figure.savefig(path, dpi=100)
+    return figure

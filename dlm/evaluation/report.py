@@ -3,10 +3,10 @@
 import csv
 import json
 import textwrap
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
-from operator import attrgetter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -18,12 +18,13 @@ from dlm.evaluation.experiment import Findings, SweepPoint
 from dlm.evaluation.outcome import TrialOutcome
 from dlm.evaluation.statistics import RADII_M, Interval, summarize, within
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # in 1, wrong_fix was a share of all results
 FIGURES = (
     *map(within, RADII_M),
     *("median_m", "p80_m", "p90_m", "rms_m", "rms_over_bound"),
     *("fix", "ambiguous", "none", "coverage", "stage2_s"),
-    "wrong_fix",  # a new figure goes last, so that the columns of format 1 keep their places
+    "wrong_fix",
+    "median_radius_m",  # a new figure goes last, so that the columns keep their places
 )
 
 
@@ -45,34 +46,36 @@ def summaries(findings: Findings) -> list[MethodSummary]:
     return [MethodSummary(point, method, outcomes, summarize(outcomes)) for point, method, outcomes in cells]
 
 
-def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def summary_rows(rows: Sequence[MethodSummary]) -> list[dict[str, Any]]:
+    return [
+        {"point": row.point.label, "method": str(row.method), "outcomes": len(row.outcomes)}
+        | {
+            name + end: value
+            for name in FIGURES
+            for end, value in zip(("", "_low", "_high"), row.figures.get(name, [None] * 3), strict=True)
+        }
+        for row in rows
+    ]
+
+
+def trial_rows(rows: Sequence[MethodSummary]) -> list[dict[str, Any]]:
+    return [{"point": row.point.label} | asdict(outcome) for row in rows for outcome in row.outcomes]
+
+
+def _write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(header)
+        writer.writerows(rows[:1])  # its keys
         writer.writerows(
-            [f"{cell:.10g}" if isinstance(cell, float) else cell for cell in row] for row in rows
+            [f"{cell:.10g}" if isinstance(cell, float) else cell for cell in row.values()] for row in rows
         )
 
 
 def write_tables(findings: Findings, rows: Sequence[MethodSummary], folder: Path) -> None:
     """NAME.csv has a row for each summary, NAME.trials.csv for each outcome, and NAME.json the settings."""
     experiment = findings.experiment
-    _write_csv(
-        folder / f"{experiment.name}.csv",
-        ["point", "method", "outcomes", *(name + end for name in FIGURES for end in ("", "_low", "_high"))],
-        (
-            [row.point.label, row.method, len(row.outcomes)]
-            + [cell for name in FIGURES for cell in row.figures.get(name, [None] * 3)]
-            for row in rows
-        ),
-    )
-    columns = [field.name for field in fields(TrialOutcome)]
-    cells = attrgetter(*columns)
-    _write_csv(
-        folder / f"{experiment.name}.trials.csv",
-        ["point", *columns],
-        ([row.point.label, *cells(outcome)] for row in rows for outcome in row.outcomes),
-    )
+    _write_csv(folder / f"{experiment.name}.csv", summary_rows(rows))
+    _write_csv(folder / f"{experiment.name}.trials.csv", trial_rows(rows))
     settings = {
         "format_version": FORMAT_VERSION,
         "release": VERSION,
@@ -108,7 +111,7 @@ def table(findings: Findings, rows: Sequence[MethodSummary]) -> Table:
         columns |= {"fix": "% fix", "none": "% none"}
     if "coverage" in experiment.panels:
         columns |= {"coverage": "% in ellipse"}
-    columns |= {"wrong_fix": "% wrong fix", "stage2_s": "Stage 2 s"}
+    columns |= {"wrong_fix": "% of fixes wrong", "median_radius_m": "95% radius m", "stage2_s": "Stage 2 s"}
     columns = {name: head for name, head in columns.items() if any(name in row.figures for row in rows)}
     shown = Table(
         box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True, padding=(0, 0, 0, 1)

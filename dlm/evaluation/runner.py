@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
@@ -43,11 +43,16 @@ _Task = tuple[int, range]  # a job's place in the list, and which of its trials
 _worker_jobs: list[_Job] = []
 
 
+def warm_up_for(trials: Iterable[Trials]) -> None:
+    if any(each.sampled for each in trials):
+        warm_up(explain=False)
+
+
 def _start_worker(jobs: list[_Job]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once and quietly; the parent reports
     threading.Thread(target=_end_with_parent, daemon=True).start()
     _worker_jobs.extend(jobs)
-    warm_up(explain=False)
+    warm_up_for(job.trials for job in jobs)
     threadpool_limits(1)
 
 
@@ -64,7 +69,9 @@ def _work(task: _Task) -> list[TrialOutcome]:
 @contextmanager
 def _results(jobs: list[_Job], tasks: list[_Task], processes: int) -> Iterator[Iterator[list[TrialOutcome]]]:
     """Each task's outcomes, in the tasks' order."""
-    warm_up(explain=False)  # here first, so that a cold cache is compiled once and not by every process
+    warm_up_for(
+        job.trials for job in jobs
+    )  # here first, so that a cold cache is compiled once and not by every process
     if processes <= 1:
         with threadpool_limits(1):
             yield (jobs[job].run(span) for job, span in tasks)

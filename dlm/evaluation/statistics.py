@@ -80,9 +80,10 @@ def summarize(outcomes: Sequence[TrialOutcome]) -> dict[str, Interval]:
             figures["rms_over_bound"] = Interval(*(value / bound_m for value in figures["rms_m"]))
     if fixes := [row for row in outcomes if row.quality == "fix" and row.in_ellipse is not None]:
         figures["coverage"] = share([bool(row.in_ellipse) for row in fixes], [row.cluster for row in fixes])
-    if fixes or not figures["fix"].value:  # a method that gives no ellipse has no such figure
-        wrong = [row.quality == "fix" and row.in_ellipse is False for row in outcomes]
-        figures["wrong_fix"] = share(wrong, clusters)
+        held = figures["coverage"]
+        figures["wrong_fix"] = Interval(1 - held.value, 1 - held.high, 1 - held.low)
+        radii_m = [row.radius_m or 0.0 for row in fixes]
+        (figures["median_radius_m"],) = quantiles(radii_m, [row.cluster for row in fixes], [0.5])
     if times_s := [row.stage2_s for row in outcomes if row.stage2_s is not None]:
         figures["stage2_s"] = _interval(
             np.average(np.tile(times_s, (_RESAMPLES + 1, 1)), 1, _weights(clusters))

@@ -4,17 +4,20 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from dlm.bounds import rms_bound_m
-from dlm.errors import SolverError
+from dlm.errors import OptionError, SolverError
 from dlm.evaluation.case import Case
-from dlm.evaluation.datasets import CaptureSet, PathSet
+from dlm.evaluation.datasets import CaptureSet, PathSet, ReportSet
+from dlm.evaluation.estimators import Estimator
 from dlm.evaluation.outcome import TrialOutcome, score
+from dlm.methods import DEFAULT_METHOD
 from dlm.model.capture import Capture
 from dlm.model.parameters import Parameters
+from dlm.model.report import Report
 from dlm.model.result import Result
 from dlm.model.site import Site
 from dlm.simulation import Scene
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
 class Trials(ABC):
     parameters: Parameters = field(default_factory=Parameters, kw_only=True)  # of every site
     batch: ClassVar[int] = 20  # `run` is given this many trials at a time, from a multiple of it
+    sampled: ClassVar[bool] = True  # so that it needs Stage 1's kernels
 
     def count(self, asked: int) -> int:
         """How many trials to run when `asked` are wanted of an ordinary scene."""
@@ -48,12 +52,23 @@ def generator(seed: int, trial: int) -> np.random.Generator:
 
 
 def stage1(localizer: "Localizer", case: Case) -> list[Capture]:
-    sensors = case.site.sensor_ids
-    variances = [None] * len(sensors) if case.noise_variance is None else case.noise_variance.tolist()
-    rows = zip(sensors, case.samples, variances, case.start_s.tolist(), strict=True)
     return [
-        localizer.clean(sensor, row, variance, start_s=start_s) for sensor, row, variance, start_s in rows
+        localizer.clean(each.sensor, each.samples, each.noise_variance, start_s=each.start_s)
+        for each in case.raw_captures()
     ]
+
+
+def answer(
+    localizer: "Localizer",
+    method: str,
+    measured: Sequence[Capture | Report],
+    case: Case | None = None,
+    **more: Any,
+) -> Result:
+    """A researcher's estimator is given the captures of `case`, from before Stage 1."""
+    if isinstance(method, Estimator):
+        return method.result(localizer.site, case.raw_captures() if case else measured)
+    return localizer.fuse(measured, method=method, **more)
 
 
 def compare(
@@ -63,7 +78,9 @@ def compare(
     captures = stage1(localizer, case)
     if not removed_paths:
         captures = [capture.model_copy(update={"removed_paths": None}) for capture in captures]
-    return [row for method in methods for row in score(case, localizer.fuse(captures, method=method), trial)]
+    return [
+        row for method in methods for row in score(case, answer(localizer, method, captures, case), trial)
+    ]
 
 
 @dataclass(frozen=True)
@@ -152,3 +169,29 @@ class CaptureTrials(Trials):
         return [
             row for case, trial in cases for row in compare(self.localizer(case.site), case, trial, methods)
         ]
+
+
+@dataclass(frozen=True)
+class ReportTrials(Trials):
+    """Each measured window is one trial."""
+
+    data: ReportSet
+    sampled = False
+
+    def count(self, asked: int) -> int:
+        return min(asked, len(self.data))
+
+    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
+        for method in (
+            each for each in methods if each != DEFAULT_METHOD and not isinstance(each, Estimator)
+        ):
+            raise OptionError(
+                f"method {method!r} needs samples; for reports there are refined, cauchy-ls and summed-beams"
+            )
+        outcomes = []
+        for trial in trials:
+            case = self.data.case(trial)
+            localizer = self.localizer(case.site)
+            for method in methods:
+                outcomes += score(case, answer(localizer, method, case.reports), trial)
+        return outcomes

@@ -48,6 +48,10 @@ FORMS = {
     "a silent sensor": LONG + f"a3,tag,{AT_NS},NaN\n",
     "seconds": dated("1772366400.25"),
     "rfc 3339": dated("2026-03-01T13:00:00.25+01:00"),
+    "european and dated": dated("2026-03-01T12:00:00.25Z")
+    .replace(",", ";")
+    .replace("12.345", "12,345")
+    .replace("7.5", "7,5"),
     "points": dated("01.03.2026 12:00:00.250"),
     "a month's name": dated('"Mar 1, 2026 12:00:00.25 PM"'),
     "a date of its own": dated("2026/03/01,12:00:00.25", "Date,Time (UTC)"),

@@ -1,9 +1,10 @@
-"""Site files and evaluation files of release 0.1.0 open whole, and today's are still of its format."""
+"""Site files and evaluation files of earlier releases open whole."""
 
 import csv
 import json
 import sys
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import dlm
 from dlm.cli import main
 
 SITES = ("plain", "surveyed", "srs", "every-key")
+LATER_SITES = ("arrays", "bursts")
 
 
 def rounded(text):
@@ -19,10 +21,10 @@ def rounded(text):
     return json.loads(text, parse_float=lambda number: float(f"{float(number):.7g}"))
 
 
-@pytest.mark.parametrize("name", SITES)
+@pytest.mark.parametrize("name", SITES + LATER_SITES)
 @pytest.mark.parametrize("ending", ["toml", "json"])
 def test_a_site_opens_whole_and_gains_no_key(released, name, ending):
-    folder = released / "sites"
+    folder = released / "sites" if name in SITES else Path(__file__).with_name("b73817e") / "sites"
     site = dlm.Site.load(folder / f"{name}.{ending}")
 
     assert rounded(site.model_dump_json()) == rounded((folder / f"{name}.json").read_bytes())
@@ -56,4 +58,4 @@ def test_its_data_sets_give_tables_with_its_columns_in_their_places(released, tm
             assert {row[was[0].index("within_10m")] for row in now[1:]} == {"1"}
     for path in folder.glob("*.json"):
         was, now = (json.loads(each.read_text()) for each in (path, tmp_path / path.name))
-        assert now.items() >= (was | {"release": now["release"]}).items()
+        assert now.items() >= (was | {key: now[key] for key in ("release", "format_version")}).items()

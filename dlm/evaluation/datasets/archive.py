@@ -21,7 +21,7 @@ _KINDS: dict[type, tuple[str, str]] = {
 
 
 class DataSetError(DlmError, ValueError):
-    """A file of paths or captures does not have the documented layout."""
+    """A file of paths, captures or reports does not have the documented layout."""
 
 
 class Archive:

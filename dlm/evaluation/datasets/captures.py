@@ -24,6 +24,9 @@ class CaptureSet:
         """With `unknown`, the file's waveform is not used."""
         self._unknown = unknown
         self._archive = archive = Archive(path)
+        self.path = archive.path
+        if "x" not in archive and ("ranges" in archive or "antennas" in archive):
+            archive.fail("it holds reports, not captures; give it as --reports")
         links = ("windows", "sensors")
         self.samples = archive.array("x", complex, *links, "samples", finite=False)
         shape = self.samples.shape[:2]

@@ -11,6 +11,7 @@ from dlm.errors import describe
 from dlm.evaluation.datasets.archive import Archive
 from dlm.model.site import Site
 
+SOURCE = "ue1"
 _MARGIN = 0.25  # of the sensors' extent, on every side
 
 
@@ -39,6 +40,7 @@ def build_site(
     area: Floats,
     resolution_m: float,
     waveform: Any,
+    antennas: Floats | None = None,
     **fields: Any,
 ) -> Site:
     """A site with one source, whose sensor k + 1 is the file's slot k."""
@@ -49,9 +51,10 @@ def build_site(
                 "area": {**bounds, "resolution_m": resolution_m},
                 "sensors": [
                     {"id": f"s{slot + 1}", **dict(zip("xyz", place.tolist(), strict=True))}
+                    | ({} if antennas is None else {"antennas": antennas[slot].tolist()})
                     for slot, place in sensors.items()
                 ],
-                "sources": [{"id": "ue1", "waveform": waveform}],
+                "sources": [{"id": SOURCE, "waveform": waveform}],
                 **fields,
             }
         )

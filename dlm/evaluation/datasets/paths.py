@@ -47,6 +47,7 @@ class PathSet:
         self, path: str | PathLike[str], signal: Signal = PAPER_SIGNAL, area: Sequence[float] | None = None
     ) -> None:
         self._archive = archive = Archive(path)
+        self.path = archive.path
         self.signal = signal
         self.sensors = archive.points("sensors", "sensors")
         self.emitters = archive.points("emitters", "emitters")

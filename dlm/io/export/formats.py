@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args
 
 from dlm.base.schema import unknown_name
 from dlm.errors import OptionError
-from dlm.io.export.rows import COLUMNS, WindowResult, rows
+from dlm.io.export.rows import WindowResult, columns_of, rows
 from dlm.model.site import Site
 
 Format = Literal["json", "geojson", "csv", "3gpp"]
@@ -44,7 +44,7 @@ def export(site: Site, results: Iterable[WindowResult], format: str) -> Iterator
         return _listed("[", (result.model_dump_json() for result in results), "]")
     flat = (row for result in results for row in rows(site, result))
     if format == "csv":
-        return csv_lines(COLUMNS, flat)
+        return _csv(site, iter(results))
     if format == "geojson":
         features = (json.dumps(_feature(site, row)) for row in flat)
         return _listed('{"type": "FeatureCollection", "features": [', features, "]}")
@@ -57,6 +57,12 @@ def _listed(opening: str, items: Iterable[str], closing: str) -> Iterator[str]:
     for index, item in enumerate(items):
         yield f"{',' if index else ''}\n{item}"
     yield f"\n{closing}\n"
+
+
+def _csv(site: Site, results: Iterator[WindowResult]) -> Iterator[str]:
+    first = list(itertools.islice(results, 1))
+    flat = (row for result in itertools.chain(first, results) for row in rows(site, result))
+    yield from csv_lines(columns_of(first[0] if first else None), flat)
 
 
 def csv_lines(columns: Sequence[str], flat: Iterable[Row]) -> Iterator[str]:

@@ -1,18 +1,28 @@
 """Results as a table for a terminal, a row at a time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from dlm.io.export.rows import WindowResult, rows
+from dlm.io.export.rows import TrackedResult, WindowResult, rows
 from dlm.model.site import Site
 
 
 def table(site: Site, results: Iterable[WindowResult]) -> Iterator[str]:
-    """Lines of text. The first row sets the width of the window's column."""
+    """Lines of text. The first row sets the width of the window's column, unless all are at hand."""
     numbers = [("lat", "lat", 11, 7), ("lon", "lon", 12, 7)] * (site.origin is not None)
     numbers += [("x (m)", "x", 8, 2), ("y (m)", "y", 8, 2), ("95% (m)", "semi_major_m", 7, 2)]
     numbers += [("z (m)", "z", 8, 2), ("95% (m)", "z_error_m", 7, 2)] * (site.area.z_min is not None)
-    source_width, window_width = max(map(len, ["source", *site.source_ids])), 0
+    known = results if isinstance(results, Sequence) else ()
+    if tracked := any(isinstance(each, TrackedResult) for each in known):
+        numbers += [("track x", "track_x", 8, 2), ("track y", "track_y", 8, 2)]
+    names = {each.source for result in known for each in result.locations}
+    source_width, window_width = max(map(len, ["source", *site.source_ids, *names])), 0
+
+    def label(result: WindowResult | None) -> str:
+        """A track's windows have their times, to the millisecond."""
+        number = result.window if result else "window"
+        time = (result.epoch or "")[:23].replace("T", " ") if result else "time (UTC)"
+        return f"{number:{max(6, len(known[-1].window))}}  {time:23}" if tracked else number
 
     def line(window: str, source: str, cells: Iterable[str], quality: str, rest: str) -> str:
         middle = "  ".join(cell.rjust(column[2]) for cell, column in zip(cells, numbers, strict=True))
@@ -24,14 +34,14 @@ def table(site: Site, results: Iterable[WindowResult]) -> Iterator[str]:
     for result in results:
         offsets_s = result.clock_offsets_s or offsets_s
         if not window_width:
-            window_width = max(len("window"), len(result.window))
-            yield line("window", "source", (column[0] for column in numbers), "quality", "direct paths")
+            window_width = max(len("window"), len(label(result)))
+            yield line(label(None), "source", (column[0] for column in numbers), "quality", "direct paths")
         for row in rows(site, result):
             cells = (
                 "-" if row[key] is None else f"{row[key]:.{decimals}f}" for _, key, _, decimals in numbers
             )
             yield line(
-                result.window, row["source"] or "-", cells, row["quality"] or result.status, _remarks(row)
+                label(result), row["source"] or "-", cells, row["quality"] or result.status, _remarks(row)
             )
         found_hz |= {
             each.source: each.frequency_offsets_hz for each in result.locations if each.frequency_offsets_hz

@@ -28,7 +28,7 @@ def plot_coverage(coverage: Coverage, path: Path) -> None:
     grey = "; no fix where grey" if np.ma.is_masked(errors_m) else ""
     axes.set_title(
         f"Best possible accuracy for {coverage.source} (Cramér–Rao bound)\n"
-        f"{coverage.site.timing}, {coverage.snr_db:g} dB a sensor, no reflections{grey}",
+        f"{coverage.site.timing}, {coverage.condition}, no reflections{grey}",
         fontsize=11,
     )
     figure.savefig(path, dpi=130)

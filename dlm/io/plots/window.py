@@ -24,7 +24,7 @@ _DIRECT, _REMOVED, _CLEANED = "#009e73", "#d55e00", "#0072b2"
 
 def plot_window(site: Site, result: WindowResult, explanation: Explanation, path: Path) -> None:
     columns, rows = (
-        math.ceil(len(explanation.sources[0].sensors) / _PROFILES_A_COLUMN),
+        math.ceil(max(len(_profiled(each)) for each in explanation.sources) / _PROFILES_A_COLUMN),
         len(explanation.sources),
     )
     figure = Figure(figsize=(7 + 5.5 * min(columns, 8), _ROW_INCHES * rows), layout="constrained")
@@ -32,11 +32,19 @@ def plot_window(site: Site, result: WindowResult, explanation: Explanation, path
     for row, source in zip(figure.subfigures(rows, squeeze=False)[:, 0], explanation.sources, strict=True):
         location = locations[source.source]
         verdict = location.quality + (f" ({location.reason})" if location.reason else "")
-        row.suptitle(f"{source.source} in window {result.window}: {verdict}")
+        row.suptitle(f"{source.source} in window {result.window}: {verdict}", parse_math=False)
+        if not _profiled(source):
+            _draw_map(row, site, source, location)
+            continue
         left, right = row.subfigures(1, 2, width_ratios=[7, 5.5 * min(columns, 8)])
         _draw_map(left, site, source, location)
         _draw_profiles(right, source, columns)
     figure.savefig(path, dpi=min(120, _MOST_PIXELS / (_ROW_INCHES * rows)))
+
+
+def _profiled(source: SourceExplanation) -> list[LinkExplanation]:
+    """A range or a bearing has no delay profile."""
+    return [link for link in source.sensors if link.delays_s]
 
 
 def _draw_map(figure: SubFigure, site: Site, source: SourceExplanation, location: Location) -> None:
@@ -89,7 +97,7 @@ def _draw_bearings(axes: Axes, site: Site, source: SourceExplanation) -> None:
 
 
 def _draw_profiles(figure: SubFigure, source: SourceExplanation, columns: int) -> None:
-    links = source.sensors
+    links = _profiled(source)
     grid = figure.subplots(math.ceil(len(links) / columns), columns, sharex=True, squeeze=False)
     for axes, link in zip(grid.ravel(), links, strict=False):
         _draw_profile(axes, link)

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from dlm.errors import SiteError, describe
+from dlm.io.survey.heights import HIGHEST_GEOID_M
 from dlm.io.survey.table import Survey
 from dlm.model.geography import Origin
 from dlm.model.geography.area import stray_sensors, surroundings
@@ -49,7 +50,7 @@ def draft_site(
     lowest_m = min(each.z for each in sensors)
     degrees = [(each.lat, each.lon) for each in sensors if each.lat is not None and each.lon is not None]
     origin = Origin.amid(degrees, lowest_m) if degrees else None
-    if origin and survey.geoid_height_m:
+    if origin and abs(survey.geoid_height_m) <= HIGHEST_GEOID_M:
         origin = origin.model_copy(update={"geoid_height_m": survey.geoid_height_m})
     placed = [sensor.placed(origin) for sensor in sensors]
     if "area" not in given and len({(each.x, each.y) for each in placed}) == 1 and not sample_rate_hz:

@@ -44,7 +44,7 @@ def _extents_m(site: Site) -> Floats:
 def _problems(site: Site) -> Iterator[str]:
     if site.takes_samples and (cause := shortage(site)):
         yield cause
-    positions, (length_m, width_m) = site.sensor_positions, _extents_m(site)
+    length_m, width_m = _extents_m(site)
     bearings = sum(sensor.takes_bearings for sensor in site.sensors)
     if stray := stray_sensors(site.sensors):
         yield stray
@@ -53,12 +53,19 @@ def _problems(site: Site) -> Iterator[str]:
             f"all sensors are in a line (collinear to within {width_m:.2g} m over {length_m:,.0f} m), so a "
             "source cannot be told from its mirror image across it; move a sensor off the line"
         )
-    at_zero = site.source_height_m == 0 and site.area.z_min is None
-    if site.origin and at_zero and (lowest_m := positions[:, 2].min()) > _HIGH_M:
-        yield (
-            f"the lowest sensor is {lowest_m:g} m above the sources; if heights are above sea level, "
-            "give source_height_m above sea level too"
+    if cause := unstated_height(site):
+        yield cause
+
+
+def unstated_height(site: Site) -> str | None:
+    """Say so if the sensors' heights seem to be above sea level, and the site gives none for the sources."""
+    unstated = "source_height_m" not in site.model_fields_set and site.area.z_min is None
+    if site.origin and unstated and (lowest_m := site.sensor_positions[:, 2].min()) > _HIGH_M:
+        return (
+            f"the lowest sensor is {lowest_m:g} m above the sources; give source_height_m, from the same level as "
+            "the sensors' heights, even if it is 0"
         )
+    return None
 
 
 def _warnings(site: Site) -> Iterator[str]:

@@ -9,7 +9,7 @@ from dlm.io.tables import Column
 from dlm.io.tables.headings import LEFT_OUT
 
 _LONGEST_POLE_M = 5.0
-_GEOID_SPREAD_M, _HIGHEST_GEOID_M = 1.0, 110.0
+_GEOID_SPREAD_M, HIGHEST_GEOID_M = 1.0, 110.0
 _SUMS = ({"ground", "antenna"}, {"ground", "mast"}, {"elevation", "mast"}, {"elevation", "antenna"})
 
 
@@ -28,7 +28,7 @@ def combined(
     if "ellipsoidal" in heights and len(heights) == 2 and heights.keys() & {"z", "elevation"}:
         (key,) = heights.keys() - {"ellipsoidal"}
         apart = heights["ellipsoidal"] - heights[key]
-        if np.ptp(apart) < _GEOID_SPREAD_M and np.abs(apart).max() < _HIGHEST_GEOID_M:
+        if np.ptp(apart) < _GEOID_SPREAD_M and np.abs(apart).max() < HIGHEST_GEOID_M:
             geoid_m = round(float(apart.mean()), 3)
             del heights["ellipsoidal"]
     if heights.keys() == {"z", "elevation"} and np.array_equal(heights["z"], heights["elevation"]):

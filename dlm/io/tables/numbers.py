@@ -26,7 +26,11 @@ def is_number(text: str) -> bool:
 def decimal_mark(text: str) -> str:
     """The mark that this cell can only mean as its decimal mark, if it has one."""
     found = re.search(r"([.,])\d+(?:e[-+]?\d+)?\D*$", text := _tidy(text), re.I)
-    return found[1] if found and text.count(found[1]) == 1 and not _MAYBE_GROUPED.fullmatch(text) else ""
+    return (
+        found[1]
+        if found and ":" not in text and text.count(found[1]) == 1 and not _MAYBE_GROUPED.fullmatch(text)
+        else ""
+    )
 
 
 def parse_number(text: str, mark: str, *, stated: bool = False) -> Decimal:
@@ -60,9 +64,9 @@ def parse_degrees(text: str, positive: str, negative: str) -> float:
     sign = -1 if letter == negative else 1
     if _PLAIN.fullmatch(body):
         return sign * float(body.replace(",", "."))
-    if found := _SEXAGESIMAL.fullmatch(body):
+    if (found := _SEXAGESIMAL.fullmatch(body)) and not body.endswith("-"):
         parts = [float(part.replace(",", ".")) for part in found.groups()[1:] if part]
         if all(part < 60 for part in parts[1:]) and all(part.is_integer() for part in parts[:-1]):
             degrees = sum(part / 60**place for place, part in enumerate(parts))
             return -degrees if found[1] == "-" else sign * degrees
-    raise ValueError(f"{text[:30]!r} is not an angle such as 48.137154 or 48°08'13.8\"{positive}")
+    raise ValueError(f"{text[:30].strip()!r} is not an angle such as 48.137154 or 48°08'13.8\"{positive}")

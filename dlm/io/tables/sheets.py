@@ -45,7 +45,7 @@ def text_of(value: Any) -> str:
 
 def _tidy(cells: Iterable[str]) -> list[str]:
     """No cells for an empty row, or for a rule such as ---|---."""
-    cells = [cell.strip() for cell in cells]
+    cells = [cell.strip().replace("\u00a0", " ") for cell in cells]
     cells = [cell[2:-1] if cell.startswith('="') else cell for cell in cells]
     return cells if any(cell.strip("-:=` ") for cell in cells) else []
 

@@ -100,6 +100,7 @@ def test_recordings_that_do_not_go_together_name_the_cause(folder):
         ("site.toml s2 s3 s4 s2=s2", "both from 's2'"),
         ("site.toml s2 s3 s4 --start-time S2=0", "did you mean 's2'"),
         ("free.toml s2 s3 s4 --start-time 0", "needs window_period_s"),
+        ("site.toml s2 s3 s4 -o r.kml", r"\.kml is not written"),
         ("site.toml s2 s3 s4 --window 5", "do not share a window 5"),
     ):
         with pytest.raises(dlm.DlmError, match=message):
@@ -162,7 +163,7 @@ def test_clock_offsets_are_applied_when_given_and_carried_along_when_a_reference
 @pytest.mark.parametrize("name", ["site.toml", "s1.sigmf-data"])
 def test_the_output_never_replaces_an_input(folder, name):
     before = (folder / name).read_bytes()
-    with pytest.raises(dlm.OptionError, match="is a site or a recording"):
+    with pytest.raises(dlm.OptionError, match="is a site or an input"):
         run(f"locate site.toml . -o {name}")
     assert (folder / name).read_bytes() == before
 

@@ -52,6 +52,14 @@ def test_parameters_reach_the_site_and_are_written_down(evaluate, captures, save
     assert written["parameters"] == {"range_error_m": 5, "mdl_penalty": 2}
 
 
+def test_a_researchers_file_is_given_as_a_module_or_a_path(evaluate, save, tmp_path):
+    (tmp_path / "mine.py").write_text("def locate(site, reports):\n    return reports[0].range_m, 4\n")
+    data = {"ranges": [[1, 5, 5]] * 2, "sensor_pos": [(0, 0), (9, 0), (0, 9)], "truth": [(1, 1)] * 2}
+    status, printed, _ = evaluate("--reports", save(data), "--method", "mine:locate,mine.py:locate")
+    assert status == 0 and "mine:locate" in printed
+    assert [row["median_m"] for row in read(tmp_path / "evaluation/data.csv")] == ["3", "3"]
+
+
 def test_the_list_names_the_papers_experiments(evaluate):
     status, printed, _ = evaluate("--list")
     assert status == 0

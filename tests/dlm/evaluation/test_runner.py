@@ -85,5 +85,5 @@ def test_dpd_reaches_the_bound_where_there_is_no_multipath():
 
 @pytest.mark.parametrize("name", ["snr-clear", "honesty", "receivers"])
 def test_plots_are_drawn(findings, name, tmp_path):
-    draw(findings[name].experiment, summaries(findings[name]), tmp_path / "plot.png")
+    draw(findings[name].experiment, summaries(findings[name])).savefig(tmp_path / "plot.png")
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")

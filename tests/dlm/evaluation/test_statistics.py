@@ -35,13 +35,13 @@ def test_no_position_is_a_miss_and_only_fixes_count_towards_coverage():
     assert values == pytest.approx([0.5, 0.5, math.inf, math.sqrt(12.5), 1])
 
 
-def test_a_wrong_fix_is_a_share_of_all_windows_and_needs_an_ellipse():
+def test_a_wrong_fix_is_a_share_of_the_fixes_and_needs_an_ellipse():
     def figures(*rows):
         return summarize([TrialOutcome("dlm", k, k, "ue1", 0, 0, 4, *row) for k, row in enumerate(rows)])
 
     mixed = figures(("fix", 3, 0, 3, True), ("fix", 9, 0, 9, False), ("ambiguous", 4, 0, 4, False), ("none",))
-    assert mixed["wrong_fix"].value == 0.25
-    assert figures(("none",))["wrong_fix"].value == 0
+    assert mixed["wrong_fix"].value == 0.5
+    assert "wrong_fix" not in figures(("none",))
     assert "wrong_fix" not in figures(("fix", 90, 0, 90))
 
 

@@ -232,9 +232,10 @@ def test_one_change_of_datum_serves_the_whole_site(tmp_path):
 
 
 @pytest.mark.parametrize("form", ["gga", "rtk"])
-def test_a_survey_that_knows_the_geoid_tells_it(tmp_path, form):
+def test_a_survey_that_knows_the_geoid_gives_ellipsoidal_altitudes(tmp_path, form):
     read(tmp_path, FORMS[form])
-    assert read_survey(tmp_path / "survey").geoid_height_m == 47
+    site = draft_site(read_survey(tmp_path / "survey"), [], None)
+    assert [site.altitude_m(each.z) for each in site.sensors] == pytest.approx(Z + 47)
 
 
 def test_a_wrong_digit_is_named_before_the_window_that_it_would_need(tmp_path):

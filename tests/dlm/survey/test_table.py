@@ -54,6 +54,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
         (CLEAN.replace("48.1375", "48.1375E"), "swapped"),
         (CLEAN.replace("1218", '"1,218"'), "line 3: 'height': '1,218' could be 1.2180 or 1218"),
         (EUROPEAN.replace("1218", "1.218"), "could be"),
+        (CLEAN.replace("-11.575", "11.575-"), "is not an angle"),
         (CLEAN.replace("12.5", ""), "line 2: 'height': the cell is empty"),
         ("lat,lon,height,elevation\n48.1,11.5,12,520\n", "could both be the height"),
         (CLEAN.replace("height", "clock_offset"), "'clock_offset' may bear on"),
@@ -63,7 +64,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
         (b"PK\x03\x04rest", "xlsx or KMZ, but is damaged"),
         ("X,Y,name\n11.55,48.13,a\n11.54,48.14,b\n", "'X' and 'Y' could be degrees or metres"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_what_is_wrong_or_unclear_is_named(tmp_path, content, message):
     with pytest.raises(dlm.SiteError, match=message):
