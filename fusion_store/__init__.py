@@ -1,7 +1,13 @@
 """All that is kept in Redis: keys, Lua scripts, the queue and the format version."""
 
 from fusion_store.connection import FORMAT_VERSION, shown_url
-from fusion_store.errors import CursorExpiredError, StoreError, StoreFullError, StoreUnavailableError
+from fusion_store.errors import (
+    CursorExpiredError,
+    DiskFullError,
+    StoreError,
+    StoreFullError,
+    StoreUnavailableError,
+)
 from fusion_store.leases import Claim, Leases
 from fusion_store.results import Cursor, Entry, PublishedResult, Timings
 from fusion_store.sites import SiteVersion
@@ -15,6 +21,7 @@ __all__ = [
     "Claim",
     "Cursor",
     "CursorExpiredError",
+    "DiskFullError",
     "Entry",
     "Grant",
     "Leases",

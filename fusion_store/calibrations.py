@@ -64,11 +64,11 @@ class CalibrationClaim:
     def candidates(self) -> list[str]:
         """The solved windows of this version of the site whose captures are still kept, oldest first."""
         found: list[bytes] = []
-        start = b"+"
-        while start and len(found) < MAX_CANDIDATES:
+        start = 0
+        while start is not None and len(found) < MAX_CANDIDATES:
             start, more = run(self.client, "calibration", "windows", self.site, self.site_version, start)
             found += more
-        return [window.decode() for window in reversed(found)]
+        return [window.decode() for window in reversed(dict.fromkeys(found))]
 
     def captures(self, window: str) -> list[bytes]:
         """Empty if they have just passed their retention."""

@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from hashlib import sha1
 from importlib.resources import files
+from itertools import chain
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -16,14 +17,18 @@ import redis.retry
 from redis.backoff import NoBackoff
 from redis.exceptions import MasterDownError, NoScriptError, OutOfMemoryError, ReadOnlyError
 
-from fusion_store.errors import StoreError, StoreFullError, StoreUnavailableError
+from fusion_store.errors import DiskFullError, StoreError, StoreFullError, StoreUnavailableError
 
-FORMAT_VERSION = 2  # also in lua/prelude.lua
+FORMAT_VERSION = 3  # also in lua/prelude.lua
 TIMEOUT_S = 3.0  # how long a cut network goes unnoticed
 
 Argument = str | bytes | int
-_REFUSED_WHEN_FULL = ("ingest", "plan_put", "site_put")  # the others must run for a full store to drain
-_COMMON_PARTS = ("prelude", "queue", "upgrade")
+_INTAKE = ("ingest", "reports")
+_REFUSED_WHEN_FULL = (*_INTAKE, "plan_put", "site_put", "writable")  # the others let a full store drain
+_COMMON_PARTS = ("prelude", "versions", "room", "queue", "upgrade")
+# A server says the first when a write to its disk has failed. The embedded store and the compose file's are made to
+# say the second before that happens.
+_NO_WRITES = ("MISCONF", "NOREPLICAS")
 _FROM_A_REPLICA = (ReadOnlyError, MasterDownError)
 # Each is tried once more on a new connection: the last died with its server, or leads to a primary that a
 # failover has demoted, while the URL now leads to its successor.
@@ -60,6 +65,10 @@ def connect_async(url: str, max_connections: int) -> redis.asyncio.Redis:
     return redis.asyncio.Redis.from_pool(pool)
 
 
+def _takes_no_writes(error: Exception) -> bool:
+    return str(error).startswith(_NO_WRITES)
+
+
 @contextmanager
 def translated_errors() -> Iterator[None]:
     try:
@@ -71,6 +80,8 @@ def translated_errors() -> Iterator[None]:
             "the Redis URL leads to a read-only replica, not to the primary"
         ) from error
     except (redis.RedisError, OSError) as error:
+        if _takes_no_writes(error) or "not allowed from read-only scripts" in str(error):
+            raise DiskFullError from error
         if "NEWERFORMAT" in str(error):
             raise StoreError(
                 f"the store has format {str(error).split()[-1]} and this release reads up to "
@@ -82,31 +93,44 @@ def translated_errors() -> Iterator[None]:
 
 
 @cache
-def _script(name: str) -> tuple[str, str]:
-    folder = files("fusion_store") / "lua"
-    flags = "#!lua\n" if name in _REFUSED_WHEN_FULL else "#!lua flags=allow-oom\n"
-    source = flags + "\n".join((folder / f"{part}.lua").read_text("utf-8") for part in (*_COMMON_PARTS, name))
+def _script(name: str, read_only: bool = False) -> tuple[str, str]:
+    flags = " flags=no-writes" if read_only else "" if name in _REFUSED_WHEN_FULL else " flags=allow-oom"
+    parts = (*_COMMON_PARTS, *["intake"] * (name in _INTAKE), name)
+    texts = ((files("fusion_store") / "lua" / f"{part}.lua").read_text("utf-8") for part in parts)
+    source = "\n".join((f"#!lua{flags}", *texts))
     return source, sha1(source.encode(), usedforsecurity=False).hexdigest()
 
 
-def run(client: redis.Redis, script: str, *arguments: Argument) -> Any:
-    """Run `lua/<script>.lua`, after the parts that all scripts share."""
-    source, digest = _script(script)
-    with translated_errors():
-        try:
-            return client.evalsha(digest, 0, *arguments)
-        except NoScriptError:
-            return client.eval(source, 0, *arguments)
-
-
-async def run_async(client: redis.asyncio.Redis, script: str, *arguments: Argument) -> Any:
-    source, digest = _script(script)
-    with translated_errors():
-        async with asyncio.timeout(TIMEOUT_S):
+def run(client: redis.Redis, script: str, *arguments: Argument, read_only: bool = False) -> Any:
+    """Run `lua/<script>.lua`, after the parts that all scripts share. On a full disk it may only read."""
+    source, digest = _script(script, read_only)
+    try:
+        with translated_errors():
             try:
-                return await client.evalsha(digest, 0, *arguments)
+                return client.evalsha(digest, 0, *arguments)
             except NoScriptError:
-                return await client.eval(source, 0, *arguments)
+                return client.eval(source, 0, *arguments)
+    except DiskFullError:
+        if read_only or script in _REFUSED_WHEN_FULL:
+            raise
+    return run(client, script, *arguments, read_only=True)
+
+
+async def run_async(
+    client: redis.asyncio.Redis, script: str, *arguments: Argument, read_only: bool = False
+) -> Any:
+    source, digest = _script(script, read_only)
+    try:
+        with translated_errors():
+            async with asyncio.timeout(TIMEOUT_S):
+                try:
+                    return await client.evalsha(digest, 0, *arguments)
+                except NoScriptError:
+                    return await client.eval(source, 0, *arguments)
+    except DiskFullError:
+        if read_only or script in _REFUSED_WHEN_FULL:
+            raise
+    return await run_async(client, script, *arguments, read_only=True)
 
 
 def pairs(flat: list[bytes]) -> dict[str, bytes]:
@@ -118,6 +142,13 @@ def shut_down_server(url: str) -> None:
     """Ask the server at `url` to save and exit, if it is there."""
     with suppress(redis.RedisError), connect(url) as client:
         client.shutdown()
+
+
+def configure(url: str, options: dict[str, str]) -> bool:
+    """Set options of the server at `url`. Returns whether it has taken them."""
+    with suppress(redis.RedisError), connect(url) as client:
+        return bool(client.config_set(*chain.from_iterable(options.items())))
+    return False
 
 
 def rewrite_files(url: str, wait: Callable[[float], bool]) -> None:

@@ -15,6 +15,13 @@ class StoreFullError(StoreUnavailableError):
     """The store is at its memory limit, and takes nothing new until retention makes room."""
 
 
+class DiskFullError(StoreUnavailableError):
+    """The store cannot write to its disk. It can still be read."""
+
+    def __init__(self) -> None:
+        super().__init__("the store's disk is full, so it can only be read until room is made")
+
+
 class CursorExpiredError(DlmError):
     """Retention has removed results that follow a cursor."""
 

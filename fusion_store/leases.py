@@ -9,7 +9,7 @@ from rq.serializers import JSONSerializer
 
 from fusion_store.connection import Argument, connect, run
 from fusion_store.results import PublishedResult
-from fusion_store.status import Status, latency_increments
+from fusion_store.status import RELIEF, Status, latency_increments
 from fusion_store.tracks import NO_UPDATE, TrackUpdate, Trail
 
 LEASE_S = 5.0  # a worker that is not vouched for within this time loses its window
@@ -29,6 +29,7 @@ class Claim:
     revision: int
     attempt: int
     last_fault: str
+    source: str | None  # of a window of reports
     time_ns: int
     opened_s: float
     ready_s: float
@@ -36,7 +37,7 @@ class Claim:
 
     @classmethod
     def from_reply(cls, reply: Any) -> "Claim":
-        ref, captures, trail, (token, version, revision, attempt, fault, time_ns, *times_us) = reply
+        ref, captures, trail, (token, version, revision, attempt, fault, source, time_ns, *times_us) = reply
         site, window = ref.decode().split("/")
         return cls(
             site,
@@ -48,6 +49,7 @@ class Claim:
             int(revision or 0) + 1,
             int(attempt),
             (fault or b"").decode(),
+            source.decode() if source else None,
             int(time_ns),
             *(float(time_us) / 1e6 for time_us in times_us),
         )
@@ -59,6 +61,13 @@ class Work(NamedTuple):
     task: str
     site: str
     window: str
+    sources: int = 1
+
+
+def _shelf(result: PublishedResult) -> str:
+    """A window that a late sensor could still give a fix keeps its captures for longer."""
+    unfixed = bool(result.locations) and all(each.quality != "fix" for each in result.locations)
+    return "failed" if result.status == "failed" or (unfixed and result.missing_sensors) else "solved"
 
 
 class Leases:
@@ -70,9 +79,9 @@ class Leases:
     def queue(self) -> Queue:
         return Queue("fusion", connection=self.client, serializer=JSONSerializer)
 
-    def claim(self, worker: str) -> Claim | None:
-        """Take the next window of the site whose turn it is."""
-        _, claimed = run(self.client, "advance", worker, _LEASE_US, 1)
+    def claim(self, worker: str, passing_over: str = "") -> Claim | None:
+        """Take the next window of the site whose turn it is, or of the next if that site is passed over."""
+        _, claimed = run(self.client, "advance", worker, _LEASE_US, 1, passing_over)
         return Claim.from_reply(claimed) if claimed else None
 
     def commit(
@@ -85,24 +94,32 @@ class Leases:
         claim_next: bool,
     ) -> Claim | None:
         """Publish `result` unless the window has been claimed since, and claim the next in the same call."""
-        arguments: list[Argument] = [worker, _LEASE_US, int(claim_next)]
-        arguments += claim.site, claim.window, claim.token, result.status
+        arguments: list[Argument] = [worker, _LEASE_US, int(claim_next), ""]
+        arguments += claim.site, claim.window, claim.token, result.status, _shelf(result)
         arguments += result.model_dump_json(exclude={"cursor", "truth"}), *tracks
         arguments += round(result.timings_ms.solve * 1e3), *latency_increments(result.timings_ms)
         _, claimed = run(self.client, "advance", *arguments)
         return Claim.from_reply(claimed) if claimed else None
 
-    def release(self, worker: str, fault: str, *, gone: bool = False) -> None:
-        """Put the worker's window back in the queue; with `gone`, forget the worker too."""
-        run(self.client, "release", worker, fault, int(gone))
+    def release(self, worker: str, fault: str, *, gone: bool = False, blameless: bool = False) -> None:
+        """Put the worker's window back in the queue; with `gone`, forget the worker too.
 
-    def heartbeat(self, workers: Sequence[str]) -> list[float]:
-        """Vouch for warm workers. Returns the seconds for which each has been at its current work."""
-        return [held_us / 1e6 for held_us in run(self.client, "heartbeat", _LEASE_US, *workers)]
+        If the window is `blameless`, this attempt does not count.
+        """
+        run(self.client, "release", worker, fault, int(gone), int(blameless))
+
+    def heartbeat(self, workers: Sequence[str]) -> dict[str, float]:
+        """Vouch for warm workers. Returns the seconds for which each, and its relief, has been at its work."""
+        names = (name for worker in workers for name in (worker, worker + RELIEF))
+        held_us = run(self.client, "heartbeat", _LEASE_US, *workers)
+        return {name: each / 1e6 for name, each in zip(names, held_us, strict=True)}
 
     def work_of(self, worker: str) -> Work | None:
         reply = run(self.client, "lease_read", worker)
-        return Work(reply[0].decode(), *reply[1].decode().split("/")) if reply else None
+        if not reply:
+            return None
+        site, window = reply[1].decode().split("/")
+        return Work(reply[0].decode(), site, window, reply[2])
 
     def site_document(self, site: str, version: str) -> bytes | None:
         document: bytes | None = run(self.client, "site_read", "document", site, version)

@@ -5,6 +5,7 @@ from fusion_store.connection import connect_async, run_async
 from fusion_store.display import Display
 from fusion_store.floor_plans import FloorPlans
 from fusion_store.results import Results
+from fusion_store.runs import Runs
 from fusion_store.sites import Sites
 from fusion_store.status import Status
 from fusion_store.tokens import Tokens
@@ -23,12 +24,17 @@ class Store:
         self.calibrations = Calibrations(self._client)
         self.windows = Windows(self._client)
         self.results = Results(self._client, self._blocking_client)
+        self.runs = Runs(self._client, self.sites)
         self.tokens = Tokens(self._client)
         self.display = Display(self._client)
         self.floor_plans = FloorPlans(self._client)
 
     async def status(self) -> Status:
         return Status.from_reply(await run_async(self._client, "status"))
+
+    async def check_writable(self) -> None:
+        """Raise `StoreFullError` or `DiskFullError` if the store takes no captures."""
+        await run_async(self._client, "writable")
 
     async def close(self) -> None:
         await self._client.aclose()

@@ -24,6 +24,8 @@ CONNECT_TIMEOUT_S = 5.0
 TIMEOUT_S = 15.0
 SITE_TIMEOUT_S = 120.0  # the center checks a site before it answers
 
+Made = dict[str, str | float]  # a capture's `version` and `age_s`, which tell the site that it was made for
+
 _JSON = {"Content-Type": "application/json"}
 
 
@@ -69,6 +71,7 @@ class Center:
         token = (os.environ.get("FUSION_TOKEN", "") if token is None else token).strip()
         if not (token.isascii() and token.isprintable()):
             raise OptionError("FUSION_TOKEN: a token is printable ASCII, on one line")
+        self.followed_version: str | None = None  # of the site, while a `KnownSite` keeps up with it
         address = _parse_url(url)
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
         route = route_to(self.url)
@@ -118,8 +121,7 @@ class Center:
 
     def get_site(self, timeout_s: float = TIMEOUT_S) -> tuple[Site, str]:
         """The site and its ETag. An unknown site raises `CenterError` with status 404."""
-        query = {"site": self.site, "responses": True}
-        response = self._request("GET", f"/sites/{self.site}", timeout_s, params=query)
+        response = self._request("GET", f"/sites/{self.site}", timeout_s)
         with self._reading("a site"):
             return Site.model_validate_json(response.content), response.headers["ETag"]
 
@@ -141,26 +143,50 @@ class Center:
         with self._reading("a status"):
             return int(response.json()["last_window"] or 0)
 
-    def post_capture(self, window: str, body: bytes) -> None:
+    def post_capture(self, window: str, body: bytes, made: Made | None = None) -> None:
         """Post one capture, given as JSON."""
-        response = self._request("POST", f"/windows/{window}/samples", content=body, headers=_JSON)
+        query = {"site": self.site} | (made or {})
+        response = self._request(
+            "POST", f"/windows/{window}/samples", content=body, headers=_JSON, params=query
+        )
         with self._reading("a receipt"):
             response.json()  # a captive portal or another server also answers 200
 
-    def post_captures(self, captures: Sequence[tuple[str, bytes]]) -> list[CenterError | None]:
-        """Post (window, JSON) pairs in one request. Returns for each why it was not taken, or None."""
-        items = (b'{"window":%b,"capture":%b}' % (json.dumps(name).encode(), body) for name, body in captures)
-        response = self._request(
-            "POST", "/captures", content=b'{"captures":[%b]}' % b",".join(items), headers=_JSON
-        )
+    def post_captures(self, captures: Sequence[tuple[str, bytes, Made]]) -> list[CenterError | None]:
+        """Post each window's JSON in one request. Returns for each why it was not taken, or None."""
+        items = [
+            b'%b,"capture":%b}' % (json.dumps({"window": window} | made).encode()[:-1], body)
+            for window, body, made in captures
+        ]
+        return self._post_batch("captures", items)
+
+    def post_reports(self, reports: Sequence[tuple[bytes, Made]]) -> list[CenterError | None]:
+        """The same for reports."""
+        items = [
+            b"%b,%b" % (body[:-1], json.dumps(made).encode()[1:]) if made else body for body, made in reports
+        ]
+        return self._post_batch("reports", items)
+
+    def _post_batch(self, kind: str, items: Sequence[bytes]) -> list[CenterError | None]:
+        body = b'{"%b":[%b]}' % (kind.encode(), b",".join(items))
+        response = self._request("POST", f"/{kind}", content=body, headers=_JSON)
         wait_s = _retry_after_s(response) or 1.0
         with self._reading("a receipt"):
             return [
                 _failure(outcome["status"], outcome.get("detail"), wait_s)
                 if outcome["status"] >= 300
                 else None
-                for outcome, _ in zip(response.json()["outcomes"], captures, strict=True)
+                for outcome, _ in zip(response.json()["outcomes"], items, strict=True)
             ]
+
+    def join_run(self, recorded: Mapping[str, object]) -> int:
+        """What to add to the window numbers of a recording."""
+        response = self._request("POST", "/runs", json=recorded)
+        with self._reading("a run"):
+            return int(response.json()["first"])
+
+    def post_losses(self, losses: Mapping[str, object]) -> None:
+        self._request("POST", "/losses", json=losses)
 
     def put_truth(self, window: str, places: Mapping[str, Sequence[float]], timeout_s: float) -> None:
         """Give each source's true x and y, for display."""

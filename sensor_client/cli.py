@@ -7,12 +7,14 @@ import sys
 import typer
 
 from dlm.base.command import run
+from sensor_client.resend import resend
 from sensor_client.send import send
 from sensor_client.simulator.command import simulate
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(simulate)
 app.command()(send)
+app.command()(resend)
 
 
 @app.callback()

@@ -1,5 +1,6 @@
 """A sensor's copy of its site: kept on disk for a start during an outage, and up to date while it runs."""
 
+import json
 import logging
 import math
 import os
@@ -7,7 +8,7 @@ import tempfile
 import threading
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from dlm import DlmError, Localizer, Site, SiteError
 from sensor_client.center import Center
@@ -21,6 +22,11 @@ START_TIMEOUT_S = 2.0  # a live stream backs up while the first answer is awaite
 log = logging.getLogger(__name__)
 
 
+class Known(NamedTuple):
+    localizer: Localizer
+    version: str | None  # None for a copy that an earlier release kept
+
+
 class KnownSite:
     """The center's site, or the last one known while the center is away.
 
@@ -31,7 +37,7 @@ class KnownSite:
     With no copy on disk, entering waits `patience_s` for the center and then raises `UnavailableError`.
     """
 
-    localizer: Localizer
+    known: Known
 
     def __init__(
         self, center: Center, sensor: str, folder: Path | None = None, patience_s: float = math.inf
@@ -41,47 +47,56 @@ class KnownSite:
         self.patience_s = patience_s
         spool = spool_path(folder or default_spool_folder(), center.url, center.site, sensor)
         self.path = spool.with_suffix(".site.json")
-        self._version: str | None = None
         self._closing = threading.Event()
 
     def __enter__(self) -> Self:
-        self.localizer = Localizer(self._first_site())
+        self._take_up(*self._first_site())
         threading.Thread(target=self._follow, name=f"site-{self.sensor}", daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._closing.set()
+        self.center.followed_version = None
 
-    def _first_site(self) -> Site:
+    @property
+    def localizer(self) -> Localizer:
+        return self.known.localizer
+
+    def _take_up(self, site: Site, version: str | None) -> None:
+        self.known = Known(Localizer(site), version)
+        self.center.followed_version = None if self._closing.is_set() else version
+
+    def _first_site(self) -> tuple[Site, str | None]:
         try:
-            site, self._version = self.center.get_site(START_TIMEOUT_S)
+            site, etag = self.center.get_site(START_TIMEOUT_S)
         except UnavailableError as error:
             if kept := self._kept():
                 log.warning("%s: %s; running on the last known site", self.sensor, error)
                 return kept
             log.warning("%s: %s; waiting for it, since no copy of the site is kept", self.sensor, error)
-            site, self._version = retry(self.center.get_site, self.patience_s)
-        self._keep(site)
-        return site
+            site, etag = retry(self.center.get_site, self.patience_s)
+        self._keep(site, version := _version_of(etag))
+        return site, version
 
-    def _kept(self) -> Site | None:
+    def _kept(self) -> tuple[Site, str | None] | None:
         try:
-            return Site.model_validate_json(self.path.read_bytes())
+            copy = dict(json.loads(self.path.read_bytes()))
+            version = copy.pop("version", None)
+            return Site.model_validate(copy), version
         except FileNotFoundError:
             return None
-        except (OSError, ValueError, DlmError):
+        except (OSError, TypeError, ValueError, DlmError):
             log.warning("%s: the copy of the site in %s cannot be read", self.sensor, self.path)
             return None
 
-    def _keep(self, site: Site) -> None:
-        """The copy is replaced whole or not at all. Only a site that has this sensor is of use to it."""
-        if self.sensor not in site.sensor_ids:
-            return
+    def _keep(self, site: Site, version: str) -> None:
+        """The copy is replaced whole or not at all."""
+        copy = site.model_dump(mode="json", exclude_none=True) | {"version": version}
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             with tempfile.TemporaryDirectory(dir=self.path.parent) as scratch:
                 with open(Path(scratch, "site"), "wb") as file:
-                    file.write(site.model_dump_json(exclude_none=True).encode())
+                    file.write(json.dumps(copy).encode())
                     file.flush()
                     os.fsync(file.fileno())
                 os.replace(file.name, self.path)
@@ -103,14 +118,15 @@ class KnownSite:
                     raise
 
     def _refresh(self) -> None:
-        if self._version and self.center.site_version() in self._version:  # an ETag quotes the version
-            return
-        site, version = self.center.get_site()
-        if site.model_dump_json() != self.localizer.site.model_dump_json():
-            self._keep(site)
-            self.localizer = Localizer(site)
+        if self.center.site_version() != self.known.version:
+            site, etag = self.center.get_site()
+            self._keep(site, version := _version_of(etag))
+            self._take_up(site, version)
             log.info("%s: the site has a new version", self.sensor)
-        self._version = version
+
+
+def _version_of(etag: str) -> str:
+    return etag.removeprefix("W/").strip('"')[:16]  # a proxy that compresses may add to it
 
 
 _CUTTING_KEYS = {

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+PATIENCE_S = 60.0
+
 Url = Annotated[str, typer.Option(envvar="FUSION_URL", help="The fusion center.")]
 SiteName = Annotated[str, typer.Option(envvar="FUSION_SITE", help="The site's name at the center.")]
 SpoolFolder = Annotated[
@@ -16,5 +18,14 @@ SpoolFolder = Annotated[
     ),
 ]
 SpoolMegabytes = Annotated[
-    int, typer.Option(envvar="FUSION_SPOOL_MB", min=1, help="Most megabytes of unsent captures, a sensor.")
+    int | None,
+    typer.Option(
+        envvar="FUSION_SPOOL_MB",
+        min=1,
+        help="Most megabytes of unsent captures, a sensor.",
+        show_default="the disk's free room",
+    ),
+]
+Patience = Annotated[
+    float, typer.Option(min=0, help="Seconds to wait out an outage. A stream goes on while it lasts.")
 ]

@@ -3,13 +3,14 @@
 import itertools
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 import dlm
 from dlm.base.command import printed_warnings
-from dlm.base.schema import unknown_name
+from dlm.base.schema import check_id, unknown_name
 from dlm.formats.options import DATATYPE_HELP, Corrections, Frequency, SampleRate, StartTime
 from dlm.model.schedule import follows_clock, why_undetected
 from dlm.recordings import Cut, Recording, cut_windows, open_recordings
@@ -18,15 +19,13 @@ from dlm.recordings.matching import check_place, sensor_by_name, sensor_of
 from dlm.recordings.windows import window_count
 from sensor_client.center import DEFAULT_URL, Center
 from sensor_client.delivery import Delivery
-from sensor_client.errors import CenterError
+from sensor_client.errors import UnavailableError
 from sensor_client.known_site import KnownSite, check_same_cuts
-from sensor_client.options import SiteName, SpoolFolder, SpoolMegabytes, Url
+from sensor_client.options import PATIENCE_S, Patience, SiteName, SpoolFolder, SpoolMegabytes, Url
 from sensor_client.progress import SendProgress
-from sensor_client.spool import DEFAULT_SPOOL_BYTES
+from sensor_client.runs import Recorded
 
 log = logging.getLogger(__name__)
-
-PATIENCE_S = 60.0
 
 
 def send(
@@ -40,24 +39,36 @@ def send(
         int | None, typer.Option(min=0, help="Which of several channels, from 0; an array's first.")
     ] = None,
     first_window: Annotated[
-        int,
+        int | None,
         typer.Option(
-            min=0, max=10**18, help="The first window's number, if the site has no window_period_s."
+            min=0,
+            max=10**18,
+            help="The first window's number, if the site has no window_period_s.",
+            show_default="the center's for this run",
         ),
-    ] = 1,
+    ] = None,
+    run: Annotated[
+        str | None, typer.Option(help="A name that the sensors' recordings of one run share, at such a site.")
+    ] = None,
     windows: Annotated[int | None, typer.Option(min=1, help="Stop after so many windows.")] = None,
     url: Url = DEFAULT_URL,
     site: SiteName = "default",
     spool: SpoolFolder = None,
-    spool_mb: SpoolMegabytes = DEFAULT_SPOOL_BYTES // 10**6,
-    patience: Annotated[
-        float, typer.Option(min=0, help="Seconds to wait out an outage. A stream goes on while it lasts.")
-    ] = PATIENCE_S,
+    spool_mb: SpoolMegabytes = None,
+    patience: Patience = PATIENCE_S,
     channels: Annotated[
         int | None, typer.Option(min=1, max=4096, help="How many channels raw samples interleave.")
     ] = None,
 ) -> None:
-    """Cut one sensor's recording or stream into windows, run Stage 1 on each, and post the captures."""
+    """Cut one sensor's recording or stream into windows, run Stage 1 on each, and post the captures.
+
+    Example: sensor_client send s1.sigmf-meta --sensor s1
+    """
+    if run is not None:
+        try:
+            check_id(run)
+        except ValueError as error:
+            raise dlm.OptionError(f"--run: {error}") from None
     corrections = Corrections(sample_rate, frequency, start_time)
     with (
         printed_warnings(),
@@ -71,7 +82,10 @@ def send(
         chosen = _chosen(known, interleaved(found, channels) if channels else found, sensor, channel)
         by_clock = follows_clock(known)
         chosen = corrections.applied({sensor: chosen}, known.sensor_ids, by_clock)[sensor]
-        cuts = cut_windows(chosen, known, sensor, first_window=first_window)
+        cuts = cut_windows(chosen, known, sensor, first_window=1 if first_window is None else first_window)
+        in_runs = first_window is None and not (by_clock and chosen.runs[0].time is not None)
+        if run is not None and not in_runs:
+            raise dlm.OptionError("--run: these windows are numbered by their time or by --first-window")
         if not by_clock and chosen.runs[0].time is not None:
             log.warning(
                 "warning: the site has no window_period_s, so the timestamp is not used, and every sensor's "
@@ -87,32 +101,42 @@ def send(
             dlm.warm_up((), explain=False, arrays=known.has_arrays)
         expected = min(filter(None, (windows, window_count(chosen, known))), default=None)
         with (
-            Delivery(center, sensor, spool, spool_mb * 10**6, patience) as delivery,
+            Delivery(center, sensor, spool, spool_mb and spool_mb * 10**6, patience) as delivery,
             SendProgress(sensor, delivery, expected) as progress,
         ):
-            first, last = None, None
+            first, last, recorded = None, None, None
             try:
                 for cut in itertools.islice(cuts, windows):
-                    localizer = following.localizer
+                    localizer, version = following.known
                     if localizer.site is not known:
                         check_same_cuts(known, localizer.site, sensor)
                     capture = _capture(localizer, sensor, cut)
-                    delivery.submit(str(cut.window), capture, wait=chosen.count is not None)
+                    if in_runs and recorded is None:
+                        recorded = Recorded.of(chosen, cut, run)
+                        if (
+                            chosen.count is not None
+                        ):  # a doubtful run is refused now, but a stream cannot wait
+                            with suppress(UnavailableError):
+                                delivery.poster.first_of(recorded.model_dump_json())
+                    wait = chosen.count is not None
+                    delivery.submit(
+                        str(cut.window), capture, wait=wait, sync=False, version=version, run=recorded
+                    )
                     first, last = cut.window if first is None else first, cut.window
                     progress.advance()
             except (dlm.RecordingError, dlm.SiteError):
                 delivery.flush()  # the windows before it are sound
                 raise
             delivery.flush()
+            if recorded and first is not None and last is not None:
+                added = delivery.poster.firsts.get(recorded.model_dump_json(), 0)
+                first, last = first + added, last + added
     counts = delivery.counts
     which = (
         f"and detected no burst{why_undetected(known)}" if first is None else f"of windows {first} to {last}"
     )
     print(f"{sensor}: delivered {counts.delivered} captures, {which}")
-    if counts.refused or counts.dropped:
-        raise CenterError(
-            f"{counts.refused} captures were refused, and {counts.dropped} left a full spool unsent"
-        )
+    counts.check("captures")
 
 
 def _capture(localizer: dlm.Localizer, sensor: str, cut: Cut) -> dlm.Capture:

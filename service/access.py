@@ -14,6 +14,7 @@ from fusion_store import Grant, StoreError
 from service.center import CenterState, center_of
 from service.errors import Refusal, respond
 from service.names import DEFAULT_SITE, suggestion
+from service.peers import is_allowed
 from service.settings import Settings
 
 ADMINISTRATOR = Grant(id="admin", role="admin")
@@ -21,7 +22,7 @@ BEARER_PROTOCOL = "bearer"
 
 _HEALTH = {"/healthz", "/readyz"}
 _STATIC = re.compile(r"/|/docs|/openapi\.json|/favicon\.ico|/(static|static-offline-docs)/.*")
-_CAPTURES = re.compile(r"/captures|/windows/[^/]+/samples")
+_CAPTURES = re.compile(r"/captures|/reports|/runs|/losses|/windows/[^/]+/samples")
 _SITE_PATH = re.compile(r"/sites/([^/]*)")
 
 
@@ -44,6 +45,7 @@ async def admit(connection: HTTPConnection) -> Grant | None:
     """Return what the caller may do, None on a public path, or raise a `Refusal`."""
     center, path = center_of(connection), connection.scope["path"]
     if center.settings.admin_token is None:
+        _check_peer(connection, center.settings)
         _check_host_and_origin(connection, center.settings)
         return ADMINISTRATOR
     if path in _HEALTH or _STATIC.fullmatch(path):
@@ -137,6 +139,15 @@ def _is_own_name(host_header: str, settings: Settings) -> bool:
     if (address := _address(name)) is not None:  # an address cannot be rebound, as a name can
         return address.is_loopback or settings.allow_unauthenticated
     return settings.allow_unauthenticated and name == socket.gethostname().lower()
+
+
+def _check_peer(connection: HTTPConnection, settings: Settings) -> None:
+    """A port that Docker publishes on loopback can be reached from the local network before its version 28."""
+    peer = connection.client.host if connection.client else "127.0.0.1"
+    if settings.allowed_peers and not is_allowed(peer, settings.allowed_peers):
+        raise Refusal(
+            403, f"peer: {peer} may not use this center; set FUSION_ADMIN_TOKEN or FUSION_ALLOWED_PEERS"
+        )
 
 
 def _check_host_and_origin(connection: HTTPConnection, settings: Settings) -> None:

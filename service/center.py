@@ -9,6 +9,7 @@ from service.base_map import open_base_map
 from service.errors import UnknownSite
 from service.feeds import Feeds
 from service.history import History
+from service.pressure import Pressure
 from service.settings import Settings
 
 
@@ -19,6 +20,7 @@ class CenterState:
         self.store = Store(redis_url, max_blocking_readers=2 * settings.max_subscribers)
         self.history = History(settings, redis_url)
         self.feeds = Feeds(self.store, self.history, settings.max_subscribers, settings.max_subscriber_lag)
+        self.pressure = Pressure()
         self.refusals: Counter[int] = Counter()
 
     async def site(self, name: str, window: str | None = None) -> SiteVersion:

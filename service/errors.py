@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, HTTPConnection
 from starlette.responses import JSONResponse
 
-from fusion_store import CursorExpiredError, StoreError, StoreFullError
+from fusion_store import CursorExpiredError, DiskFullError, StoreError, StoreFullError
 from fusion_store.history.database import HistoryUnavailableError
 from service.names import suggestion
 
@@ -57,10 +57,10 @@ def _status_and_detail(error: Exception) -> tuple[int, str]:
         return 410, str(error)
     if isinstance(error, ClientDisconnect):
         return 400, "body: the connection closed before its end"
-    if isinstance(error, HistoryUnavailableError):
+    if isinstance(error, DiskFullError | HistoryUnavailableError):
         return 503, str(error)
     if isinstance(error, StoreFullError):
-        return 503, "the store is at its memory limit; try again, or shorten retention"
+        return 503, "the store is at its memory limit; try again"
     return 503, "the store is not available; try again"
 
 

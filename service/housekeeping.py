@@ -19,7 +19,7 @@ log = logging.getLogger("fusion.store")
 
 async def keep_house(center: CenterState) -> None:
     windows, settings = center.store.windows, center.settings
-    next_sweep = 0.0
+    next_sweep = next_look = 0.0
     away = False
     while True:
         pause_s = LONGEST_PAUSE_S
@@ -27,12 +27,18 @@ async def keep_house(center: CenterState) -> None:
             pause_s = min(await windows.dispatch(), pause_s)
             if time.monotonic() >= next_sweep:
                 more = await windows.sweep(
-                    settings.capture_retention_s, settings.result_retention_s, settings.max_results
+                    settings.capture_retention_s,
+                    settings.result_retention_s,
+                    settings.max_results,
+                    settings.max_store_bytes,
                 )
                 if await center.store.sites.clear_deleted() or more:
                     pause_s = 0
                 else:
                     next_sweep = time.monotonic() + SWEEP_INTERVAL_S
+            if time.monotonic() >= next_look:
+                center.pressure.look(await center.store.status())
+                next_look = time.monotonic() + SWEEP_INTERVAL_S
         except StoreError as error:
             if not away:
                 log.error("the store is not available; answering 503", extra={"cause": str(error)})

@@ -1,23 +1,40 @@
-"""Check captures against the version of the site that their window uses, and store them."""
+"""Check captures and reports against the version of the site that they were made for, and store them."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import re
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from pydantic_core import to_json
 
-from dlm import CaptureError
+from dlm import CaptureError, Site
 from dlm.model.estimates import model_of
 from dlm.model.geography.places import MAX_ANTENNAS
 from fusion_store import Grant, PostedCapture, SiteVersion
-from fusion_store.bursts import check_window
-from fusion_store.windows import Outcome
+from fusion_store.windows import Making, Outcome
 from service.access import check_sensor
 from service.bodies import check_limit, validated
 from service.center import CenterState
-from service.errors import Refusal
+from service.errors import Refusal, UnknownSite
 from service.settings import Settings
 
 MAX_LIVE_WINDOWS = 8  # a request with captures of more windows comes from a sensor that is catching up
+_VERSION = re.compile("[0-9a-f]{16}")
+
+
+class Posted(Protocol):
+    """A capture or a report."""
+
+    @property
+    def window(self) -> str: ...
+    @property
+    def sensor(self) -> str: ...
+    def check(self, site: Site) -> None: ...
+    def made(self, site: Site) -> str: ...
+
+
+AnyPosted = TypeVar("AnyPosted", bound=Posted)
+Ingest = Callable[[SiteVersion, Sequence[AnyPosted]], Awaitable[list[tuple[Outcome, str]]]]
 
 
 class Verdict(NamedTuple):
@@ -26,7 +43,22 @@ class Verdict(NamedTuple):
     window: str | None = None  # where the store put the capture, or would have
 
 
-def read_delivery(window: str, data: Any, site: str, grant: Grant, settings: Settings) -> PostedCapture:
+def read_making(given: Mapping[str, Any]) -> Making:
+    """From the `version` and `age_s` of a query or of a JSON object."""
+    version, age_s = given.get("version"), given.get("age_s")
+    if version is not None and not (isinstance(version, str) and _VERSION.fullmatch(version.strip('"'))):
+        raise Refusal(422, "version: expected the 16 digits of the site's ETag")
+    try:
+        if age_s is not None and not 0 <= (age_s := float(age_s)) <= 1e10:
+            raise ValueError
+    except (TypeError, ValueError, OverflowError):
+        raise Refusal(422, "age_s: expected a number of seconds, 0 or more") from None
+    return Making(version and version.strip('"'), age_s)
+
+
+def read_delivery(
+    window: str, data: Any, making: Making, site: str, grant: Grant, settings: Settings
+) -> PostedCapture:
     """All the checks that need no site."""
     if isinstance(data, dict):
         if isinstance(paths := data.get("removed_paths"), list):
@@ -38,7 +70,7 @@ def read_delivery(window: str, data: Any, site: str, grant: Grant, settings: Set
                 _check_size("estimates", each, settings)
     capture = validated(model_of(data), data)
     check_sensor(grant, site, capture.sensor)
-    return PostedCapture(window, capture, to_json(data))
+    return PostedCapture(window, capture, to_json(data), making)
 
 
 def _check_size(field: str, samples: Any, settings: Settings) -> None:
@@ -52,70 +84,95 @@ def _check_size(field: str, samples: Any, settings: Settings) -> None:
         check_limit(field, count, settings.max_samples, "samples")
 
 
-async def deliver(center: CenterState, site: str, deliveries: Sequence[PostedCapture]) -> list[Verdict]:
-    """One call to the store, unless a capture is wrong or the site has changed.
-
-    Captures are checked against the version that this process saw last, and the store confirms it. What
-    does not fit that guess is looked at again under its own window's version.
-    """
-    entry = center.store.sites.guess(site) or await center.site(site)
+async def deliver_captures(
+    center: CenterState, site: str, deliveries: Sequence[PostedCapture]
+) -> list[Verdict]:
+    limits = center.settings.max_open_windows, center.settings.max_backlog
     in_bulk = len({delivery.window for delivery in deliveries}) > MAX_LIVE_WINDOWS
-    verdicts = await _try(center, site, entry, deliveries, in_bulk)
+    return await deliver(
+        center,
+        site,
+        deliveries,
+        lambda entry, some: center.store.windows.ingest(site, entry, some, *limits, in_bulk=in_bulk),
+    )
+
+
+async def deliver(
+    center: CenterState, site: str, posted: Sequence[AnyPosted], ingest: Ingest[AnyPosted]
+) -> list[Verdict]:
+    """One call to the store, unless something is wrong or was made for another version.
+
+    All are checked against the version that this process saw last, and the store confirms it. What does not fit
+    that guess is looked at again, under its window's version or the one that it was made for.
+    """
+    guess = center.store.sites.guess(site) or await center.site(site)
+    verdicts = await _try(center.settings, guess, posted, ingest)
+    tried = [guess.version] * len(posted)
     unsure = [index for index, verdict in enumerate(verdicts) if verdict.status in (422, 503)]
-    for index in unsure:
-        actual = await center.site(site, verdicts[index].window or deliveries[index].window)
-        if actual.version != entry.version or verdicts[index].status == 503:
-            (verdicts[index],) = await _try(center, site, actual, [deliveries[index]], in_bulk)
+    for _ in range(2):  # one of them may open a window under its own version, which the next has to fit
+        if not unsure:
+            break
+        current = await center.site(site)
+        asked = [(verdicts[i].window or posted[i].window, posted[i].made(current.site)) for i in unsure]
+        if (entries := await center.store.sites.versions_for(site, asked)) is None:
+            raise UnknownSite(site)
+        by_version: dict[str, list[int]] = defaultdict(list)
+        for index, entry in zip(unsure, entries, strict=True):
+            if entry is None:
+                verdicts[index] = _verdict("unknown_version", "", "", center.settings)
+            elif entry.version != tried[index] or verdicts[index].status == 503:
+                by_version[entry.version].append(index)
+        for entry in {entry.version: entry for entry in entries if entry}.values():
+            indices = by_version[entry.version]
+            again = await _try(center.settings, entry, [posted[index] for index in indices], ingest)
+            for index, verdict in zip(indices, again, strict=True):
+                verdicts[index], tried[index] = verdict, entry.version
+        unsure = [index for index in unsure if verdicts[index].status == 503]
     return verdicts
 
 
 async def _try(
-    center: CenterState, site: str, entry: SiteVersion, deliveries: Sequence[PostedCapture], in_bulk: bool
+    settings: Settings, entry: SiteVersion, posted: Sequence[AnyPosted], ingest: Ingest[AnyPosted]
 ) -> list[Verdict]:
-    settings = center.settings
     verdicts: dict[int, Verdict] = {}
-    fitting: dict[int, PostedCapture] = {}
-    for index, delivery in enumerate(deliveries):
+    fitting: dict[int, AnyPosted] = {}
+    for index, each in enumerate(posted):
         try:
-            delivery.capture.check(entry.site)
-            check_window(entry.site, delivery.window)
-            fitting[index] = delivery
+            each.check(entry.site)
+            fitting[index] = each
         except CaptureError as error:
             verdicts[index] = Verdict(422, str(error))
     if fitting:
-        outcomes = await center.store.windows.ingest(
-            site,
-            entry,
-            list(fitting.values()),
-            settings.max_open_windows,
-            settings.max_backlog,
-            in_bulk=in_bulk,
-        )
-        for (index, delivery), (outcome, window) in zip(fitting.items(), outcomes, strict=True):
-            verdict = _verdict(outcome, delivery._replace(window=window), settings)
-            verdicts[index] = verdict._replace(window=window)
-    return [verdicts[index] for index in range(len(deliveries))]
+        outcomes = await ingest(entry, list(fitting.values()))
+        for (index, each), (outcome, window) in zip(fitting.items(), outcomes, strict=True):
+            verdicts[index] = _verdict(outcome, each.sensor, window, settings)
+    return [verdicts[index] for index in range(len(posted))]
 
 
-def _verdict(outcome: Outcome, delivery: PostedCapture, settings: Settings) -> Verdict:
+def _verdict(outcome: Outcome, sensor: str, window: str, settings: Settings) -> Verdict:
     match outcome:
         case "stored":
-            return Verdict(202)
+            return Verdict(202, None, window)
         case "repeat":
-            return Verdict(200)
+            return Verdict(200, None, window)
         case "conflict":
-            sensor = delivery.capture.sensor
-            return Verdict(
-                409, f"sensor: {sensor!r} already sent a different capture for window {delivery.window!r}"
-            )
+            status, detail = 409, f"sensor: {sensor!r} already sent a different capture for window {window!r}"
         case "expired":
-            return Verdict(410, f"window: the other captures of {delivery.window!r} are past their retention")
+            status, detail = 410, f"window: the other captures of {window!r} are past their retention"
+        case "unknown_version":
+            status, detail = (
+                410,
+                "version: it was made for a version of the site that the center does not have",
+            )
         case "backlog":
-            return Verdict(429, f"the site's backlog is at its limit of {settings.max_backlog} windows")
+            status, detail = 429, f"the site's backlog is at its limit of {settings.max_backlog} windows"
         case "too_many_open":
-            return Verdict(429, f"the site's limit of {settings.max_open_windows} open windows is reached")
+            status, detail = 429, f"the site's limit of {settings.max_open_windows} open windows is reached"
+        case "no_room":
+            status, detail = 429, "the site's unsolved windows fill its share of the store's memory"
         case "other_version":
-            return Verdict(503, "the site changed while the capture was being stored; try again")
+            status, detail = 503, "the site changed while the capture was being stored; try again"
+    return Verdict(status, detail, window or None)
 
 
 def raise_if_refused(verdict: Verdict) -> None:

@@ -1,6 +1,6 @@
 """Each sensor's health, from its site's recent results."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from statistics import fmean, median
 
@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from dlm import Location
 from dlm.calibration.health import diagnose
 from fusion_store import PublishedResult, SiteVersion
+from fusion_store.sites import SiteActivity
 
 
 class SensorHealth(BaseModel):
@@ -17,6 +18,8 @@ class SensorHealth(BaseModel):
     silent_s: float | None = Field(description="Seconds since `last_report`")
     windows: int = Field(description="How many recent windows the other figures cover")
     missed_windows: int = Field(description="Of those, how many were solved without this sensor")
+    dropped: int = Field(description="Captures that its full spool has lost, ever")
+    set_aside: int = Field(description="Captures that were refused, and that it set aside, ever")
     noise_variance: float | None = Field(description="The median")
     los_share: float | None = Field(description="Share of locations to which it had a direct path")
     timing_residual_s: float | None = Field(
@@ -29,7 +32,7 @@ class SensorHealth(BaseModel):
 
 
 def sensor_health(
-    entry: SiteVersion, results: Sequence[PublishedResult], last_reports: Mapping[str, datetime]
+    entry: SiteVersion, results: Sequence[PublishedResult], activity: SiteActivity
 ) -> list[SensorHealth]:
     """In the site's order. `results` are newest first."""
     health, now = [], datetime.now(UTC)
@@ -38,7 +41,7 @@ def sensor_health(
     for sensor, diagnosis in zip(entry.site.sensor_ids, diagnose(entry.site, current), strict=True):
         attended = [result for result in results if sensor in result.noise_variances]
         direct = [sensor in location.los_sensors for location in _heard(attended)]
-        last_report = last_reports.get(sensor)
+        last_report = activity.last_reports.get(sensor)
         health.append(
             SensorHealth(
                 sensor=sensor,
@@ -46,6 +49,8 @@ def sensor_health(
                 silent_s=round(max((now - last_report).total_seconds(), 0), 3) if last_report else None,
                 windows=len(results),
                 missed_windows=sum(sensor in result.missing_sensors for result in results),
+                dropped=activity.losses.get(("dropped", sensor), 0),
+                set_aside=activity.losses.get(("set_aside", sensor), 0),
                 noise_variance=median(r.noise_variances[sensor] for r in attended) if attended else None,
                 los_share=fmean(direct) if direct else None,
                 timing_residual_s=diagnosis.timing.residual_s,

@@ -9,6 +9,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 import dlm
 from dlm.base.schema import unknown_name
 from dlm.errors import describe
+from service.peers import networks
 
 MIB = 1 << 20
 Names = Annotated[tuple[str, ...], NoDecode]
@@ -24,7 +25,7 @@ class Settings(BaseSettings):
     workers: int = Field(2, ge=0, le=1024)
     data_dir: Path = Path("fusion-data")
     redis_url: str | None = Field(None, repr=False)
-    fsync: Literal["everysec", "always"] = "everysec"
+    fsync: Literal["everysec", "always"] = "always"
     method: str = dlm.DEFAULT_METHOD
     solver: Literal["native", "scs"] = "native"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
@@ -34,6 +35,7 @@ class Settings(BaseSettings):
     allow_unauthenticated: bool = False
     allowed_hosts: Names = ()
     allowed_origins: Names = ()
+    allowed_peers: Names = ()
     tls_cert: Path | None = None
     tls_key: Path | None = None
 
@@ -66,7 +68,7 @@ class Settings(BaseSettings):
     max_subscribers: Count = 1000
     max_subscriber_lag: Count = 2000
 
-    @field_validator("allowed_hosts", "allowed_origins", mode="before")
+    @field_validator("allowed_hosts", "allowed_origins", "allowed_peers", mode="before")
     @classmethod
     def _split(cls, value: Any) -> Any:
         names = value.split(",") if isinstance(value, str) else value
@@ -90,6 +92,12 @@ class Settings(BaseSettings):
         if token and not all("!" <= letter <= "~" for letter in token.get_secret_value()):
             raise ValueError("a token is printable ASCII with no spaces")
         return token
+
+    @field_validator("allowed_peers")
+    @classmethod
+    def _known_peers(cls, peers: tuple[str, ...]) -> tuple[str, ...]:
+        networks(peers)
+        return peers
 
     @classmethod
     def load(cls, **options: Any) -> "Settings":

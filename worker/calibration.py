@@ -21,8 +21,9 @@ def calibrate_site(site: str) -> None:
     outcome: SiteVersion | str
     summary = ""
     try:
-        windows = context.persist(partial(_recent_windows, claim))
-        outcome, summary = context.persist(partial(_calibrated, context, claim, windows))
+        with context.at_work():
+            windows = context.persist(partial(_recent_windows, claim))
+            outcome, summary = context.persist(partial(_calibrated, context, claim, windows))
     except StoreError:
         raise
     except DlmError as error:

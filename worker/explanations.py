@@ -16,7 +16,8 @@ def explain_window(ticket: str, site: str, window: str) -> None:
     if subject is None:
         return
     try:
-        answer = context.persist(partial(_explain, context, site, window, subject))
+        with context.at_work():
+            answer = context.persist(partial(_explain, context, site, window, subject))
     except StoreError:
         raise
     except DlmError as error:

@@ -19,23 +19,28 @@ JOB_BUDGET_S = 0.25  # a job goes on claiming windows for this long, then lets o
 def solve_windows() -> int:
     """Solve the windows that are ready, each under its own lease. Returns how many."""
     context = current.get()
-    leases, name = context.leases, context.name
     deadline = time.monotonic() + JOB_BUDGET_S
     solved = 0
-    claim = context.persist(partial(leases.claim, name))
+    claim = context.persist(partial(context.leases.claim, context.name))
     while claim is not None:
-        try:
-            result, tracks = context.persist(partial(_solve, context, claim))
-        except StoreError:
-            raise
-        except Exception as error:
-            log.exception("solving a window raised an error", extra=_fields(claim))
-            context.persist(partial(leases.release, name, f"{type(error).__name__}: {error}"[:300]))
-            break
-        more = not context.stopping and time.monotonic() < deadline
-        claim = context.persist(partial(leases.commit, name, claim, result, tracks, claim_next=more))
+        with context.at_work(claim.site):
+            claim = solve(context, context.name, claim, deadline)
         solved += 1
     return solved
+
+
+def solve(context: Context, name: str, claim: Claim, until: float) -> Claim | None:
+    """Solve and publish a window. Before the time `until`, claim the next in the same call."""
+    try:
+        result, tracks = context.persist(partial(_solve, context, claim))
+    except StoreError:
+        raise
+    except Exception as error:
+        log.exception("solving a window raised an error", extra=_fields(claim))
+        context.persist(partial(context.leases.release, name, f"{type(error).__name__}: {error}"[:300]))
+        return None
+    more = not context.stopping and time.monotonic() < until
+    return context.persist(partial(context.leases.commit, name, claim, result, tracks, claim_next=more))
 
 
 def _solve(context: Context, claim: Claim) -> tuple[PublishedResult, TrackUpdate]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -42,17 +43,21 @@ class Localizers:
         self._leases = leases
         self._budget_bytes = budget_bytes
         self._cache: OrderedDict[str, _Kept] = OrderedDict()
+        self._lock = threading.Lock()  # a worker and its relief each take a localizer out to use it
 
     @contextmanager
     def use(self, name: str, version: str) -> Iterator[dlm.Localizer]:
-        kept = self._cache.pop(version, None) or self._build(name, version)
+        with self._lock:
+            kept = self._cache.pop(version, None)
+        kept = kept or self._build(name, version)
         try:
             yield kept.localizer
         finally:
             kept.weigh()
             if kept.size_bytes <= self._budget_bytes:  # else its next window builds the tables that it needs
-                self._make_room(kept.size_bytes)
-                self._cache[version] = kept
+                with self._lock:
+                    self._make_room(kept.size_bytes)
+                    self._cache[version] = kept
 
     def _build(self, name: str, version: str) -> _Kept:
         document = self._leases.site_document(name, version)
@@ -62,7 +67,8 @@ class Localizers:
             site = dlm.Site.model_validate_json(document)
         except ValidationError as error:  # an earlier release accepted it
             raise dlm.SiteError(f"the site {name!r} must be corrected: {describe(error)}") from None
-        self._make_room(table_bytes(site))
+        with self._lock:
+            self._make_room(table_bytes(site))
         return _Kept(dlm.Localizer(site))
 
     def _make_room(self, needed_bytes: int) -> None:

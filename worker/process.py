@@ -25,6 +25,7 @@ from fusion_store import StoreError
 from worker.compiling import report_compiling
 from worker.context import RETRY_INTERVAL_S, Context, current
 from worker.jobs import solve_windows
+from worker.relief import start_relief
 from worker.settings import WorkerSettings
 
 RQ_HEARTBEAT_INTERVAL_S = 1.0
@@ -115,6 +116,7 @@ def main() -> None:
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # whatever else is printed goes to the log
     report_compiling(report)
     report("warm")
+    start_relief(context)
     work(context)
     logging.shutdown()  # writes the lines that are still being summed
     os._exit(0)  # tearing Numba down takes a second, and nothing is left to save

@@ -48,7 +48,8 @@ class _Stage:
         self._next: tuple[bytes, TrackSettings, _Stage] | None = None
 
     def after(self, member: bytes, settings: TrackSettings) -> "_Stage":
-        if self._next is None or self._next[0] != member or self._next[1] is not settings:
+        known = self._next
+        if known is None or known[0] != member or known[1] is not settings:
             row, before, tracks = TrackRow.parse(member), self.tracks, {}
             if move := Move.between(self.origin, row.origin):
                 before = {source: move.track(track) for source, track in before.items()}
@@ -56,8 +57,8 @@ class _Stage:
                 seen = Measurement.from_list(row.by_source[source]) if source in row.by_source else None
                 if track := advance(before.get(source), row.time_s, seen, settings):
                     tracks[source] = track
-            self._next = member, settings, _Stage(row.place, row.origin, tracks)
-        return self._next[2]
+            known = self._next = member, settings, _Stage(row.place, row.origin, tracks)
+        return known[2]
 
     def save(self) -> bytes:
         tracks = {source: track.to_list() for source, track in self.tracks.items()}

@@ -3,7 +3,7 @@ local step, site = ARGV[1], ARGV[2]
 local key, ref = calibration_key(site), site .. '/'
 local current = redis.call('HGET', SITES, site)
 
-local RESULTS_A_STEP = 250
+local WINDOWS_A_STEP = 250
 
 local function field(name) return redis.call('HGET', key, name) end
 
@@ -50,19 +50,15 @@ function steps.take(worker)
   return redis.call('HMGET', key, 'from_version', 'max_windows')
 end
 
--- Returns where to go on, if anywhere, and the windows with captures that were solved under `version`, newest
--- first. One that failed may be one that crashes workers.
+-- Returns where to go on, if anywhere, and the kept windows that were solved under `version`, newest first.
+-- One that failed may be one that crashes workers.
 function steps.windows(version, from)
-  local oldest = redis.call('HGET', site_key(site), 'archived') or '-'
-  local entries, found = redis.call('XREVRANGE', results_key(site), from, oldest, 'COUNT', RESULTS_A_STEP), {}
-  for _, entry in ipairs(entries) do
-    local window, result = entry[2][2], entry[2][4]
-    local state, cursor, opened_under =
-      unpack(redis.call('HMGET', window_key(ref .. window), 'state', 'cursor', 'version'))
-    if state ~= 'archived' and cursor == entry[1] and opened_under == version
-      and result:find('"status":"done"', 1, true) then found[#found + 1] = window end
+  local first, found = tonumber(from), {}
+  local refs = redis.call('ZREVRANGE', kept_key(site, SOLVED), first, first + WINDOWS_A_STEP - 1)
+  for _, each in ipairs(refs) do
+    if redis.call('HGET', window_key(each), 'version') == version then found[#found + 1] = each:sub(#ref + 1) end
   end
-  return {#entries == RESULTS_A_STEP and '(' .. entries[#entries][1], found}
+  return {#refs == WINDOWS_A_STEP and first + WINDOWS_A_STEP, found}
 end
 
 function steps.captures(window) return redis.call('HVALS', captures_key(ref .. window)) end

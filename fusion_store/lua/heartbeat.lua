@@ -1,8 +1,11 @@
--- Renew the lease of each worker named. Returns how long each has been at its work, in microseconds.
+-- Renew the lease of each worker named, and of its relief if that holds a window.
+-- Returns how long each of the two has been at its work, in microseconds.
 local held = {}
 for i = 2, #ARGV do
-  redis.call('ZADD', WORKERS, now + ARGV[1], ARGV[i])
-  local _, _, since_us = work_of(ARGV[i])
-  held[i - 1] = since_us and now - since_us or 0
+  for _, worker in ipairs({ARGV[i], ARGV[i] .. RELIEF}) do
+    local _, _, since_us = work_of(worker)
+    if since_us or worker == ARGV[i] then redis.call('ZADD', WORKERS, now + ARGV[1], worker) end
+    held[#held + 1] = since_us and now - since_us or 0
+  end
 end
 return held

@@ -1,7 +1,7 @@
 -- Opens every script: the format check, the keys, and the steps that several scripts share.
 -- A client may repeat a script whose reply was lost, so each one is safe to run twice.
 
-local FORMAT = 2
+local FORMAT = 3
 local stored_format = redis.call('GET', 'fusion:format')
 if stored_format and (tonumber(stored_format) or math.huge) > FORMAT then
   return redis.error_reply('NEWERFORMAT ' .. stored_format)
@@ -19,6 +19,8 @@ local ACCOUNTS = 'fusion:accounts'      -- hash: the `level` and the `peak` of t
 local WORKERS = 'fusion:workers'        -- sorted set: warm worker by the end of its lease
 local LEASES = 'fusion:leases'          -- hash: worker -> the ref it is solving
 local ERRANDS = 'fusion:errands'        -- hash: worker -> "task ref since" of work that has no lease
+local ROOM = 'fusion:room'              -- hash: the store's limit, and the bytes of captures; see room.lua
+local KEEPERS = 'fusion:keepers'        -- sorted set: site by the bytes of its kept captures
 local TOKENS = 'fusion:tokens'          -- hash: SHA-256 of a token -> its grant
 local COUNTERS = 'fusion:counters'      -- hash: metric -> count
 local RQ_QUEUE = 'rq:queue:fusion'
@@ -33,12 +35,22 @@ local function clocks_key(site, version) return 'fusion:clocks:' .. site .. '/' 
 local function truth_key(ref) return 'fusion:truth:' .. ref end            -- JSON that expires
 local function floor_plan_key(site) return 'fusion:plan:' .. site .. '/kept' end  -- hash: about, file
 local function bursts_key(site) return 'fusion:bursts:' .. site .. '/open' end  -- sorted set: see ingest.lua
-local function rows_key(site) return 'fusion:rows:' .. site end            -- sorted set: see tracks.py
-local function checkpoints_key(site) return 'fusion:checkpoints:' .. site end  -- the same
+local function near_key(site) return 'fusion:near:' .. site .. '/all' end  -- sorted set: see reports.lua
+-- Sorted sets, as tracks.py describes them. A window of reports has its source's, and `tag` is a digest of its name.
+local function rows_key(site, tag) return 'fusion:rows:' .. site .. (tag and '/' .. tag or '') end
+local function checkpoints_key(site, tag) return 'fusion:checkpoints:' .. site .. (tag and '/' .. tag or '') end
+local function versions_key(site) return 'fusion:versions:' .. site .. '/all' end  -- list: "since version", newest first
+local function corrections_key(site) return 'fusion:corrections:' .. site .. '/all' end  -- hash: wrong -> right version
+local function kept_key(site, shelf) return 'fusion:kept:' .. site .. '/' .. shelf end  -- sorted set: ref by when solved
+local function redo_key(site) return 'fusion:redo:' .. site .. '/all' end      -- sorted set: kept refs to solve again
+local function losses_key(site) return 'fusion:losses:' .. site .. '/all' end  -- hash: each spool's totals
+local function runs_key(site) return 'fusion:runs:' .. site .. '/all' end      -- JSON: see runs.py
 local function calibration_key(site) return 'fusion:calibration:' .. site .. '/latest' end  -- hash
 local function open_key(site, lane) return 'fusion:open:' .. site .. '/' .. lane end    -- set: refs collecting
 local function ready_key(site, lane) return 'fusion:ready:' .. site .. '/' .. lane end  -- list: refs queued
 local LIVE, BEHIND = 'live', 'behind'  -- the lanes; a window that names none, such as a revision, is behind
+local SOLVED, FAILED = 'solved', 'failed'  -- the shelves of kept windows
+local RELIEF = '+'  -- after a worker's name, the thread that solves other windows while it is at long work
 
 -- Deleting a site removes these keys, and every key of the form fusion:KIND:site/ANYTHING.
 local SITE_KEYS = {site_key, documents_key, uses_key, results_key, rows_key, checkpoints_key}
@@ -100,19 +112,4 @@ local function work_of(worker)
   local ref = redis.call('HGET', LEASES, worker)
   if ref then return 'solve', ref, redis.call('HGET', window_key(ref), 'claimed_us') end
   return (redis.call('HGET', ERRANDS, worker) or ''):match('^(%S+) (%S+) (%d+)$')
-end
-
-local function drop_version_if_unused(site, version)
-  local uses = tonumber(redis.call('HGET', uses_key(site), version)) or 0
-  if uses <= 0 and redis.call('HGET', SITES, site) ~= version then
-    redis.call('HDEL', uses_key(site), version)
-    redis.call('HDEL', documents_key(site), version)
-  end
-end
-
-local function make_current(site, version, document)
-  local before = redis.call('HGET', SITES, site)
-  redis.call('HSET', documents_key(site), version, document)
-  redis.call('HSET', SITES, site, version)
-  if before then drop_version_if_unused(site, before) end
 end

@@ -1,4 +1,4 @@
--- Follows the prelude in every script: the order in which windows are solved.
+-- Part of every script: the order in which windows are solved.
 --
 -- Sites take turns by solver time (start-time fair queueing). Each has an account of the microseconds that
 -- workers have spent on it, and the waiting site with the lowest goes next. A site that starts to wait is
@@ -59,8 +59,9 @@ local function leave_line(ref)
   if queued_in_all(site) == 0 then redis.call('ZREM', TURNS, site) end
 end
 
-local function next_in_line()
-  local site, spent = unpack(redis.call('ZRANGE', TURNS, 0, 0, 'WITHSCORES'))
+local function next_in_line(passed_over)
+  local turns = redis.call('ZRANGE', TURNS, 0, 1, 'WITHSCORES')
+  local site = turns[turns[1] == passed_over and 3 or 1]
   if not site then return false end
   local live, behind = queued(site, LIVE), queued(site, BEHIND)
   local lane = live > 0 and LIVE or BEHIND
@@ -69,7 +70,7 @@ local function next_in_line()
   end
   if lane == BEHIND then redis.call('HDEL', site_key(site), 'live_run') end
   if live + behind <= 1 then redis.call('ZREM', TURNS, site) end
-  raise('level', spent)
+  raise('level', turns[2])
   add_to_account(site, TURN_US)
   return redis.call('LPOP', ready_key(site, lane))
 end
@@ -77,6 +78,12 @@ end
 local function make_ready(ref)
   redis.call('HSET', window_key(ref), 'state', 'queued', 'ready_us', now)
   line_up(ref)
+end
+
+local function solve_again(ref)
+  local bytes = take_off_shelf(ref)
+  add_bytes(site_of(ref), bytes, -bytes)
+  make_ready(ref)
 end
 
 local function stop_collecting(ref)

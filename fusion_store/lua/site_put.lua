@@ -1,5 +1,6 @@
 -- `required` is a JSON list of the versions that may be replaced, "absent", "present" or "any".
-local site, version, document, required, max_sites = unpack(ARGV)
+-- With `corrects`, the version that is replaced was wrong, and this one stands for it from now on.
+local site, version, document, required, max_sites, corrects = unpack(ARGV)
 
 if redis.call('HEXISTS', DELETING, site) == 1 then return 'deleting' end
 local current = redis.call('HGET', SITES, site)
@@ -11,4 +12,8 @@ if not allowed then return 'precondition' end
 if not current and redis.call('HLEN', SITES) >= tonumber(max_sites) then return 'full' end
 
 make_current(site, version, document)
+if corrects == '1' and current and current ~= version then
+  redis.call('HSET', corrections_key(site), current, version)
+  redis.call('ZUNIONSTORE', redo_key(site), 2, kept_key(site, SOLVED), kept_key(site, FAILED))
+end
 return current and 'replaced' or 'created'

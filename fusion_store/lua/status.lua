@@ -9,4 +9,6 @@ return {
   redis.call('HLEN', LEASES),
   redis.call('HGETALL', COUNTERS),
   redis.call('EXISTS', 'rq:suspended'),
+  redis.call('HGETALL', ROOM),
+  tonumber(redis.call('INFO', 'memory'):match('used_memory:(%d+)')),
 }

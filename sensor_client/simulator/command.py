@@ -17,14 +17,12 @@ from dlm.model.site import MIN_SENSORS
 from dlm.simulation import Channel, ReceiverKind, Scene
 from sensor_client.center import DEFAULT_URL, Center
 from sensor_client.errors import CenterError
-from sensor_client.options import SiteName, SpoolFolder, SpoolMegabytes, Url
+from sensor_client.options import PATIENCE_S, SiteName, SpoolFolder, SpoolMegabytes, Url
 from sensor_client.simulator.record import record as write_recordings
 from sensor_client.simulator.report import Report
 from sensor_client.simulator.run import Simulation
 from sensor_client.simulator.windows import WALKING_RATE_HZ, RunPlan
-from sensor_client.spool import DEFAULT_SPOOL_BYTES
 
-PATIENCE_S = 60.0
 CEILING_M = 120.0
 BURST_SAMPLES = 400
 UNKNOWN_SAMPLES = 1024  # for each source; the waveform must be solved for as well as the paths
@@ -117,7 +115,7 @@ def simulate(
     url: Url = DEFAULT_URL,
     site: SiteName = "default",
     spool: SpoolFolder = None,
-    spool_mb: SpoolMegabytes = DEFAULT_SPOOL_BYTES // 10**6,
+    spool_mb: SpoolMegabytes = None,
     patience: Annotated[
         float | None,
         typer.Option(
@@ -228,7 +226,7 @@ def simulate(
     report = Report(sys.stdout, rows=not quiet)
     try:
         with Center(url, site) as center:
-            Simulation(plan, center, spool, spool_mb * 10**6, patience).run(report)
+            Simulation(plan, center, spool, spool_mb and spool_mb * 10**6, patience).run(report)
     except KeyboardInterrupt:
         if not forever:
             raise

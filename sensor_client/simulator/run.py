@@ -20,7 +20,6 @@ from sensor_client.simulator.registration import register
 from sensor_client.simulator.report import Report
 from sensor_client.simulator.truth import TruthSender
 from sensor_client.simulator.windows import RunPlan
-from sensor_client.spool import DEFAULT_SPOOL_BYTES
 
 UNPACED_WINDOWS_AHEAD = 8
 PACED_WINDOWS_AHEAD = 100_000  # sensors go on through an outage
@@ -45,7 +44,7 @@ class Simulation:
         plan: RunPlan,
         center: Center,
         spool: Path | None = None,
-        spool_bytes: int = DEFAULT_SPOOL_BYTES,
+        spool_bytes: int | None = None,
         patience_s: float = math.inf,
     ) -> None:
         self.plan = plan
@@ -101,7 +100,7 @@ class Simulation:
                     return
                 truth.send(str(number), seen.positions)
                 tickets = [
-                    delivery.submit(str(number), capture)
+                    delivery.submit(str(number), capture, sync=False)
                     for delivery, capture in zip(self._deliveries, captures, strict=True)
                 ]
                 self._sent.put(Sent(str(number), seen.positions, tickets))

@@ -32,7 +32,7 @@ def serve(
     workers: Workers = None,
     data_dir: Annotated[Path | None, _option("data_dir", "Folder of the embedded store.")] = None,
     redis_url: Annotated[str | None, _option("redis_url", "Use this Redis, not an embedded store.")] = None,
-    fsync: Annotated[str | None, _option("fsync", "everysec, or always to outlast a power cut.")] = None,
+    fsync: Annotated[str | None, _option("fsync", "always, or everysec to risk a second.")] = None,
     method: Method = None,
     solver: Solver = None,
     allow_unauthenticated: Annotated[

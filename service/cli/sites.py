@@ -22,14 +22,21 @@ def put(
     file: Annotated[Path, typer.Argument(help="A site file.")],
     url: Url = DEFAULT_URL,
     site: SiteName = "default",
+    correction: Annotated[
+        bool, typer.Option("--correction", help="The last version was wrong: solve its kept windows again.")
+    ] = False,
 ) -> None:
-    """Register a site file, or replace the site with it. Waveform files are read here and sent along."""
+    """Register a site file, or replace the site with it. Waveform files are read here and sent along.
+
+    Example: fusion-center site put site.toml --site harbour
+    """
     loaded = Site.load(file)
     for finding in check_site(loaded):
         print(finding, file=sys.stderr)
-    response = request(url, "PUT", f"/sites/{checked_id('--site', site)}", content=loaded.model_dump_json())
+    path, query = f"/sites/{checked_id('--site', site)}", {"correction": True} if correction else {}
+    response = request(url, "PUT", path, content=loaded.model_dump_json(), params=query)
     verb = "Registered" if response.status_code == 201 else "Replaced"
-    sensors, sources = ", ".join(loaded.sensor_ids), ", ".join(loaded.source_ids)
+    sensors, sources = ", ".join(loaded.sensor_ids), ", ".join(loaded.source_ids) or "as reports name them"
     print(f"{verb} the site {site!r}: sensors {sensors}; sources {sources}")
 
 
@@ -64,9 +71,6 @@ def calibrate(
     print(state.summary)
     print(
         f"Calibrated the site {site!r} from {state.windows} windows, and registered it as version {state.version}"
-    )
-    print(
-        "note: a sensor of release 0.1.0 now starts on this site only with a sensor's token", file=sys.stderr
     )
 
 

@@ -14,13 +14,15 @@ from pathlib import Path
 from typing import IO, Self
 from urllib.parse import quote
 
-from fusion_store.connection import rewrite_files, shut_down_server
+from fusion_store.connection import configure, rewrite_files, shut_down_server
 from service.launcher.children import Child, LaunchError, describe_exit, spawn, stop
+from service.launcher.torn_tail import mend_tail
 
 MAX_SOCKET_PATH = 100  # the system's limit is 104 to 108 bytes
 LOCK_WAIT_S = 2.0
 WATCH_INTERVAL_S = 0.25
 FSYNC_INTERVAL_S = 1.0
+RESERVE_BYTES = 64 << 20  # or a sixteenth of a small disk
 
 log = logging.getLogger("fusion.store")
 
@@ -46,11 +48,27 @@ def _lock(file: IO[bytes], wait_s: float) -> bool:
             time.sleep(0.05)
 
 
+def write_options(writable: bool, synced: bool) -> dict[str, str]:
+    """A server that lacks its replicas refuses writes. It still logs keys that expire, and must not exit then."""
+    return {
+        "min-replicas-to-write": str(int(not writable)),
+        "appendfsync": "always" if writable and synced else "no",
+    }
+
+
+def has_room(folder: Path) -> bool:
+    disk = shutil.disk_usage(folder)
+    return disk.free >= min(RESERVE_BYTES, disk.total // 16)
+
+
 class EmbeddedStore:
     """Runs the server while the `with` block lasts, and starts it again whenever it dies.
 
-    Valkey's own `everysec` may put off the write itself while the disk is busy, and a SIGKILL then loses
-    what was acknowledged. So the server writes before each reply and never syncs, and this class syncs.
+    It syncs its file before it answers, once for all the requests in hand. While the disk is nearly full it is told
+    to refuse writes, since it would exit when one failed.
+
+    With `everysec` this class syncs instead. Valkey's own may put off the write itself while the disk is busy,
+    and a SIGKILL then loses what was acknowledged.
     """
 
     def __init__(self, data_dir: Path, fsync: str, max_bytes: int) -> None:
@@ -61,6 +79,7 @@ class EmbeddedStore:
         self._resources = ExitStack()
         self._stopping = threading.Event()
         self._failure: str | None = None
+        self._writable = True
 
     @property
     def url(self) -> str:
@@ -124,12 +143,13 @@ class EmbeddedStore:
             self._socket = short / "store.sock"
 
     def _start(self) -> Child:
+        self._note_room(has_room(self._folder))
         options = {
             "port": 0,
             "unixsocket": self._socket,
             "unixsocketperm": 700,
             "appendonly": "yes",
-            "appendfsync": "always" if self._fsync == "always" else "no",
+            **write_options(self._writable, self._fsync == "always"),
             "save": "",
             "aof-use-rdb-preamble": "no",  # Redis reads a file of commands, but not Valkey's snapshots
             "rdb-version-check": "relaxed",  # try the snapshots of Redis 7.4 and later too
@@ -156,13 +176,35 @@ class EmbeddedStore:
         started = time.monotonic()
         while not self._stopping.wait(WATCH_INTERVAL_S):
             if (code := server.poll()) is None:
+                room = has_room(self._folder)
+                if room != self._writable and configure(
+                    self.url, write_options(room, self._fsync == "always")
+                ):
+                    self._note_room(room)
                 continue
-            self._failure = describe_exit(code)
-            if self._stopping.wait(max(started + 1 - time.monotonic(), 0)):
-                break
-            log.error(f"the embedded store {self._failure}; starting it again")
+            if not self._mend() and has_room(self._folder) == self._writable:
+                self._failure = describe_exit(code)
+                if self._stopping.wait(max(started + 1 - time.monotonic(), 0)):
+                    break
+                log.error(f"the embedded store {self._failure}; starting it again")
             server, started = self._start(), time.monotonic()
         stop([server], grace_s=10)
+
+    def _mend(self) -> bool:
+        try:
+            kept = mend_tail(self._folder)
+        except OSError:
+            return False  # the server has said in its log what is wrong with the file
+        if kept:
+            log.warning("cut an unfinished write off the end of the store's file", extra={"kept_in": kept})
+        return bool(kept)
+
+    def _note_room(self, room: bool) -> None:
+        if room and not self._writable:
+            log.info("the disk has room again")
+        elif self._writable and not room:
+            log.error("the disk is full; the store can only be read", extra={"folder": self._folder})
+        self._writable = room
 
     def _keep_syncing(self) -> None:
         while not self._stopping.wait(FSYNC_INTERVAL_S):

@@ -20,6 +20,7 @@ from typing import Self
 from fusion_store import Leases, StoreError
 from fusion_store.display import EXPLANATION_TIMEOUT_S
 from fusion_store.leases import Work
+from fusion_store.status import RELIEF
 from service import logs
 from service.launcher.children import describe_exit, spawn, stop
 from service.settings import Settings
@@ -29,6 +30,7 @@ HEARTBEAT_INTERVAL_S = 0.9
 RESTART_DELAY_S = 2.0  # after a worker that died before it was warm
 COMPILING_NOTICE_S = 5.0
 STOP_GRACE_S = 3.0
+SOURCES_A_LIMIT = 4  # a window has its time limit once for each so many sources
 WORKER_COMMAND = [sys.executable, "-P", "-m", "worker"]
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -48,6 +50,7 @@ class _Worker:
         self.started = time.monotonic()
         self.warm = False
         self.fault: str | None = None
+        self.culprit: str | None = None  # itself or its relief, whichever took too long
         self._compiling = False
         self._compiled_at = self.started
         self.process = spawn(
@@ -73,7 +76,11 @@ class _Worker:
         return 0.0 if self._compiling else time.monotonic() - self._compiled_at
 
     def fields(self, work: Work | None = None) -> dict[str, object]:
-        about = {name: value for name, value in work._asdict().items() if value} if work else {}
+        about = (
+            {name: value for name, value in work._asdict().items() if value and name != "sources"}
+            if work
+            else {}
+        )
         return {"worker": self.name, "worker_pid": self.process.pid, **about}
 
     def close(self) -> None:
@@ -94,7 +101,7 @@ class Supervisor:
             "calibration": settings.calibration_timeout_s,
         }
         self._workers: list[_Worker] = []
-        self._departed: list[tuple[str, str]] = []
+        self._departed: list[tuple[str, str, bool]] = []
         self._compiled = False
         self._said_compiling = False
         self._store_away = False
@@ -142,7 +149,7 @@ class Supervisor:
             worker.read_reports()
             if (code := worker.process.poll()) is not None:
                 if worker.fault is None:
-                    fields = worker.fields(self._work_of(worker))
+                    fields = worker.fields(self._work_of(worker.name))
                     log.error(f"a worker {describe_exit(code)}; starting another", extra=fields)
                 self._forget(worker, worker.fault or f"its worker {describe_exit(code)}")
                 if not was_warm:
@@ -154,23 +161,26 @@ class Supervisor:
                 log.info("compiling the solver; this takes about a minute, the first time only")
                 self._said_compiling = True
 
-    def _work_of(self, worker: _Worker) -> Work | None:
+    def _work_of(self, name: str) -> Work | None:
         """What the worker was doing, if the store can say."""
         with suppress(StoreError):
-            return None if self._store_away else self._leases.work_of(worker.name)
+            return None if self._store_away else self._leases.work_of(name)
         return None
 
     def _forget(self, worker: _Worker, fault: str) -> None:
         worker.close()
         self._workers.remove(worker)
-        self._departed.append((worker.name, fault))
+        for name in (worker.name, worker.name + RELIEF):
+            blameless = worker.culprit not in (None, name)
+            self._departed.append((name, "its worker was replaced" if blameless else fault, blameless))
         self._next_heartbeat = 0.0
 
     def _report(self) -> None:
         warm = [worker for worker in self._workers if worker.warm]
         try:
             while self._departed:
-                self._leases.release(*self._departed[0], gone=True)
+                name, fault, blameless = self._departed[0]
+                self._leases.release(name, fault, gone=True, blameless=blameless)
                 del self._departed[0]
             held_s = self._leases.heartbeat([worker.name for worker in warm])
         except StoreError as error:
@@ -183,14 +193,17 @@ class Supervisor:
             self._store_away = False
             self._lenient_until = time.monotonic() + 2
         if time.monotonic() > self._lenient_until:
-            for worker, at_work_s in zip(warm, held_s, strict=True):
-                seconds = min(at_work_s, worker.since_compiling_s())
-                if seconds > min(self._limits_s.values()) and worker.fault is None:
-                    self._check_time(worker, seconds)
+            for worker in warm:
+                for name in (worker.name, worker.name + RELIEF):
+                    seconds = min(held_s[name], worker.since_compiling_s())
+                    if seconds > min(self._limits_s.values()) and worker.fault is None:
+                        self._check_time(worker, name, seconds)
 
-    def _check_time(self, worker: _Worker, seconds: float) -> None:
-        work = self._work_of(worker)
-        if work and seconds > (limit_s := self._limits_s[work.task]):
+    def _check_time(self, worker: _Worker, name: str, seconds: float) -> None:
+        if (work := self._work_of(name)) is None:
+            return
+        if seconds > (limit_s := self._limits_s[work.task] * max(work.sources / SOURCES_A_LIMIT, 1)):
+            worker.culprit = name
             worker.fault = f"{'solving' if work.task == 'solve' else 'it'} took longer than {limit_s:g} s"
             worker.process.kill()
             message = f"the {work.task} timed out after {limit_s:g} s; replacing its worker"

@@ -12,6 +12,7 @@ from service.routes import (
     sensors,
     sites,
     sources,
+    spools,
     stream,
     tokens,
     tracks,
@@ -20,6 +21,7 @@ from service.routes import (
 
 ROUTERS = [
     captures.router,
+    spools.router,
     locations.router,
     stream.router,
     tracks.router,

@@ -14,7 +14,7 @@ from service.access import check_sensor, grant_of
 from service.bodies import check_limit, json_body, read_json
 from service.center import center_of
 from service.errors import Refusal, problems
-from service.intake import Verdict, deliver, raise_if_refused, read_delivery
+from service.intake import Verdict, deliver_captures, raise_if_refused, read_delivery, read_making
 from service.routes.parameters import DEFAULT_SITE, SiteQuery, documented_id, read_id, refuse_unknown
 
 router = APIRouter(tags=["captures"])
@@ -22,7 +22,7 @@ router = APIRouter(tags=["captures"])
 _REFUSALS = problems(
     _404="Unknown site",
     _413="The body is too large",
-    _429="The site's backlog or open windows are at their limit",
+    _429="The site's backlog, open windows or share of memory are at their limit",
 )
 
 
@@ -33,7 +33,25 @@ class Receipt(BaseModel):
     status: Literal["stored", "repeat"]
 
 
-class BatchItem(InputModel):
+class Made(InputModel):
+    """These tell the version of the site to solve under. With neither, a late window's own time does."""
+
+    version: str | None = Field(None, description="The version that it was made for, from the site's ETag")
+    age_s: float | None = Field(None, ge=0, description="How long ago it was made")
+
+
+MADE_IN_QUERY = [
+    {
+        "name": name,
+        "in": "query",
+        "description": Made.model_fields[name].description,
+        "schema": {"type": kind},
+    }
+    for name, kind in (("version", "string"), ("age_s", "number"))
+]
+
+
+class BatchItem(Made):
     window: Id
     capture: Capture | ChannelEstimates
 
@@ -66,18 +84,18 @@ class BatchReceipt(BaseModel):
         **_REFUSALS,
     },
     openapi_extra=json_body(Capture, ChannelEstimates)
-    | {"parameters": [documented_id("window", "path"), documented_id("site", "query")]},
+    | {"parameters": [documented_id("window", "path"), documented_id("site", "query"), *MADE_IN_QUERY]},
 )
 async def post_capture(request: Request) -> Response:
     """One sensor's samples or channel estimates. After a 202, the window ends in a result or a stated failure."""
     window = read_id("window", request.path_params["window"])
-    refuse_unknown(request)
+    refuse_unknown(request, ("version", "age_s"))
     site = read_id("site", request.query_params.get("site", DEFAULT_SITE))
     center, grant = center_of(request), grant_of(request)
     check_sensor(grant, site)
     data = await read_json(request, center.settings.max_body_bytes)
-    delivery = read_delivery(window, data, site, grant, center.settings)
-    (verdict,) = await deliver(center, site, [delivery])
+    delivery = read_delivery(window, data, read_making(request.query_params), site, grant, center.settings)
+    (verdict,) = await deliver_captures(center, site, [delivery])
     raise_if_refused(verdict)
     status = "stored" if verdict.status == 202 else "repeat"
     receipt = {"site": site, "window": verdict.window, "sensor": delivery.capture.sensor, "status": status}
@@ -99,10 +117,13 @@ async def post_batch(request: Request, site: SiteQuery = DEFAULT_SITE) -> Respon
     deliveries: dict[int, PostedCapture] = {}
     for index, item in enumerate(items):
         try:
-            deliveries[index] = read_delivery(_window_of(item), item["capture"], site, grant, center.settings)
+            window, making = _window_of(item), read_making(item)
+            deliveries[index] = read_delivery(window, item["capture"], making, site, grant, center.settings)
         except Refusal as refusal:
             verdicts[index] = Verdict(refusal.status_code, refusal.detail)
-    verdicts.update(zip(deliveries, await deliver(center, site, list(deliveries.values())), strict=True))
+    verdicts.update(
+        zip(deliveries, await deliver_captures(center, site, list(deliveries.values())), strict=True)
+    )
     if items and all(verdict.status == 429 for verdict in verdicts.values()):
         raise_if_refused(verdicts[0])
     outcomes = [_outcome(item, verdicts[index]) for index, item in enumerate(items)]
@@ -117,7 +138,7 @@ def _batch_items(data: Any, limit: int) -> list[Any]:
 
 
 def _window_of(item: Any) -> str:
-    if not isinstance(item, dict) or item.keys() != {"window", "capture"}:
+    if not isinstance(item, dict) or item.keys() - {"version", "age_s"} != {"window", "capture"}:
         raise Refusal(422, 'captures: expected {"window": ID, "capture": {...}}')
     if not isinstance(item["window"], str):
         raise Refusal(422, "window: an id is a string")

@@ -28,5 +28,5 @@ async def list_sensors(
     activity = await center.store.sites.activity(site)
     return await asyncio.get_running_loop().run_in_executor(
         _one_at_a_time,
-        lambda: sensor_health(entry, [stored.result() for stored in page.entries], activity.last_reports),
+        lambda: sensor_health(entry, [stored.result() for stored in page.entries], activity),
     )

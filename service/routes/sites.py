@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from dataclasses import replace
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Query, Request, Response
@@ -21,6 +20,7 @@ router = APIRouter(tags=["sites"])
 log = logging.getLogger("fusion.sites")
 
 _SITE = {"content": {"application/json": {"schema": {"$ref": "#/components/schemas/Site"}}}}
+_CAPTURING_KEYS = ("sample_rate_hz", "window_samples", "window_period_s", "epoch_offset_s", "trigger")
 _UNKNOWN = problems(_404="Unknown site")
 
 
@@ -47,20 +47,11 @@ async def get_site(
     request: Request,
     site: IdPath,
     if_none_match: Annotated[str | None, Header(description="The ETag of the version in hand")] = None,
-    responses: Annotated[
-        bool | None,
-        Query(description="Include each sensor's `response`. By default yes, except for a sensor's token."),
-    ] = None,
 ) -> Response:
     """The current version, which the `ETag` names."""
     entry = await center_of(request).site(site)
     if entry.version in _versions(if_none_match or ""):
         return Response(status_code=304, headers={"ETag": f'"{entry.version}"'})
-    if responses is None:  # release 0.1.0's sensors refuse the key, and their captures serve without it
-        responses = grant_of(request).role != "sensor"
-    if not responses and any(sensor.response for sensor in entry.site.sensors):
-        document = entry.site.model_dump_json(exclude={"sensors": {"__all__": {"response"}}})
-        entry = replace(entry, document=document.encode())
     return _document(entry, 200)
 
 
@@ -79,13 +70,25 @@ async def put_site(
     site: IdPath,
     if_match: Annotated[str | None, Header(description="Replace only the version with this ETag")] = None,
     if_none_match: Annotated[str | None, Header(description="`*` creates, and never replaces")] = None,
+    correction: Annotated[
+        bool,
+        Query(description="The last version was wrong: solve what was made for it again, under this one"),
+    ] = False,
 ) -> Response:
-    """Register a site or replace it. A window keeps the version that it opened under."""
+    """Register a site or replace it. Captures keep the version that they were made for, unless it is corrected."""
     center = center_of(request)
     required = _precondition(if_match, if_none_match)
     data = await read_json(request, center.settings.max_body_bytes)
     entry = await asyncio.to_thread(lambda: SiteVersion.of(parse_site(data, center.settings)))
-    outcome = await center.store.sites.put(site, entry, required, center.settings.max_sites)
+    if current := await center.store.sites.get(site):
+        if (await asyncio.to_thread(SiteVersion.of, current.site)).version == entry.version:
+            entry = current  # an earlier release may have written it in another way
+        if correction:
+            _check_correction(current.site, entry.site)
+            required = [current.version] if required in ("any", "present") else required
+    outcome = await center.store.sites.put(
+        site, entry, required, center.settings.max_sites, corrects=correction
+    )
     if outcome == "precondition":
         cause = "exists already" if required == "absent" else "is not at the version that If-Match names"
         raise Refusal(412, f"site: {site!r} {cause}")
@@ -118,6 +121,25 @@ async def get_site_status(request: Request, site: IdPath) -> SiteStatus:
         open_windows=activity.collecting,
         queued_windows=activity.queued,
     )
+
+
+def _check_correction(old: Site, new: Site) -> None:
+    """What was captured for the old version must fit the new."""
+
+    def captured(site: Site) -> dict[str, object]:
+        keys = {key: getattr(site, key) for key in _CAPTURING_KEYS}
+        antennas = {sensor.id: len(sensor.antennas or ()) for sensor in site.sensors}
+        waveforms = {source: wave.model_dump_json() for source, wave in site.sent.items()}
+        return keys | {
+            "the sensors or their number of antennas": antennas,
+            "the sources' waveforms": waveforms,
+        }
+
+    before, after = captured(old), captured(new)
+    if changed := [key for key in before if before[key] != after[key]]:
+        raise Refusal(
+            422, f"correction: it cannot change {' or '.join(changed)}; register this as a new version"
+        )
 
 
 def _precondition(if_match: str | None, if_none_match: str | None) -> Precondition:

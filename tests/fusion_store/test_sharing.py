@@ -130,7 +130,7 @@ def test_deleting_a_site_leaves_none_of_its_keys_and_all_of_the_others(bench):
     bench.put(bench.traffic.site, "aa")
     fill(bench, "aa", ["a"])
     solve(bench, 1)
-    others = keys_of(bench) - {b"fusion:documents:a"}
+    others = keys_of(bench) - {b"fusion:documents:a", b"fusion:versions:a/all"}
 
     fill(bench, "a", range(4))
     solve(bench, 1)

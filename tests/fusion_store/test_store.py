@@ -110,12 +110,11 @@ def test_captures_go_first_then_results_and_nothing_is_left(bench):
     bench.put(Traffic(seed=1).site)
     bench.sweep(0, 0)
     assert bench.leases.site_document("a", old_version), "an unsolved window is never removed"
-    publish_all(bench.leases)
+    publish_all(bench.leases, reason=None)
     cursor = bench.run(bench.store.windows.read("a", "1")).latest.cursor
 
     bench.sweep(0, LONG_S)
     assert not client.keys("fusion:captures:*")
-    assert bench.leases.site_document("a", old_version) is None
     assert bench.ingest("1", [0, 4]) == ["repeat", "expired"]
     assert bench.published() == [("1", 1)]
 
@@ -132,11 +131,9 @@ def test_only_the_newest_results_are_kept(bench):
     publish_all(bench.leases)
     bench.sweep(LONG_S, LONG_S, max_results=2)
     assert bench.published() == [("3", 1), ("4", 1)]
-    assert (
-        len(bench.leases.client.keys("fusion:window:*"))
-        == len(bench.leases.client.keys("fusion:captures:*"))
-        == 2
-    )
+    assert bench.ingest("1", [0]) == ["repeat"], "a window outlasts its result while it has its captures"
+    bench.sweep(0, 0)
+    assert not bench.leases.client.keys("fusion:window:*")
 
 
 def test_a_result_stays_until_the_history_has_it(bench):

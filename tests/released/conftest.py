@@ -1,13 +1,11 @@
 import json
 import shutil
-import subprocess
-import sys
 import tarfile
 from pathlib import Path
 
 import pytest
 
-from tests.support.center import RunningCenter, environment
+from tests.support.center import RunningCenter
 
 FOR_EVER_S = 10**9
 
@@ -44,18 +42,3 @@ def upgraded(released, stored, tmp_path_factory):
     retention = {"capture_retention_s": FOR_EVER_S, "result_retention_s": FOR_EVER_S}
     with RunningCenter(folder, admin_token=stored["given"]["admin"], **retention) as center:
         yield center
-
-
-@pytest.fixture(scope="session")
-def released_python(released):
-    """Runs Python on the release's own `dlm` and `sensor_client`, whose kernels it spares compiling."""
-
-    def run(*arguments, **settings):
-        folder = released / "client"
-        env = environment(**settings) | {"PYTHONPATH": str(folder), "NUMBA_DISABLE_JIT": "1"}
-        command = [sys.executable, *map(str, arguments)]
-        done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=120)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
-    return run

@@ -1,4 +1,4 @@
-"""Today's center, with the store, the spool and the client of release 0.1.0."""
+"""Today's center, with the store and the spool of release 0.1.0."""
 
 import csv
 import math
@@ -12,20 +12,6 @@ from sensor_client.simulator.registration import marked
 from sensor_client.spool import spool_path
 from tests.released import surface
 from tests.support.center import receive
-from tests.support.sites import calibrated
-
-READ_AND_WRITE_BACK = """
-import sys, dlm
-from sensor_client.center import Center
-
-assert dlm.__file__.startswith(sys.argv[1])
-for name in sys.argv[3:]:
-    with Center(sys.argv[2], name) as center:
-        site, etag = center.get_site()
-        assert site == dlm.Site.load(f"../sites/{name}.json"), name
-        center.put_site(site, replacing=etag)
-        assert center.get_site()[1] == etag, name
-"""
 
 
 def within(was, now):
@@ -123,41 +109,3 @@ def test_its_spool_is_found_and_completes_a_window_that_it_left_open(upgraded, r
 def test_todays_simulator_knows_the_site_that_it_signed(stored):
     site = dlm.Site.model_validate(stored["answers"]["/sites/default"])
     assert marked(site).description == site.description
-
-
-def test_its_client_reads_the_sites_that_todays_client_sends(upgraded, released, released_python, stored):
-    token, files = stored["given"]["admin"], sorted((released / "sites").glob("*.json"))
-    for path in files:
-        with Center(upgraded.url, path.stem, token) as center:
-            center.put_site(dlm.Site.load(path), replacing=None)
-
-    names = [path.stem for path in files]
-    released_python("-c", READ_AND_WRITE_BACK, released / "client", upgraded.url, *names, token=token)
-
-
-def test_its_client_simulates(upgraded, released_python, stored, tmp_path):
-    client = {"url": upgraded.url, "site": "fresh", "token": stored["given"]["admin"], "spool": tmp_path}
-    scene = "--windows", 1, "--seed", 1, "--channel", "none", "--blocked", 0
-
-    assert "fix" in released_python("-m", "sensor_client", "simulate", *scene, **client)
-    assert_located(upgraded, "fresh", 1, missing_sensors=[], truth={"ue1": {"x": 20, "y": 30}})
-
-
-def test_its_client_sends_recordings_even_to_a_calibrated_site(
-    upgraded, released, released_python, stored, tmp_path
-):
-    site = calibrated(dlm.Site.model_validate(stored["answers"]["/sites/field"]))
-    upgraded.http.put("/sites/sent", content=site.model_dump_json()).raise_for_status()
-    token = upgraded.http.post("/tokens", json={"role": "sensor", "site": "sent", "sensor": "s1"}).json()[
-        "token"
-    ]
-    client = {"url": upgraded.url, "site": "sent", "token": token, "spool": tmp_path}
-
-    released_python(
-        "-m", "sensor_client", "send", released / "recordings/s1.sigmf-meta", "--sensor", "s1", **client
-    )
-
-    window = stored["answers"]["/locations?site=field&format=json"][0]["window"]
-    assert "s1" not in upgraded.http.get(f"/locations/{window}?site=sent").json()["missing_sensors"]
-    with Center(upgraded.url, "sent", token) as todays:
-        assert todays.get_site()[0] == site

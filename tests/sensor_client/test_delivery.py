@@ -1,6 +1,7 @@
 """Delivery against a server that answers as scripted. test_simulate.py has it against a real center."""
 
 import json
+import os
 import threading
 import time
 from contextlib import closing
@@ -14,6 +15,7 @@ from sensor_client import retry
 from sensor_client.center import Center
 from sensor_client.delivery import Counts, Delivery
 from sensor_client.errors import AccessError, CenterError, UnavailableError
+from tests.support.center import eventually
 
 CAPTURE = Capture(sensor="s1", samples=np.arange(8) * 1j, noise_variance=0.5, removed_paths=())
 
@@ -21,6 +23,10 @@ CAPTURE = Capture(sensor="s1", samples=np.arange(8) * 1j, noise_variance=0.5, re
 class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         server, body = self.server, json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        if self.path.startswith("/losses"):
+            server.losses = body
+            self.send_response(204)
+            return self.end_headers()
         batch = self.path.startswith("/captures")
         items = body["captures"] if batch else [{"window": self.path.split("/")[2], "capture": body}]
         windows = [item["window"] for item in items]
@@ -82,6 +88,17 @@ def test_a_capture_arrives_whole_with_the_token_after_any_passing_failure(server
     assert [request[1:] for request in server.requests] == [(["7"], "Bearer secret")] * 6
 
 
+def test_a_capture_is_synced_before_submit_returns_or_soon_after(server, deliver, monkeypatch):
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append(file.name))
+    server.whole = lambda windows: 503
+    with deliver() as delivery:
+        delivery.submit("1", CAPTURE)
+        assert synced == [f"{delivery.spool.path}-wal"]
+        delivery.submit("2", CAPTURE, sync=False)
+        eventually(lambda: len(synced) == 2)
+
+
 def test_retry_after_is_honoured(server, deliver):
     server.retry_after, server.whole = "1", lambda windows: 429 if len(server.requests) == 1 else 200
     with deliver() as delivery:
@@ -102,7 +119,7 @@ def test_what_an_earlier_run_left_goes_in_order_and_in_batches(server, deliver):
     assert [len(windows) for _, windows, _ in server.requests] == [100, 100, 50]
 
 
-def test_a_batch_keeps_what_is_postponed_and_drops_only_what_is_refused(server, deliver, caplog):
+def test_a_batch_keeps_what_is_postponed_and_sets_aside_what_is_refused(server, deliver, caplog):
     leave_in_spool(deliver, 5)
     first_answers = {"1": 409, "2": 429, "3": 410}
     server.each = lambda window: first_answers.pop(window, 202)
@@ -111,6 +128,9 @@ def test_a_batch_keeps_what_is_postponed_and_drops_only_what_is_refused(server, 
     assert taken(server) == [0, 4, 2]
     assert delivery.counts == Counts(delivered=3, refused=2)
     assert "window 1: the center answered 409" in caplog.text
+    assert server.losses["set_aside"] == 2
+    with deliver() as delivery:
+        assert [window for window, _ in delivery.spool.refusals()] == ["1", "3"]
 
 
 def test_a_batch_refused_as_a_whole_is_split(server, deliver, caplog):
@@ -146,6 +166,7 @@ def test_a_full_spool_drops_a_streams_oldest_captures(server, deliver):
     with deliver() as later:
         later.flush()
     assert 0 < kept == 10 - delivery.counts.dropped < 10
+    assert server.losses["dropped"] == delivery.counts.dropped
     assert taken(server)[-kept:] == list(range(10 - kept, 10))
 
 

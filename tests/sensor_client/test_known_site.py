@@ -1,5 +1,6 @@
 """`send` through an outage at its start, and through a new version of its site."""
 
+import json
 import os
 import pty
 import subprocess
@@ -70,7 +71,7 @@ def test_a_new_version_is_taken_up_and_kept(center, traffic, tmp_path, monkeypat
         document["sensors"][0]["clock_offset_s"] = 3e-8
         center.http.put(f"/sites/{traffic.name}", json=document).raise_for_status()
         eventually(lambda: known.localizer.site.sensors[0].clock_offset_s == 3e-8)
-    assert dlm.Site.model_validate_json(known.path.read_bytes()).sensors[0].clock_offset_s == 3e-8
+    assert json.loads(known.path.read_bytes())["sensors"][0]["clock_offset_s"] == 3e-8
     check_same_cuts(traffic.site, known.localizer.site, "s1")
 
 

@@ -48,3 +48,15 @@ def test_a_wrong_option_sends_nothing(send, traffic, tmp_path, options, message)
     with pytest.raises(dlm.DlmError, match=message):
         send(tmp_path / "two.npy", *options.split())
     assert traffic.get("/locations/1").status_code == 404
+
+
+def test_a_second_days_recordings_keep_to_their_own_windows(send, traffic, tmp_path):
+    days = {0: (20.0, 30.0), 10**9: (-30.0, 10.0)}
+    for first, place in days.items():
+        np.save(tmp_path / "all.npy", traffic.scene.observe(traffic.site, traffic.rng, [place]).samples)
+        for row, sensor in enumerate(traffic.site.sensor_ids):
+            outcome = send(tmp_path / "all.npy", "--sensor", sensor, "--channel", row)
+            assert outcome.stdout.endswith(f"of windows {first + 1} to {first + 1}\n")
+    for first, place in days.items():
+        (found,) = traffic.result(first + 1)["locations"]
+        assert (found["x"], found["y"]) == pytest.approx(place, abs=1)

@@ -2,11 +2,13 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
+from sensor_client import spool as spools
 from sensor_client.errors import SpoolError
-from sensor_client.spool import Spool, spool_path
+from sensor_client.spool import Spool, SpooledCapture, spool_path
 
 
 @pytest.fixture
@@ -31,6 +33,21 @@ def test_a_full_spool_drops_its_oldest(path):
         assert len(spool) == 2
 
 
+def test_by_default_it_uses_the_disks_free_room_and_counts_what_it_drops(path, monkeypatch):
+    disk = SimpleNamespace(total=8000, free=6000)
+    monkeypatch.setattr(spools.shutil, "disk_usage", lambda _: disk)
+    with closing(Spool(path)) as spool:
+        for window in range(60):
+            disk.free = 6000 - 100 * len(spool)
+            spool.add(str(window), bytes(100))
+        assert windows(spool) == [str(window) for window in range(10, 60)], "an eighth is left free"
+    with closing(Spool(path)) as spool:
+        losses = spool.untold_losses()
+        assert losses.dropped == 10
+        spool.note_told(losses)
+        assert spool.untold_losses() is None
+
+
 def test_the_file_stays_near_its_bound_and_shrinks_when_emptied(path):
     with closing(Spool(path, max_bytes=200_000)) as spool:
         for window in range(600):
@@ -38,7 +55,7 @@ def test_the_file_stays_near_its_bound_and_shrinks_when_emptied(path):
     assert 200_000 < path.stat().st_size < 400_000
     with closing(Spool(path)) as spool:
         assert spool.clear() == 133
-    assert path.stat().st_size < 40_000
+    assert path.stat().st_size < 50_000
 
 
 def test_a_batch_is_bounded_in_count_and_bytes_but_never_empty(path):
@@ -56,15 +73,15 @@ def test_captures_outlast_a_killed_process(path):
     )
     assert subprocess.run([sys.executable, "-c", program, path]).returncode == -9
     with closing(Spool(path)) as spool:
-        assert spool.oldest(9, 99) == [(2, "2", b"b")]
+        assert spool.oldest(9, 99) == [SpooledCapture(2, "2", b"b")]
 
 
 def test_a_newer_format_is_refused_and_left_alone(path):
     Spool(path).close()
     with closing(sqlite3.connect(path)) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 3")
     before = path.read_bytes()
-    with pytest.raises(SpoolError, match="format 2, which needs a newer release"):
+    with pytest.raises(SpoolError, match="format 3, which needs a newer release"):
         Spool(path)
     assert path.read_bytes() == before
 

@@ -34,8 +34,8 @@ def contents(url):
 
 
 def compose_options():
-    command = re.search(r"redis-server --dir /data (.*\n.*)", (ROOT / "docker-compose.yml").read_text())[1]
-    return shlex.split(re.sub(r"\$\{\w+:-(\w+)\}", r"\1", command))
+    command = re.search(r"(--appendonly yes .*)\\\n(.*)", (ROOT / "docker-compose.yml").read_text())
+    return shlex.split(re.sub(r"\$\{\w+:-(\w+)\}", r"\1", command[1] + command[2]))
 
 
 @contextmanager
@@ -47,7 +47,7 @@ def embedded(folder):
         with suppress(StoreUnavailableError):
             return leases.status()
 
-    with EmbeddedStore(folder, "everysec", 1 << 30) as store, closing(Leases(store.url)) as leases:
+    with EmbeddedStore(folder, "always", 1 << 30) as store, closing(Leases(store.url)) as leases:
         eventually(answers)
         store.make_portable(threading.Event())
         yield store

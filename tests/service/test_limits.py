@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
+from dlm.simulation import Scene
 from fusion_store import Leases
 from fusion_store.display import MAX_WAITING_JOBS
 from tests.support.center import RunningCenter, eventually, receive
@@ -124,3 +125,28 @@ def test_an_operator_can_add_hosts_and_origins(center):
     response = center.http.get("/sites", headers={"Host": "center.lan", "Origin": "https://dashboard.lan"})
     assert response.status_code == 200
     assert response.headers["Access-Control-Allow-Origin"] == "https://dashboard.lan"
+
+
+def test_a_site_that_outruns_the_memory_holds_no_other_up_and_the_pressure_shows(tmp_path):
+    with (
+        RunningCenter(tmp_path, workers=0, max_store_bytes=12 << 20) as small,
+        closing(Leases(small.store_url)) as leases,
+    ):
+        scene = Scene(channel="none", blocked=0, window_samples=4000)
+        busy, other = Traffic(small.http, "busy", scene=scene).register(), Traffic(small.http).register()
+        eventually(lambda: small.metric('fusion_store_bytes{kind="limit"}'))
+        for first in range(0, 80, 4):  # 17 MB
+            busy.send_many(range(first, first + 4))
+            publish_all(leases, reason=None)
+        capture = busy.captures()[0]
+        answers = [busy.post(window, capture) for window in range(100, 170)]
+        assert (answers[-1].status_code, "share of the store" in answers[-1].text) == (429, True)
+        other.send(1)
+
+        def warnings():
+            leases.heartbeat(["hand"])
+            return small.http.get("/readyz").json().get("warnings", [])
+
+        eventually(lambda: len(warnings()) == 2)
+        assert small.metric('fusion_gave_way_total{kind="captures"}') > 50
+    assert "short of memory" in small.output()

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from dlm import Capture, Site
 from fusion_store import PostedCapture
+from fusion_store.windows import Making
 from service.access import ADMINISTRATOR
 from service.bodies import parse_json, parse_site
 from service.errors import Refusal
@@ -71,7 +72,7 @@ def refused_or(parse, body):
 
 
 def read_capture(data):
-    return read_delivery("1", data, "default", ADMINISTRATOR, LIMITS)
+    return read_delivery("1", data, Making(), "default", ADMINISTRATOR, LIMITS)
 
 
 @settings(SEEDED, max_examples=150)

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 import tests.support.center
-from tests.support.center import RunningCenter, fusion_center_here, receive
+from tests.support.center import RunningCenter, eventually, fusion_center_here, receive
 from tests.support.traffic import Traffic
 
 FAULTY = Path(tests.support.center.__file__).with_name("faulty")
@@ -67,3 +67,22 @@ def test_compiling_is_not_taken_for_a_hang_and_does_not_excuse_one(tmp_path):
     assert slow["status"] == "done"
     assert hung["reason"].endswith("solving took longer than 2 s")
     assert "compiling more of the solver" in faulty.output()
+
+
+def test_long_work_holds_no_other_site_up_and_many_sources_get_more_time(tmp_path):
+    with faulty_center(tmp_path, max_attempts=1, solve_timeout_s=1) as faulty:
+        crowd = Traffic(faulty.http, "crowd", sources=12, description="take long").register()
+        other = Traffic(faulty.http, "other", description="calibration take long").register()
+        crowd.send_many([1, 2])
+        eventually(lambda: faulty.metric("fusion_solving_windows"))
+        other.send_many([1])
+        assert other.result(1)["status"] == "done"
+        assert crowd.get("/locations/1").status_code == 202
+        assert crowd.result(1)["status"] == "done"
+
+        faulty.http.delete("/sites/crowd")
+        faulty.http.post("/sites/other/calibration")
+        eventually(lambda: other.get("/sites/other/calibration").json()["status"] == "running")
+        other.send_many([2])
+        assert other.result(2)["status"] == "done"
+        assert other.get("/sites/other/calibration").json()["status"] == "running"

@@ -4,6 +4,7 @@ import ctypes
 import os
 import signal
 import sys
+import time
 
 
 def compile_for(seconds):
@@ -41,6 +42,10 @@ class FaultyLocalizer:
                 os.kill(os.getpid(), signal.SIGKILL)
             case "hang":
                 ctypes.PyDLL(None).sleep(600)  # holds the interpreter, as compiled code does
+            case "take long":
+                deadline = time.monotonic() + 2
+                while time.monotonic() < deadline:
+                    pass
             case "compile":
                 compile_for(0)
             case "compile slowly":
