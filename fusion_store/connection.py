@@ -1,7 +1,7 @@
 """Connections to Redis, and the Lua scripts that hold every key and every change of state."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from hashlib import sha1
@@ -131,6 +131,12 @@ async def run_async(
         if read_only or script in _REFUSED_WHEN_FULL:
             raise
     return await run_async(client, script, *arguments, read_only=True)
+
+
+def packed(arguments: Iterable[Argument]) -> bytes:
+    """Many arguments as one, each after its length. The client would take longer over them than the script does."""
+    parts = (each if isinstance(each, bytes) else str(each).encode() for each in arguments)
+    return b"".join([len(part).to_bytes(4, "little") + part for part in parts])
 
 
 def pairs(flat: list[bytes]) -> dict[str, bytes]:

@@ -14,7 +14,7 @@ from dlm.formats.clock import exact
 from dlm.model.estimates import AnyCapture
 from dlm.model.schedule import NANOSECONDS, follows_clock, window_number
 from fusion_store.bursts import check_window, stored_form
-from fusion_store.connection import Argument, run_async
+from fusion_store.connection import Argument, packed, run_async
 from fusion_store.results import Cursor, Entry
 from fusion_store.sites import SiteVersion
 
@@ -146,7 +146,7 @@ class Windows:
             time_ns = time_ns_of(entry.site, delivery.window)
             arguments += delivery.window, delivery.capture.sensor, delivery.digest(), document
             arguments += delivery.made(entry.site), "" if time_ns is None else time_ns, first, last
-        return outcomes_of(await run_async(self._client, "ingest", *arguments))
+        return outcomes_of(await run_async(self._client, "ingest", packed(arguments)))
 
     async def read(self, site: str, window: str) -> WindowState:
         head, state, sensors, entry = await run_async(self._client, "window_read", site, window)

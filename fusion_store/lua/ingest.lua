@@ -1,7 +1,7 @@
 -- Store captures; intake.lua reads the first arguments. Eight follow for each: window, sensor, digest, JSON, what it
 -- was made for, the window's time, and for a burst the first and last window that it may join.
 -- Returns, for each, an outcome and its window.
-local period_us, in_bulk, sources = tonumber(ARGV[7]), ARGV[8] == '1', ARGV[9]
+local period_us, in_bulk, sources = tonumber(args[7]), args[8] == '1', args[9]
 
 -- Ids are longer than a Lua number is exact, so they are compared as text.
 local function note_number(window)
@@ -53,11 +53,11 @@ local function ingest(window, burst_epoch, sensor, digest, capture, made, time_n
 end
 
 local outcomes = {}
-for i = 10, #ARGV, 8 do
-  local window, first, last = ARGV[i], ARGV[i + 6], ARGV[i + 7]
+for i = 10, #args, 8 do
+  local window, first, last = args[i], args[i + 6], args[i + 7]
   local burst_epoch = first ~= '' and window
-  if burst_epoch then window = joined(window, ARGV[i + 1], first, last) end
-  outcomes[#outcomes + 1] = outcome_of(ingest(window, burst_epoch, unpack(ARGV, i + 1, i + 5)), window)
+  if burst_epoch then window = joined(window, args[i + 1], first, last) end
+  outcomes[#outcomes + 1] = outcome_of(ingest(window, burst_epoch, unpack(args, i + 1, i + 5)), window)
 end
 finish('captures')
 return outcomes

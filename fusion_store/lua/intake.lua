@@ -1,7 +1,9 @@
 -- Part of the scripts that take captures and reports in. These were checked against `version` of the site.
-local site, version = ARGV[1], ARGV[2]
+local args, position = {}, 1  -- see `packed` in connection.py
+while position <= #ARGV[1] do args[#args + 1], position = struct.unpack('<I4c0', ARGV[1], position) end
+local site, version = args[1], args[2]
 local sensors, timeout_us, max_open, max_backlog =
-  tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5]), tonumber(ARGV[6])
+  tonumber(args[3]), tonumber(args[4]), tonumber(args[5]), tonumber(args[6])
 
 local current = redis.call('HGET', SITES, site)
 local version_for = version_finder(site, current)
