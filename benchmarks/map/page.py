@@ -9,13 +9,13 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 
 from tests.support.browser import NO_BROWSER, chromium, find_chromium
 from tests.support.center import RunningCenter
-from tests.support.made_up import HandWorkers
+from tests.support.made_up import true_position
+from tests.support.published import Publisher
 from tests.support.traffic import Traffic
 
 LAP = 200
@@ -33,24 +33,35 @@ PRESS_PAUSE = """async () => {
 
 
 class Feeder(threading.Thread):
-    """Writes one lap of made-up results to the site's stream, again and again, as new windows."""
+    """Writes one lap of made-up results to the site's stream, again and again, as new windows.
 
-    def __init__(self, traffic, hands, rate):
+    With `apart`, each result has one source, as those of reports do.
+    """
+
+    def __init__(self, center, sources, apart, rate):
         super().__init__(daemon=True)
-        traffic.send_many(range(1, LAP + 1))
-        hands.finish_all(traffic.site)
-        self.client, self.key, self.rate = hands.leases.client, f"fusion:results:{traffic.name}", rate
-        self.lap = [fields[b"result"] for _, fields in self.client.xrange(self.key)]
-        self.sent, self.stop = LAP, threading.Event()
+        self.publisher = Publisher(center.store_url, Traffic(center.http).register())
+        names = {f"ue{number + 1}": number for number in range(sources)}
+        for step in range(4 if apart else LAP):
+            places = {name: true_position(step, 8 * number / sources) for name, number in names.items()}
+            for group in [dict([each]) for each in places.items()] if apart else [places]:
+                self.publisher.publish(step / 10, group)
+        self.key, self.rate = "fusion:results:default", rate
+        self.lap = [fields[b"result"] for _, fields in self.publisher.client.xrange(self.key)]
+        self.sent, self.stop = 0, threading.Event()
 
     def run(self):
         began = time.monotonic()
-        while not self.stop.wait(began + (self.sent - LAP) / self.rate - time.monotonic()):
-            window, result = b"%d" % (self.sent + 1), self.lap[self.sent % LAP]
-            result = re.sub(rb'"window":"\d+"', b'"window":"%b"' % window, result)
+        while not self.stop.wait(began + self.sent / self.rate - time.monotonic()):
+            window, result = b"%d" % (self.sent + 1), self.lap[self.sent % len(self.lap)]
             now = datetime.now(UTC).isoformat().encode()
-            result = re.sub(rb'"opened_at":"[^"]+"', b'"opened_at":"%b"' % now, result)
-            self.client.xadd(self.key, {"window": window, "result": result})
+            for field, value in {
+                b"window": window,
+                b"opened_at": now,
+                b"time_ns": b"%d" % time.time_ns(),
+            }.items():
+                result = re.sub(rb'"%b":"[^"]+"' % field, b'"%b":"%b"' % (field, value), result)
+            self.publisher.client.xadd(self.key, {"window": window, "result": result})
             self.sent += 1
 
 
@@ -66,7 +77,7 @@ def watch(page, feeder, seconds):
     for _ in range(SAMPLES):
         before = reading()
         page.wait_for_timeout(1e3 * seconds / SAMPLES)
-        after, shown = reading(), int(page.text_content("#window").split()[-1])
+        after, shown = reading(), int(page.get_attribute("#window", "title").split()[-1])
         span_s, pause_ms = after["time"] - before["time"], page.evaluate(PRESS_PAUSE)
         session.send("HeapProfiler.collectGarbage")
         tidy = reading()
@@ -82,6 +93,7 @@ def watch(page, feeder, seconds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sources", type=int, default=8)
+    parser.add_argument("--apart", action="store_true", help="a result for each source")
     parser.add_argument("--rate", type=float, default=100, help="results a second")
     parser.add_argument("--seconds", type=float, default=120)
     options = parser.parse_args()
@@ -90,12 +102,9 @@ def main():
     with (
         tempfile.TemporaryDirectory() as folder,
         RunningCenter(Path(folder), workers=0) as center,
-        closing(HandWorkers(center.store_url)) as hands,
         chromium() as browser,
     ):
-        feeder = Feeder(
-            Traffic(center.http, sources=options.sources, window_period_s=0.1).register(), hands, options.rate
-        )
+        feeder = Feeder(center, options.sources, options.apart, options.rate)
         page = browser.new_page(viewport={"width": 1440, "height": 900})
         page.goto(center.url)
         feeder.start()

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 from pydantic_core import from_json
@@ -81,10 +82,27 @@ class SiteSources:
         sql = f"SELECT 1 FROM sources WHERE site = {SITE} AND source = ?"
         return bool(self._database.read(sql, self._site, source))
 
-    def each(self, span: Span) -> Iterator[SourceRecord]:
-        """Each source with its last position in `span`. One that has never had any comes with its last window."""
+    def each(self, span: Span, limit: int | None = None) -> Iterator[SourceRecord]:
+        """Each source with its last position in `span`. One that has never had any comes with its last window.
+
+        With a `limit`, only so many of those that were seen last.
+        """
+        since_ns = span.after.time_ns
+        if limit and (
+            edge := self._database.read(
+                f"SELECT time_ns FROM sources WHERE site = {SITE} AND time_ns >= ? AND first_ns < ? "
+                f"ORDER BY time_ns DESC LIMIT 1 OFFSET {limit - 1:d}",
+                self._site,
+                since_ns,
+                span.before.time_ns,
+            )
+        ):
+            since_ns = edge[0][0]
+        return islice(self._each(span, since_ns), limit)
+
+    def _each(self, span: Span, since_ns: int) -> Iterator[SourceRecord]:
         reached, whole = "", span == Span.between(None, None)
-        while rows := self._page(reached, span):
+        while rows := self._page(reached, span, since_ns):
             zones = self._zones([row[0] for row in rows])
             for source, first_ns, last_ns, time_ns, window, location in rows:
                 if window is not None:
@@ -95,7 +113,7 @@ class SiteSources:
                     yield SourceRecord(source, first_ns, last_ns, None, None, zones[source])
             reached = rows[-1][0]
 
-    def _page(self, after: str, span: Span) -> list[Any]:
+    def _page(self, after: str, span: Span, since_ns: int) -> list[Any]:
         last = (
             "SELECT q.cursor FROM points q WHERE q.site = s.site AND q.source = s.source AND q.time_ns >= ? "
             "AND q.time_ns <= CASE WHEN s.time_ns < ? THEN s.time_ns ELSE ? END "
@@ -106,12 +124,15 @@ class SiteSources:
             "SELECT s.source, s.first_ns, s.time_ns, r.time_ns, r.window_id, (SELECT location FROM points p "
             "WHERE p.site = s.site AND p.cursor = r.cursor AND p.source || '' = s.source LIMIT 1) "
             f"FROM sources s LEFT JOIN results r ON r.site = s.site AND r.cursor = ({last}) "
-            f"WHERE s.site = {SITE} AND s.source > ? ORDER BY s.source LIMIT {PAGE}",
+            f"WHERE s.site = {SITE} AND s.source > ? AND s.time_ns >= ? AND s.first_ns <= ? "
+            f"ORDER BY s.source LIMIT {PAGE}",
             span.after.time_ns,
             end_ns,
             end_ns,
             self._site,
             after,
+            since_ns,
+            end_ns,
         )
 
     def _zones(self, sources: list[str]) -> dict[str, list[str]]:

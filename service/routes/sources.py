@@ -2,8 +2,9 @@
 
 import logging
 from fractions import Fraction
+from typing import Annotated
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 from pydantic_core import to_json
 
@@ -34,7 +35,13 @@ class SourceState(TrackedLocation):
 
 @router.get("/sources", response_model=list[SourceState], responses=problems(_404="Unknown site"))
 async def list_sources(
-    request: Request, site: SiteQuery = DEFAULT_SITE, start: FromQuery = None, end: ToQuery = None
+    request: Request,
+    site: SiteQuery = DEFAULT_SITE,
+    start: FromQuery = None,
+    end: ToQuery = None,
+    limit: Annotated[
+        int | None, Query(ge=1, le=10**6, description="Only so many, of those seen last")
+    ] = None,
 ) -> Response:
     """Each source that has been seen, and its latest state. `from` and `to` give the last between those times."""
     center, span = center_of(request), read_span(start, end)
@@ -52,7 +59,8 @@ async def list_sources(
         }
         return to_json((record.location or _NOWHERE) | known).decode()
 
-    records = SiteSources(await center.history.current(site), site).each(span)
+    sources = SiteSources(await center.history.current(site), site)
+    records = await center.history.read(sources.each, span, limit)
     return await streamed(request, json_list(map(state, records)), "application/json")
 
 

@@ -134,6 +134,7 @@ def test_each_source_is_listed_with_its_last_position(traffic, publisher):
         return {each["source"]: each["x"] for each in traffic.get("/sources", **query).json()}
 
     assert positions() == {"a": 2, ODD: 7, "never": None}
+    assert positions(limit=2) == {"a": 2, ODD: 7}
     assert positions(to=at(20)) == {"a": 1, "never": None}
     assert positions(**{"from": at(15)}) == {"a": 2, ODD: 7}
     publisher.publish(10**9, {"a": (3, 0)})  # by a clock that is wrong

@@ -19,6 +19,7 @@ from dlm.simulation import Scene
 from tests.support.browser import NO_BROWSER, Visit, chromium, find_chromium
 from tests.support.center import RunningCenter, eventually
 from tests.support.made_up import HandWorkers, made_up_result
+from tests.support.published import Publisher
 from tests.support.tiles import tile_server, tiles_around, write_mbtiles
 from tests.support.traffic import TRUTH, Traffic
 
@@ -96,10 +97,22 @@ def test_a_location_appears_is_explained_and_no_restart_leaves_a_gap(browser, ce
         expect(page.locator("#status")).to_have_text("Live")
         visit.errors[:] = [error for error in visit.errors if not REFUSED.search(error)]
         traffic.send(5)
-        expect(page.locator("#windows .name")).to_have_text(["5", "4", "3", "2", "1"])
+        expect_windows(page, 5, 4, 3, 2, 1)
         assert [url for url in visit.urls if url.startswith("ws:")][-1].endswith(
             f"after={traffic.result(1)['cursor']}"
         )
+
+
+def expect_windows(page, *windows):
+    """The list of recent windows shows their times, and has their ids in its titles."""
+    rows = page.locator("#windows button")
+    expect(rows).to_have_count(len(windows))
+    for row, window in enumerate(windows):
+        expect(rows.nth(row)).to_have_attribute("title", re.compile(f"^Explain window {window},"))
+
+
+def expect_window(page, window):
+    expect(page.locator("#window")).to_have_attribute("title", f"Window {window}")
 
 
 def publish(locked, traffic, windows):
@@ -142,14 +155,14 @@ def test_the_keyboard_scrubs_zooms_and_changes_site_at_phone_width(browser, lock
     phone = {"viewport": {"width": 360, "height": 740}, "color_scheme": "dark"}
     with signed_in(browser, locked, f"site={site_name}", **phone) as visit:
         page = visit.page
-        expect(page.locator("#window")).to_have_text("Window 20")
+        expect_window(page, 20)
         visit.changes_drawing(lambda: page.locator("#plan").press("+"))
         visit.changes_drawing(lambda: page.locator("#plan").press("["))
-        expect(page.locator("#window")).to_have_text("Window 19")
+        expect_window(page, 19)
         page.get_by_role("slider", name="Recent windows").press("Home")
-        expect(page.locator("#window")).to_have_text("Window 1")
+        expect_window(page, 1)
         page.keyboard.press("Space")
-        expect(page.locator("#window")).to_have_text("Window 20")
+        expect_window(page, 20)
 
         page.get_by_label("Site", exact=True).select_option(other.name)
         expect(page.locator("#empty")).to_contain_text(other.name)
@@ -165,8 +178,10 @@ def test_a_source_grows_stale_by_the_centers_clock_and_suspects_are_named(browse
         page = visit.page
         first, second = (page.locator("#sources li").nth(row) for row in range(2))
         expect(page.locator("#status")).to_have_text(re.compile("Behind 1[01] min"))
-        dated = time.strftime("%Y-%m-%d %H:%M:00.000 UTC", time.gmtime(60 * (minute - 10)))
-        expect(page.locator("#window-time")).to_have_text(dated)
+        dated = time.gmtime(60 * (minute - 10))
+        expect(page.locator(".moment > *")).to_have_text(
+            [time.strftime(form, dated) for form in ("%H:%M:00.000", "%F UTC")]
+        )
 
         result = made_up_result(traffic.site, minute)
         unheard = Location(source="ue2", x=None, y=None, z=None, quality="none")
@@ -187,7 +202,7 @@ def test_a_source_grows_stale_by_the_centers_clock_and_suspects_are_named(browse
             route.fulfill(response=answer, headers=answer.headers | {"date": formatdate(time.time() + 3600)})
 
         lively = vividness(page)
-        page.route(re.compile(r"/(sites|sensors)"), an_hour_later)
+        page.route(re.compile(r"/(sites|sensors|zones|events)"), an_hour_later)
         expect(page.locator("#status")).to_have_text(re.compile("Silent 6[01] min"))
         expect(first).to_contain_text(re.compile("Stale.+6[01] min ago"))
         expect(page.locator("#status.good, #sources .good")).to_have_count(0)
@@ -317,7 +332,7 @@ def test_a_floor_plan_is_a_draft_until_it_is_saved_for_everyone(browser, locked,
         expect(colleague.page.locator("#underlay-state")).to_have_text("This site has no floor plan.")
         page.get_by_role("button", name="Floor plan").click()
         page.get_by_role("button", name="Save for everyone").click()
-        page.get_by_label("Administrator's token").fill(ADMIN_TOKEN)
+        page.get_by_role("textbox", name="Administrator's token").fill(ADMIN_TOKEN)
         assert "403" in visit.errors.pop()
         page.keyboard.press("Enter")
         for each in (page, colleague.page):
@@ -328,16 +343,13 @@ def test_a_floor_plan_is_a_draft_until_it_is_saved_for_everyone(browser, locked,
 
 def test_a_link_opens_an_old_window_which_exports_and_64_sensors_hide_no_list(browser, locked, site_name):
     publish(locked, Traffic(locked.http, site_name), [1, 2])
-    with closing(HandWorkers(locked.store_url)) as hands:  # more windows than the page loads
-        stream = f"fusion:results:{site_name}"
-        result = hands.leases.client.xrange(stream)[0][1][b"result"]
-        for window in range(3, 604):
-            renamed = result.replace(b'"window":"1"', b'"window":"%d"' % window)
-            hands.leases.client.xadd(stream, {"window": window, "result": renamed})
     traffic = Traffic(locked.http, site_name, scene=Scene(sensors=64)).register()
+    with closing(Publisher(locked.store_url, traffic, time.time_ns())) as publisher:
+        for step in range(601):  # more windows than the page loads
+            publisher.publish(step / 1000, {"ue1": None})
     with signed_in(browser, locked, f"site={site_name}&window=2") as visit:
         page = visit.page
-        expect(page.locator("#windows .name")).to_have_text(["2", "1"])
+        expect_windows(page, 2, 1)
         expect(page.locator("#status")).to_have_text("Paused")
         page.get_by_role("button", name="Earlier window").click()
         page.get_by_role("button", name="Share").click()
@@ -354,3 +366,65 @@ def test_a_link_opens_an_old_window_which_exports_and_64_sensors_hide_no_list(br
         assert "404" in visit.errors.pop()
         expect(page.locator("#sensors tr")).to_have_count(64)
         expect(page.locator("#windows li").nth(3)).to_be_in_viewport()
+
+
+def test_500_sources_are_searched_a_zone_is_drawn_and_the_past_is_replayed(browser, locked, site_name):
+    traffic = Traffic(locked.http, site_name)
+    document = traffic.document
+    document["sensors"][0]["name"], document["sources"][0]["name"] = "北门", "Zoë <i>"
+    locked.http.put(f"/sites/{site_name}", json=document).raise_for_status()
+    crowd = {f"Тележка {number}": (number % 25 - 50, number // 25 - 50) for number in range(499)}
+    with closing(Publisher(locked.store_url, traffic, sigma_m=0.3)) as publisher:
+        publisher.publish(-3, crowd)
+        for second in range(4):
+            publisher.publish(second, {"ue1": (second, 0)}, window=f"day1-{second}")
+        publisher.publish(86_400, {"ue1": (9, 9)}, window="day2")
+        with signed_in(browser, locked, f"site={site_name}", timezone_id="Asia/Tokyo") as visit:
+            page, names = visit.page, visit.page.locator("#sources .name")
+            expect(page.locator("#method")).to_contain_text("500")
+            expect(page.locator("#sensors")).to_contain_text("北门")
+            assert names.count() < 50
+            visit.changes_drawing(lambda: page.get_by_role("searchbox").fill("ТЕЛЕЖ 49"))
+            expect(names).to_have_text([f"Тележка {n}" for n in range(499) if "49" in str(n)])
+            page.get_by_role("searchbox").fill("zoe")
+            expect(names).to_have_text(["Zoë <i>"])
+            page.get_by_role("searchbox").fill("")
+            page.get_by_label("Sort").select_option("oldest")
+            expect(names.first).to_have_text("Тележка 0")
+
+            def click(left, top):
+                """Returns the point of the site."""
+                page.locator("#plan").click(position={"x": left, "y": top})
+                return np.array(re.findall(r"-?[\d.]+", page.inner_text("#pointer").replace("−", "-")), float)
+
+            page.get_by_role("button", name="Ruler").click()
+            apart_m = np.linalg.norm(click(300, 300) - click(500, 300))
+            expect(page.locator("#reading")).to_contain_text("bearing 90.0°")
+            assert float(page.inner_text("#reading").split()[0]) == pytest.approx(apart_m, abs=0.2)
+
+            page.get_by_role("button", name="Draw a zone").click()
+            corners = [click(*corner) for corner in [(500, 100), (700, 100), (700, 250), (500, 250)]]
+            page.get_by_label("Name", exact=True).fill("Двор")
+            page.get_by_role("button", name="Save the zone").click()
+            expect(page.locator("#zones .name")).to_have_text("Двор")
+            (zone,) = traffic.get("/zones").json()
+            assert np.allclose([(each["x"], each["y"]) for each in zone["polygon"]], corners, atol=0.1)
+            for second in (86_500, 86_501):
+                publisher.publish(second, {"Тележка 7": np.mean(corners, axis=0)})
+            expect(page.locator("#events li")).to_contain_text("Тележка 7enteredДвор")
+            page.get_by_role("button", name="Двор 1 inside").click()
+            expect(names).to_have_text(["Тележка 7"])
+            page.get_by_label("Show", exact=True).select_option("all")
+
+            page.get_by_role("button", name="Replay", exact=True).click()
+            page.get_by_label("Replay from").fill("2026-03-01T21:00:01")
+            page.get_by_role("button", name="Play", exact=True).click()
+            expect(page.locator("#status")).to_have_text("Replay")
+            expect(page.locator("#window-time")).to_have_text("2026-03-01 UTC+9")
+            expect(page.locator("#method")).to_contain_text("500")
+            expect(page.locator("#events li")).to_have_count(0)
+            page.get_by_label("Speed").select_option("100")
+            expect(page.locator("#status")).to_have_text("Replay ended")
+            expect(page.locator("#events li")).to_have_count(1)
+            page.get_by_role("button", name="Back to live").click()
+            expect(page.locator("#status")).not_to_contain_text("Replay")

@@ -20,7 +20,7 @@ export class Refusal extends Error {
 
 /** Why a request failed, as the end of a sentence. */
 export const causeOf = (error) =>
-  error instanceof Refusal ? error.message.replace(/^(window|body): /, "") : "the center did not answer";
+  error instanceof Refusal ? error.message.replace(/^(window|body|polygon): /, "") : "the center did not answer";
 
 function askForToken(why) {
   prompt ??= new Promise((resolve) => {
@@ -81,14 +81,25 @@ export async function get(path, query = {}, timeoutMs = TIMEOUT_MS) {
 
 export const getFile = async (path, query = {}, timeoutMs = FILE_TIMEOUT_MS) => (await read(path, { query, timeoutMs })).blob();
 
-/** `request` is {method, query, body}. A `bearer` replaces the page's token for this request alone. */
-export async function change(path, request, bearer) {
-  const response = await send(path, { ...request, timeoutMs: FILE_TIMEOUT_MS }, bearer || token.get());
-  return response.status === 204 ? null : response.json();
+/**
+ * `request` is {method, query, body}. Resolves to {answer} or {problem}. If the page's token is not enough, `field` is
+ * shown, and a token typed there serves for the next request alone.
+ */
+export async function changeAsAdministrator(path, request, field) {
+  try {
+    const response = await send(path, { ...request, timeoutMs: FILE_TIMEOUT_MS }, field.value.trim() || token.get());
+    field.value = "";
+    field.parentElement.hidden = true;
+    return { answer: response.status === 204 ? null : await response.json() };
+  } catch (error) {
+    const forbidden = [401, 403].includes(error.status) && error.message.startsWith("token:");
+    field.parentElement.hidden &&= !forbidden;
+    return { problem: forbidden ? "This takes the administrator's token." : `Nothing was changed: ${causeOf(error)}.` };
+  }
 }
 
 export function subscribe(site, after) {
-  const url = address("ws/locations", { site, after });
+  const url = address("ws/locations", after ? { site, after } : { site });
   url.protocol = url.protocol.replace("http", "ws");
   const encoded = token.get() && btoa(token.get()).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
   return new WebSocket(url, encoded ? ["bearer", encoded] : []);

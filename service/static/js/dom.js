@@ -42,6 +42,8 @@ export function resize(parent, count, make) {
   return [...parent.children];
 }
 
+export const isAimedAt = (node) => (matchMedia("(hover)").matches && node.matches(":hover")) || Boolean(node.querySelector(":focus-visible"));
+
 /** One notice for each of `texts`, in a list. */
 export function setNotices(list, texts) {
   resize(list, texts.length, () => html("li", { class: "notice" })).forEach((item, index) => setText(item, texts[index]));

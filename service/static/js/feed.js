@@ -1,7 +1,8 @@
-// Keeps one site's definition, results, sensor health and maps up to date, through any outage.
+// Keeps one site's definition, results, zones, sensor health and maps up to date, through any outage.
 
 import { get, subscribe } from "./api.js";
-import { History } from "./history.js";
+import { History, MAX_SOURCES } from "./history.js";
+import { LISTED_EVENTS } from "./replay.js";
 
 const BACKFILL = 600;
 const POLL_MS = 2000;
@@ -14,6 +15,9 @@ export class Feed {
   site = null;
   history = new History();
   sensors = [];
+  zones = [];
+  /** The latest, newest first. */
+  events = [];
   /** What the center says of each, or null if it has none. */
   floorPlan = null;
   baseMap = undefined;
@@ -67,14 +71,14 @@ export class Feed {
     this.name ??= this.names.includes("default") ? "default" : this.names[0];
     if (!this.names.includes(this.name)) {
       this.#hangUp();
-      Object.assign(this, { link: "live", site: null, floorPlan: null, sensors: [], history: new History() });
+      Object.assign(this, { link: "live", site: null, floorPlan: null, sensors: [], zones: [], events: [], history: new History() });
       [this.#version, this.#cursor, this.#failures] = [null, null, 0];
       return;
     }
     const site = this.name;
     const { version } = (await get(`sites/${site}/status`)).body;
     if (version !== this.#version) {
-      this.site = (await get(`sites/${site}`)).body;
+      this.site = { sources: [], description: "", ...(await get(`sites/${site}`)).body };
       this.#version = version;
       this.history.reframe(this.site);
     }
@@ -84,6 +88,14 @@ export class Feed {
     this.floorPlan = (await get(`sites/${site}/floor-plan`)).body;
     this.#onChange();
     this.#checkSensors();
+    await this.checkZones();
+  }
+
+  /** While the history is away, those that it gave last stay. */
+  async checkZones() {
+    const site = this.name;
+    const answers = await Promise.all([get("zones", { site }), get("events", { site, limit: LISTED_EVENTS })]).catch(() => null);
+    if (answers) [this.zones, this.events] = answers.map(({ body }) => body);
   }
 
   /** This costs the center more than the rest, so it is asked less often once there is something to show. */
@@ -95,11 +107,18 @@ export class Feed {
     this.#onChange();
   }
 
+  /** While the history is away, the map begins with what is published next. */
   async #backfill() {
-    const { body, headers } = await get("locations", { site: this.name, limit: BACKFILL });
+    const site = this.name;
+    const asked = [get("locations", { site, limit: BACKFILL }), get("sources", { site, limit: MAX_SOURCES })];
+    const [results, sources] = await Promise.all(asked).catch((error) => {
+      if (!error.message.includes("history")) throw error;
+      return [];
+    });
     this.history = new History();
-    for (const result of body.reverse()) this.history.add(result, this.site, false);
-    this.#cursor = headers.get("Fusion-Cursor");
+    for (const result of results?.body.reverse() ?? []) this.history.add(result, this.site, false);
+    this.history.fillIn(sources?.body ?? [], this.site);
+    this.#cursor = results?.headers.get("Fusion-Cursor") ?? "";
   }
 
   #listen() {

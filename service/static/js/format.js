@@ -1,5 +1,7 @@
 // Numbers and states as the page words them.
 
+import { nameIn } from "./sources.js";
+
 export const NOTHING = "–";
 
 export function fixed(value, digits) {
@@ -13,6 +15,9 @@ export function metres(value) {
   if (value >= 1000) return `${threeFigures(value / 1000)} km`;
   return `${value < 0.995 ? fixed(value, 2) : threeFigures(value)} m`;
 }
+
+/** A distance that was measured on the plan. */
+export const length = (value) => (value >= 10_000 ? `${fixed(value / 1000, 2)} km` : `${fixed(value, value < 10 ? 2 : Number(value < 1000))} m`);
 
 export const TIME_UNITS = [[1, "s"], [1e-3, "ms"], [1e-6, "µs"], [1e-9, "ns"]];
 
@@ -50,10 +55,15 @@ export function clock(milliseconds) {
   return `${time.toTimeString().slice(0, 8)}.${padded(time.getMilliseconds(), 3)}`;
 }
 
-export function moment(milliseconds) {
+export function zoneOf(milliseconds) {
   const zone = ZONE.formatToParts(milliseconds).find(({ type }) => type === "timeZoneName").value;
-  return `${day(milliseconds)} ${clock(milliseconds)} ${zone.replace("GMT", "UTC").replace(/\+0$/, "")}`;
+  return zone.replace("GMT", "UTC").replace(/\+0$/, "");
 }
+
+export const moment = (milliseconds) => `${day(milliseconds)} ${clock(milliseconds)} ${zoneOf(milliseconds)}`;
+
+/** As an input of a date and time takes it. */
+export const localTime = (milliseconds) => `${day(milliseconds)}T${clock(milliseconds).slice(0, 8)}`;
 
 export function offsets({ x, y }, site) {
   const digits = site.area.resolution_m < 0.5 ? 2 : 1;
@@ -67,7 +77,8 @@ export function position(place, site) {
   return `${fixed(place.lat, digits)}°, ${fixed(place.lon, digits)}°`.replaceAll("−", "-");
 }
 
-export const suspicions = (window) => Object.entries(window?.suspects ?? {}).map(([id, cause]) => `Suspect ${id}: ${cause}`);
+export const suspicions = (window, site) =>
+  Object.entries(window?.suspects ?? {}).map(([id, cause]) => `Suspect ${nameIn(site?.sensors ?? [], id)}: ${cause}`);
 
 /** The least of 1, 2 or 5 times a power of ten that is `least` or more. */
 export function roundStep(least) {
@@ -98,9 +109,9 @@ export function outcome({ failure, locations }) {
 export const altitude = ({ z, z_error_m: error }) => `${fixed(z, error < 0.5 ? 2 : Number(error < 5))} m`;
 
 /** What is known of a location beside its position, as short phrases. */
-export function particulars(location, truth) {
+export function particulars(location) {
   if (location?.x == null) return [];
-  const { ellipse, track } = location;
+  const { ellipse, track, truth } = location;
   return [
     ellipse && `±${metres(ellipse.semi_major_m)}`,
     location.z_error_m != null && `↑${altitude(location)} ±${metres(location.z_error_m)}`,

@@ -2,7 +2,7 @@
 
 import { html, remembered } from "./dom.js";
 
-const NAMES = ["panel", "ground", "area", "grid", "edge", "ink", "muted", "accent", "warn", "bad"];
+const NAMES = ["panel", "ground", "area", "grid", "edge", "ink", "muted", "accent", "warn", "bad", "zone"];
 const HEAT = ["heat-low", "heat-middle", "heat-high"];
 
 const polygon = (corners, radius, turn = 0, inner = radius) =>

@@ -2,9 +2,9 @@
 
 import { causeOf, get } from "../api.js";
 import { byId, html, setNotice, setState, setText } from "../dom.js";
-import { fixed, moment, offsets, particulars, position, quality, suspicions } from "../format.js";
-import { locationOf } from "../history.js";
+import { clock, fixed, moment, offsets, particulars, position, quality, suspicions } from "../format.js";
 import { floorOf, paintRamp } from "../plan/likelihood.js";
+import { nameIn, styleOf } from "../sources.js";
 import { sourceVariable } from "../theme.js";
 import { profileFigure, sharedAxes } from "./profile.js";
 
@@ -79,13 +79,12 @@ export class Explanation {
   render() {
     if (!this.#subject) return;
     const { site, window, source } = this.#subject;
-    const index = site.sources.findIndex(({ id }) => id === source);
     const picker = byId("explanation-source");
-    picker.replaceChildren(...site.sources.map(({ id }) => new Option(id, id, false, id === source)));
-    picker.hidden = site.sources.length === 1;
-    setText(byId("explanation-title"), `Window ${window.id}`);
-    byId("explanation").style.setProperty("--tint", sourceVariable(index));
-    byId("verdict").replaceChildren(...verdict(site, window, source, locationOf(window, source, index)));
+    picker.replaceChildren(...window.locations.map(({ source: id }) => new Option(nameIn(site.sources, id), id, false, id === source)));
+    picker.hidden = window.locations.length < 2;
+    setText(byId("explanation-title"), `Window of ${clock(window.date)}`);
+    byId("explanation").style.setProperty("--tint", sourceVariable(styleOf(site, source ?? "")));
+    byId("verdict").replaceChildren(...verdict(site, window, nameIn(site.sources, source ?? ""), window.locations.find((each) => each.source === source)));
     setNotice(byId("explanation-notice"), this.#notice());
 
     const evidence = this.#evidence;
@@ -94,20 +93,20 @@ export class Explanation {
     paintRamp(byId("ramp"));
     setText(byId("ramp-floor"), fixed(floorOf(evidence.likelihood), 0));
     const [axes, width] = [sharedAxes(evidence.sensors), Math.max(byId("profiles").clientWidth, 200)];
-    byId("profiles").replaceChildren(...evidence.sensors.map((sensor) => profileFigure(sensor, axes, width)));
+    byId("profiles").replaceChildren(...evidence.sensors.map((sensor) => profileFigure({ ...sensor, sensor: nameIn(site.sensors, sensor.sensor) }, axes, width)));
   }
 }
 
 function verdict(site, window, source, location) {
   const headline = location?.x == null ? source : `${source} at ${position(location, site)}`;
   const lines = [
-    moment(window.date),
+    `${moment(window.date)}, window ${window.id}`,
     location?.lat != null && `x, y: ${offsets(location, site)}`,
-    particulars(location, window.truth?.[source]).join(" · "),
+    particulars(location).join(" · "),
     location?.reason && sentence(location.reason),
     location?.track?.status === "outlier" && "The track left this location out, as too far from its course.",
-    window.missing.length && `No capture from ${window.missing.join(", ")}.`,
-    ...suspicions(window),
+    window.missing.length && `Nothing came from ${window.missing.map((id) => nameIn(site.sensors, id)).join(", ")}.`,
+    ...suspicions(window, site),
   ];
   return [
     html("span", {}, html("strong", {}, headline), setState(html("span"), quality(location))),

@@ -1,33 +1,21 @@
 // A link to a window, and results as files.
 
-import { causeOf, get, getFile, Refusal } from "../api.js";
+import { causeOf, getFile } from "../api.js";
 import { byId, html, setNotice, setText } from "../dom.js";
-import { History } from "../history.js";
+import { localTime } from "../format.js";
 
-const EXPORTED_WINDOWS = 1000; // the most that the center gives at once
-const TRAIL_WINDOWS = 200;
+const SUGGESTED_SPAN_MS = 600_000;
 const SUFFIXES = { csv: "csv", geojson: "geojson", json: "json", "3gpp": "3gpp.json" };
 
-/** Only valid ids are taken from the address, since they go into paths and into a command to copy. */
+/** Only a valid site and window are taken from the address, since they go into paths and into a command to copy. */
 export function readLink() {
   const query = new URLSearchParams(location.search);
   const id = (name) => (/^[A-Za-z0-9][\w.-]{0,63}$/.test(query.get(name) ?? "") ? query.get(name) : undefined);
-  return { site: id("site"), window: id("window"), source: id("source") };
+  return { site: id("site"), window: id("window"), source: query.get("source") };
 }
 
 export function linkTo(fields) {
   return new URL(`?${new URLSearchParams(Object.entries(fields).filter(([, value]) => value))}`, document.baseURI).href;
-}
-
-/** The windows to hold for a link: the feed's, or for an older window those that led up to it. */
-export async function windowsAround({ name, site, history }, id) {
-  if (history.windows.some((window) => window.id === id)) return [...history.windows];
-  const { body: result } = await get(`locations/${id}`, { site: name });
-  if (!result.cursor) throw new Refusal(202, `'${id}' has no result yet`);
-  const { body: earlier } = await get("locations", { site: name, before: result.cursor, limit: TRAIL_WINDOWS });
-  const past = new History();
-  for (const each of [...earlier.reverse(), result]) past.add(each, site, false);
-  return past.windows;
 }
 
 export class Share {
@@ -39,14 +27,19 @@ export class Share {
       event.preventDefault();
       this.#export(byId("share-extent").value === "window", byId("share-format").value);
     });
+    byId("share-extent").addEventListener("change", ({ target }) => (byId("share-span").hidden = target.value === "window"));
   }
 
-  show({ name, site, window, focus }) {
-    this.#subject = { name, window };
+  show({ name, site, window, focused }) {
+    const focus = focused?.id;
+    this.#subject = { name, window, focus };
     const link = linkTo({ site: name, window: window.id, source: focus });
     if (byId("share-link").value !== link) {
       byId("share-link").value = link;
       setText(byId("share-copy"), "Copy");
+      byId("share-from").value = localTime(Math.max(window.time - SUGGESTED_SPAN_MS, 0));
+      byId("share-to").value = localTime(window.time + 1000);
+      setText(byId("share-whose"), focused ? `Only ${focused.name}, the chosen source.` : "All sources.");
       setNotice(byId("share-notice"), null);
     }
     const format = byId("share-format");
@@ -63,11 +56,12 @@ export class Share {
   }
 
   async #export(single, format) {
-    const { name, window } = this.#subject;
-    const [path, query] = single ? [`locations/${window.id}`, {}] : ["locations", { limit: EXPORTED_WINDOWS }];
+    const { name, window, focus } = this.#subject;
+    const [from, to] = ["share-from", "share-to"].map((id) => new Date(byId(id).value).toJSON() ?? "");
+    const [path, query] = single ? [`locations/${window.id}`, {}] : ["locations", { from, to, order: "oldest", ...(focus && { source: focus }) }];
     try {
       const href = URL.createObjectURL(await getFile(path, { site: name, format, ...query }));
-      html("a", { href, download: `${name}-${single ? window.id : "latest"}.${SUFFIXES[format]}` }).click();
+      html("a", { href, download: `${name}-${single ? window.id : from.slice(0, 19).replaceAll(":", "")}.${SUFFIXES[format]}` }).click();
       setTimeout(() => URL.revokeObjectURL(href), 60_000);
       setNotice(byId("share-notice"), null);
     } catch (error) {

@@ -1,7 +1,7 @@
 // The strip of recent windows, and the slider that lies over it.
 
-import { byId, setText, surface } from "../dom.js";
-import { moment, outcome } from "../format.js";
+import { byId, setNotice, setText, surface } from "../dom.js";
+import { clock, day, moment, outcome, zoneOf } from "../format.js";
 import { palette } from "../theme.js";
 
 const BAR_PX = 3;
@@ -12,7 +12,7 @@ const MARKS_PX = 11;
 function drawStrip(windows) {
   const { context, width, height } = surface(byId("strip"));
   const bars = Math.min(windows.length, Math.floor(width / BAR_PX));
-  const latencies = windows.map((window) => window.latency).sort((a, b) => a - b);
+  const latencies = Float32Array.from(windows, (window) => window.latency).sort();
   const tallest = 1.5 * latencies[Math.floor(0.95 * latencies.length)] || 1;
   for (let bar = 0; bar < bars; bar += 1) {
     const group = windows.slice(...[bar, bar + 1].map((edge) => Math.floor((edge * windows.length) / bars)));
@@ -34,17 +34,19 @@ function drawStrip(windows) {
   }
 }
 
-export function showTimeline({ windows, index, paused }) {
-  const window = windows[index];
+export function showTimeline({ site, windows, index, window, paused, replay }) {
   const slider = byId("scrub");
   drawStrip(windows);
   Object.assign(slider, { max: Math.max(windows.length - 1, 0), value: index });
-  slider.setAttribute("aria-valuetext", window ? `Window ${window.id}, ${outcome(window)[0]}` : "No window");
+  slider.setAttribute("aria-valuetext", window ? `${moment(window.date)}, ${outcome(window)[0]}` : "No window");
   for (const id of ["scrub", "earlier", "pause", "later", "share-open", "explain"]) byId(id).disabled = !window;
   setText(byId("pause"), paused ? "Resume" : "Pause");
-  setText(byId("window"), window ? `Window ${window.id}` : "No window");
-  byId("window").title = window?.id ?? "";
-  setText(byId("window-time"), window ? moment(window.date) : "");
-  byId("window-time").title = window ? `Its first capture arrived at ${moment(window.opened)}` : "";
-  byId("legend-truth").hidden = !windows.at(-1)?.truth;
+  setText(byId("window"), window ? clock(window.date) : "No window");
+  byId("window").title = window ? `Window ${window.id}` : "";
+  setText(byId("window-time"), window ? `${day(window.date)} ${zoneOf(window.date)}` : "");
+  byId("window-time").title = window ? `It opened at the center at ${moment(window.opened)}` : "";
+  byId("legend-truth").hidden = !window?.locations.some(({ truth }) => truth);
+  byId("replay-open").disabled = !site;
+  setText(byId("replay-end"), replay ? "Back to live" : "Close");
+  setNotice(byId("replay-notice"), replay?.problem);
 }

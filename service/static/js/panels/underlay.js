@@ -1,6 +1,6 @@
 // The site's floor plan. A new file or a change is a draft, which this browser keeps until it is saved for everyone.
 
-import { causeOf, change, getFile } from "../api.js";
+import { changeAsAdministrator, getFile } from "../api.js";
 import { byId, setNotice, setText } from "../dom.js";
 import { Floor, readFloor } from "../plan/floor.js";
 
@@ -119,16 +119,9 @@ export class Underlay {
     const [feed, site, field] = [this.#feed, this.#site, byId("underlay-token")];
     const path = `sites/${feed.name}/floor-plan`;
     const request = floor ? { method: "PUT", query: floor.placement, body: floor.content.file } : { method: "DELETE" };
-    try {
-      feed.floorPlan = await change(path, request, field.value.trim());
-    } catch (error) {
-      const forbidden = [401, 403].includes(error.status) && error.message.startsWith("token:");
-      field.parentElement.hidden &&= !forbidden;
-      const problem = forbidden ? "This takes the administrator's token." : `Nothing was changed: ${causeOf(error)}.`;
-      return setNotice(byId("underlay-notice"), problem);
-    }
-    field.value = "";
-    field.parentElement.hidden = true;
+    const { answer, problem } = await changeAsAdministrator(path, request, field);
+    if (problem) return setNotice(byId("underlay-notice"), problem);
+    feed.floorPlan = answer;
     if (site !== this.#site) return;
     const draft = floor ? null : this.floor;
     [this.#shared, this.#about] = [floor, floor && JSON.stringify(feed.floorPlan)];

@@ -19,12 +19,18 @@ function placesToward(toward) {
 
 const overlap = (a, b) => a[0] < b[0] + b[2] && b[0] < a[0] + a[2] && a[1] < b[1] + b[3] && b[1] < a[1] + a[3];
 
-export const shortened = (id) => (id.length > MAX_LETTERS ? `${id.slice(0, 9)}…${id.slice(-8)}` : id);
+const LETTERS = new Intl.Segmenter();
+
+/** Cut between whole letters of any script, and set apart so that its direction does not spread. */
+export function shortened(name) {
+  const letters = name.length > MAX_LETTERS ? Array.from(LETTERS.segment(name), ({ segment }) => segment) : [];
+  return `\u2068${letters.length > MAX_LETTERS ? [...letters.slice(0, 9), "…", ...letters.slice(-8)].join("") : name}\u2069`;
+}
 
 export class Labels {
   #lastPlaces = new Map(); // a label keeps its place while it can, so that it does not flicker
 
-  /** `labels` are {key, text, at, toward, colour}, in order of rank. `taken` are boxes to keep clear. */
+  /** `labels` are {key, text, at, toward, colour, always}, in order of rank. `taken` are boxes to keep clear. */
   draw(context, view, labels, marks, taken) {
     const boxes = [...taken];
     for (const [x, y] of marks) boxes.push([x - MARK_RADIUS, y - MARK_RADIUS, 2 * MARK_RADIUS, 2 * MARK_RADIUS]);
@@ -34,7 +40,7 @@ export class Labels {
 
     const places = new Map();
     context.font = `600 12px ${palette.font}`;
-    for (const { key, text, at: [x, y], toward, colour } of labels) {
+    for (const { key, text, at: [x, y], toward, colour, always } of labels) {
       if (x < 0 || y < 0 || x > view.width || y > view.height) continue;
       const width = context.measureText(text).width + 4;
       const boxAt = ([across, down, gap]) => [
@@ -45,7 +51,7 @@ export class Labels {
       ];
       const last = this.#lastPlaces.get(key);
       const kept = last && last[2] < GAPS.at(-1) && along(last, toward) >= 0 ? [last] : [];
-      const place = [...kept, ...placesToward(toward)].find((each) => isFree(boxAt(each)));
+      const place = [...kept, ...placesToward(toward)].find((each) => isFree(boxAt(each))) ?? (always && [x < view.width / 2 ? 1 : -1, 0, 12]);
       if (!place) continue;
       const box = boxAt(place);
       places.set(key, place);

@@ -9,13 +9,18 @@ import { drawArea, drawGrid, drawScale, gridOf } from "./frame.js";
 import { Labels, shortened } from "./labels.js";
 import { drawLikelihood } from "./likelihood.js";
 import { fill, placed, stroke } from "./pen.js";
-import { SourceDrawing, trailWindows } from "./source.js";
+import { drawSketch, drawZones, handleNear, rulerReading } from "./sketch.js";
+import { SourceDrawing } from "./source.js";
 import { Tiles } from "./tiles.js";
 import { steer, View } from "./view.js";
 
 const SENSOR = "M0-8 7.5 5.5h-15Z";
 const REACH_PX = 14;
 const DOTS = 160; // shared among the sources
+// With more sources than this in view, trails are left out; and with more than that, all but their positions.
+const [FEW, SEVERAL] = [16, 60];
+const GONE_S = 600; // a source that the site does not list leaves the plan after so long, unless it is asked for
+const FITTED_POINTS = 100;
 const MOVING_M_S = 1;
 const DIMMED = 0.22;
 const TILES_ALPHA = { light: 0.75, dark: 0.3 }; // so that the marks stand out
@@ -35,19 +40,24 @@ export class Plan {
   #site = null;
   #frame = null;
   #bounds = null;
+  #sketch = null;
   #tiles;
 
-  /** `onPick` gets the window and the source of a location that was clicked. */
-  constructor({ onChange, onPick }) {
+  /** `onPick` gets the window and the source of a location that was clicked, if any. With a sketch, clicks add to that. */
+  constructor({ onChange, onPick, onSketch }) {
     this.#tiles = new Tiles(onChange);
     const actions = steer(this.#view, this.#canvas, {
       onMove: onChange,
+      grab: (at) => this.#sketch && handleNear(this.#view, this.#sketch, at),
       onClick: (at) => {
+        if (this.#sketch) return onSketch(this.#sketch.points.push(this.#view.toSite(...at)));
         const dot = this.#dotNear(at);
-        if (dot) onPick(dot.window, dot.source);
+        onPick(dot?.window, dot?.source ?? null);
       },
       onHover: (at) => {
-        this.#canvas.classList.toggle("over-mark", Boolean(at && this.#dotNear(at)));
+        const dot = at && !this.#sketch && this.#dotNear(at);
+        this.#canvas.classList.toggle("over-mark", Boolean(dot));
+        this.#canvas.title = dot?.name ?? "";
         setText(byId("pointer"), at && this.#site ? this.#describe(this.#view.toSite(...at)) : "");
       },
     });
@@ -62,6 +72,16 @@ export class Plan {
 
   reset() {
     this.#view.automatic = true;
+  }
+
+  /** Bring a point of the site into view. */
+  reveal(point) {
+    if (!point || this.#isInView(this.#view.toScreen(point))) return;
+    Object.assign(this.#view, { centre: { x: point.x, y: point.y }, automatic: false });
+  }
+
+  #isInView(at) {
+    return Boolean(at) && at[0] >= 0 && at[1] >= 0 && at[0] <= this.#view.width && at[1] <= this.#view.height;
   }
 
   #describe(point) {
@@ -80,25 +100,27 @@ export class Plan {
   }
 
   /** The sensors and every place that a track has settled on. It only grows, so the view stays calm. */
-  #interest(site, trail) {
+  #interest(site, sources) {
     const fresh = site !== this.#site || !this.#bounds;
     if (fresh) {
       this.#bounds = { x_min: Infinity, x_max: -Infinity, y_min: Infinity, y_max: -Infinity };
       for (const sensor of site.sensors) include(this.#bounds, sensor);
     }
     const margin = 0.1 * (this.#bounds.x_max - this.#bounds.x_min);
-    for (const window of fresh ? trail : trail.slice(-1)) {
-      for (const { track } of window.locations) {
-        if (track && (track.status === "updated" || trail.length < 5)) include(this.#bounds, track, margin);
-      }
+    for (const { points, last } of sources) {
+      const isSettled = (track) => track?.status === "updated" || (track && last < 5 && sources.length <= FEW);
+      const recent = points.slice(Math.max(last - (fresh ? FITTED_POINTS : 0), 0), last + 1);
+      for (const { location } of recent) if (isSettled(location.track)) include(this.#bounds, location.track, margin);
     }
     return this.#bounds;
   }
 
-  draw({ name, site, windows, index, focus, health, sightings, likelihood, directions = [], floor, baseMap }) {
+  draw({ name, site, window, focus, health, matches, focused, zones, query, likelihood, directions = [], floor, baseMap, sketch }) {
     const { context, width, height } = surface(this.#canvas);
     const view = Object.assign(this.#view, { width, height });
-    this.#dots = [];
+    [this.#dots, this.#sketch] = [[], sketch];
+    this.#canvas.classList.toggle("sketching", Boolean(sketch));
+    setNotice(byId("reading"), sketch && (sketch.closed ? null : rulerReading(sketch.points)));
     byId("plan-tools").hidden = !site;
     byId("legend-bearing").hidden = !site?.sensors.some((sensor) => sensor.antennas);
     if (!site) {
@@ -106,14 +128,16 @@ export class Plan {
       return drawGrid(context, gridOf(view));
     }
 
-    const trail = trailWindows(windows, index);
-    const bounds = { ...this.#interest(site, trail) };
+    const asked = query.search || query.show !== "all";
+    const shown = matches.filter((source) => source !== focused && (asked || source.listed || source.sighting?.behindS < GONE_S));
+    if (focused) shown.push(focused);
+    const bounds = { ...this.#interest(site, shown) };
     if (site !== this.#site) [this.#site, this.#frame] = [site, site.origin && frameOf(site.origin)];
     if (likelihood) {
       include(bounds, { x: likelihood.x_min, y: likelihood.y_min });
       include(bounds, { x: likelihood.x_max, y: likelihood.y_max });
     }
-    if (view.automatic) view.fit(bounds);
+    if (view.automatic && !sketch?.points.length) view.fit(bounds);
 
     const grid = gridOf(view, this.#frame);
     drawArea(context, view, site.area, () => this.#drawBaseMap(context, name, baseMap));
@@ -121,21 +145,22 @@ export class Plan {
     drawGrid(context, grid);
     if (likelihood) drawLikelihood(context, view, likelihood);
 
-    const sensors = site.sensors.map((sensor) => ({ id: sensor.id, at: view.toScreen(sensor), north: northOf(sensor, this.#frame) }));
-    const sources = site.sources.map(({ id }, order) => {
-      const emphasis = !focus || focus === id ? 1 : DIMMED;
-      return new SourceDrawing(context, view, { id, index: order, windows: trail, sighting: sightings[order], emphasis });
-    });
-    drawLobes(context, sensors, directions, sources.find(({ id }) => id === focus)?.colour ?? sources[0].colour);
-    this.#drawSources(sources, sensors, { focus, explaining: Boolean(likelihood) });
+    const zoneLabels = drawZones(context, view, zones.filter(({ id }) => id !== sketch?.zone), query.show);
+    const sensors = site.sensors.map((sensor) => ({ ...sensor, at: view.toScreen(sensor), north: northOf(sensor, this.#frame) }));
+    const sources = shown.map((source) => new SourceDrawing(context, view, source, !focus || source === focused ? 1 : DIMMED));
+    drawLobes(context, sensors, directions, (focused ? sources.at(-1) : sources[0])?.colour);
+    const detailed = this.#drawSources(sources, sensors, { focus, explaining: Boolean(likelihood) });
     const middle = view.toScreen({ x: (bounds.x_min + bounds.x_max) / 2, y: (bounds.y_min + bounds.y_max) / 2 });
+    const shared = window?.source ? null : window; // a sensor need not hear every source that is solved on its own
     const labels = [
-      ...sensors.map((sensor) => drawSensor(context, sensor, trail.at(-1), health, middle)),
-      ...sources.filter((source) => source.head ?? source.at).map(sourceLabel),
+      ...sensors.map((sensor) => drawSensor(context, sensor, shared, health, middle)),
+      ...zoneLabels,
+      ...detailed.filter((source) => source.head ?? source.at).map((source) => sourceLabel(source, focus)).reverse(),
     ];
-    const marks = [...labels, ...sources].map(({ at }) => at).filter(Boolean);
-    const tools = [width - 50, 0, 50, 158];
+    const marks = [...labels, ...detailed].map(({ at }) => at).filter((at) => this.#isInView(at));
+    const tools = [width - 50, 0, 50, 230];
     this.#labels.draw(context, view, labels, marks, [tools, ...drawScale(context, view, grid)]);
+    if (sketch) drawSketch(context, view, sketch);
   }
 
   /** Returns whether there is one. */
@@ -147,25 +172,32 @@ export class Plan {
     return shown;
   }
 
+  /** Returns those that are drawn in full. */
   #drawSources(sources, sensors, { focus, explaining }) {
-    const crowded = sources.length > 2 && !focus;
-    for (const source of sources) {
+    const inView = sources.length <= FEW ? sources : sources.filter(({ id, at }) => id === focus || this.#isInView(at));
+    const upTo = (count) => inView.filter(({ id }) => id === focus || inView.length <= count);
+    const [detailed, trailed] = [upTo(SEVERAL), upTo(FEW)];
+    for (const source of inView) {
+      if (source.at) this.#dots.push({ at: source.at, window: source.sighting.window, source: source.id, name: source.name, current: true });
+      if (!detailed.includes(source)) source.drawSpeck();
+    }
+    for (const source of trailed) {
       if (focus && focus !== source.id) continue;
-      source.drawDirectPaths(sensors, crowded ? 0.22 : 0.5);
+      source.drawDirectPaths(sensors, trailed.length > 2 && !focus ? 0.22 : 0.5);
       drawBearings(source, sensors);
     }
-    for (const source of sources) {
-      const dots = source.drawDots(explaining ? 1 : Math.ceil(DOTS / sources.length));
-      this.#dots.push(...dots.map((dot) => ({ ...dot, current: dot.window === source.window })));
+    for (const source of trailed) {
+      this.#dots.push(...source.drawDots(explaining ? 1 : Math.ceil(DOTS / trailed.length)));
       if (!explaining) source.drawTrail();
     }
-    for (const source of sources) source.drawEllipse();
-    for (const source of sources) source.drawMarks();
+    for (const source of detailed) source.drawEllipse();
+    for (const source of detailed) source.drawMarks();
+    return detailed;
   }
 }
 
 /** A sensor that missed the window is hollow, a flagged one has a "!" and a suspect a "?". Returns its label. */
-function drawSensor(context, { id, at }, window, health, middle) {
+function drawSensor(context, { id, name = id, at }, window, health, middle) {
   const missing = window?.missing.includes(id);
   const flagged = health.some((each) => each.sensor === id && each.flagged);
   const suspect = Object.hasOwn(window?.suspects ?? {}, id);
@@ -175,16 +207,16 @@ function drawSensor(context, { id, at }, window, health, middle) {
   fill(context, shape, missing ? palette.area : colour);
   stroke(context, shape, colour, { width: 1.25 });
   const toward = [at[0] - middle[0], at[1] - middle[1]];
-  return { key: `sensor ${id}`, text: shortened(id) + (flagged ? " !" : suspect ? " ?" : ""), at, toward, colour };
+  return { key: `sensor ${id}`, text: shortened(name) + (flagged ? " !" : suspect ? " ?" : ""), at, toward, colour };
 }
 
 /** It goes ahead of a source that moves, clear of the trail. */
-function sourceLabel({ id, head, at, location, track, sighting, colour, strength }) {
+function sourceLabel({ id, name, head, at, location, track, sighting, colour, strength }, focus) {
   const old = sighting?.stale ? ` · ${age(sighting.ageS)} ago` : "";
   const aloft = [track, location].find((place) => place?.z_error_m != null);
   const up = aloft ? ` ↑${altitude(aloft)}` : "";
-  const text = shortened(id) + (location?.quality === "ambiguous" ? " ?" : "") + up + old;
+  const text = shortened(name) + (location?.quality === "ambiguous" ? " ?" : "") + up + old;
   const { vx_m_s: east = 0, vy_m_s: north = 0 } = track ?? {};
   const toward = Math.hypot(east, north) > MOVING_M_S ? [east, -north] : [0, 0];
-  return { key: `source ${id}`, text, at: head ?? at, toward, colour: strength < 1 ? palette.muted : colour };
+  return { key: `source ${id}`, text, at: head ?? at, toward, colour: strength < 1 ? palette.muted : colour, always: id === focus };
 }

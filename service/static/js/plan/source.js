@@ -1,11 +1,10 @@
 // One source on the plan: where it has been, and where it is at the chosen window.
 
-import { locationOf } from "../history.js";
 import { palette, sourceShape } from "../theme.js";
 import { disc, fill, line, placed, stroke } from "./pen.js";
 
 const TRAIL_MS = 90_000;
-const MIN_TRAIL_WINDOWS = 100;
+const MIN_TRAIL_POINTS = 100;
 const TRAIL_STEP_PX = 6;
 const CALM_MS = 1000; // a trail is drawn through means over this long to either side
 const FALSE_START = 8; // a track that ended within this many windows is not drawn
@@ -13,23 +12,21 @@ const FADES = 6;
 
 const apart = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 
-/** The windows that trails cover, oldest first. */
-export function trailWindows(windows, index) {
-  let first = index;
-  while (first > 0 && (index - first < MIN_TRAIL_WINDOWS || windows[index].time - windows[first].time < TRAIL_MS)) {
-    first -= 1;
-  }
-  return windows.slice(Math.max(first, 0), index + 1);
+/** The points that a source's trail covers, oldest first. */
+function trailPoints(points, last) {
+  const within = (first) => last - first < MIN_TRAIL_POINTS || points[last].window.time - points[first].window.time < TRAIL_MS;
+  let first = last;
+  while (first > 0 && within(first)) first -= 1;
+  return points.slice(Math.max(first, 0), last + 1);
 }
 
 /** Unbroken runs of {at, time, age}: a point of the screen, its window's time, and its age from 0 to 1. */
-function runs(view, windows, pointOf, breaksAt) {
+function runs(view, points, field) {
   const found = [];
-  windows.forEach((window, index) => {
-    const point = pointOf(window);
-    if (!point) return;
-    if (!found.length || breaksAt(window)) found.push([]);
-    found.at(-1).push({ at: view.toScreen(point), time: window.time, age: 1 - (index + 1) / windows.length });
+  points.forEach(({ window, location }, index) => {
+    if (!location[field]) return;
+    if (!found.length || location.track?.status === "new") found.push([]);
+    found.at(-1).push({ at: view.toScreen(location[field]), time: window.time, age: 1 - (index + 1) / points.length });
   });
   return found.filter((run) => run.length >= FALSE_START || run === found.at(-1)).map(thinned);
 }
@@ -68,19 +65,14 @@ function fadingCurves(allRuns) {
 
 export class SourceDrawing {
   /** It stands at its last `sighting`, faded by that one's age. `emphasis` is below 1 while another has the focus. */
-  constructor(context, view, { id, index, windows, sighting, emphasis }) {
-    Object.assign(this, { context, view, id, index, windows, sighting });
+  constructor(context, view, { id, name, style, points, last, latest, sighting }, emphasis) {
+    Object.assign(this, { context, view, id, name, style, points, last, latest, sighting });
     this.strength = Math.min(emphasis, sighting?.strength ?? 1);
-    this.colour = palette.source(index);
-    this.window = windows.at(-1);
+    this.colour = palette.source(style);
     this.location = sighting?.location;
-    this.track = this.#at(this.window)?.track;
+    this.track = latest?.track;
     this.at = sighting ? view.toScreen(this.location) : null;
     this.head = this.track ? view.toScreen(this.track) : null;
-  }
-
-  #at(window) {
-    return locationOf(window, this.id, this.index);
   }
 
   drawDirectPaths(sensors, alpha) {
@@ -93,9 +85,8 @@ export class SourceDrawing {
   /** The latest `count` locations as dots. Returns them as {at, window, source}, to be clicked. */
   drawDots(count) {
     const dots = [];
-    this.windows.slice(-count).forEach((window, order, { length }) => {
-      const location = this.#at(window);
-      if (location?.x == null) return;
+    this.points.slice(Math.max(this.last + 1 - count, 0), this.last + 1).forEach(({ window, location }, order, { length }) => {
+      if (location.x == null) return;
       const at = this.view.toScreen(location);
       const alpha = this.strength * (0.12 + (0.4 * (order + 1)) / length);
       if (location.quality === "fix") fill(this.context, disc(at, 1.7), this.colour, alpha);
@@ -106,13 +97,12 @@ export class SourceDrawing {
   }
 
   drawTrail() {
-    const { context, view, windows, strength } = this;
-    const trackOf = (window) => this.#at(window)?.track;
-    const startsAnew = (window) => trackOf(window)?.status === "new";
-    fadingCurves(runs(view, windows, trackOf, startsAnew)).forEach((path, fade) => {
+    const { context, view, strength } = this;
+    const points = trailPoints(this.points, this.last);
+    fadingCurves(runs(view, points, "track")).forEach((path, fade) => {
       stroke(context, path, this.colour, { width: 2.5, alpha: strength * (1 - (0.8 * fade) / FADES) });
     });
-    fadingCurves(runs(view, windows, (window) => window.truth?.[this.id], startsAnew)).forEach((path, fade) => {
+    fadingCurves(runs(view, points, "truth")).forEach((path, fade) => {
       stroke(context, path, palette.ink, { alpha: 0.6 * strength * (1 - fade / FADES), dash: [1.5, 3.5] });
     });
   }
@@ -137,18 +127,26 @@ export class SourceDrawing {
     stroke(this.context, path, this.colour, { width: 1.25, alpha: this.strength, dash: sure ? [] : [4, 4] });
   }
 
+  /** Among a crowd: a small disc, which is hollow if it is no fix. */
+  drawSpeck() {
+    if (!this.at) return;
+    const path = disc(this.at, Math.min(1 + this.view.width / 400, 3.2));
+    if (this.location.quality === "fix") fill(this.context, path, this.colour, this.strength);
+    else stroke(this.context, path, this.colour, { width: 1.25, alpha: this.strength });
+  }
+
   drawMarks() {
     const { context, colour, at, head, strength: alpha } = this;
     if (head && at) stroke(context, line([head, at]), colour, { alpha: 0.6 * alpha, dash: [1, 3] });
     if (head) fill(context, disc(head, 3), colour, alpha);
     if (at) {
-      const shape = placed(sourceShape(this.index), at);
+      const shape = placed(sourceShape(this.style), at);
       const sure = this.location.quality === "fix";
       stroke(context, shape, palette.area, { width: 3, alpha });
       fill(context, shape, sure ? colour : palette.area, alpha);
       if (!sure) stroke(context, shape, colour, { width: 1.75, alpha });
     }
-    const truth = this.window?.truth?.[this.id];
+    const truth = this.latest?.truth;
     if (truth) {
       const cross = placed("M-4-4 4 4M4-4-4 4", this.view.toScreen(truth));
       stroke(context, cross, palette.area, { width: 3, alpha: 0.7 * alpha });

@@ -53,10 +53,10 @@ export class View {
   }
 }
 
-/** Drag, pinch, wheel and keys. Returns the actions that buttons may share. */
-export function steer(view, canvas, { onMove, onClick, onHover }) {
+/** Drag, pinch, wheel and keys. `grab` may give a point of the site to drag in place of the view. Returns the actions. */
+export function steer(view, canvas, { onMove, onClick, onHover, grab }) {
   const pointers = new Map();
-  let travelled = 0;
+  let [travelled, grabbed] = [0, null];
   const moving = (action) => () => {
     action();
     onMove();
@@ -92,6 +92,7 @@ export function steer(view, canvas, { onMove, onClick, onHover }) {
     canvas.setPointerCapture(event.pointerId);
     pointers.set(event.pointerId, [event.offsetX, event.offsetY]);
     travelled = pointers.size > 1 ? Infinity : 0;
+    grabbed = pointers.size === 1 && grab([event.offsetX, event.offsetY]);
   });
   canvas.addEventListener("pointermove", ({ pointerId, offsetX: left, offsetY: top }) => {
     const last = pointers.get(pointerId);
@@ -99,6 +100,7 @@ export function steer(view, canvas, { onMove, onClick, onHover }) {
     pointers.set(pointerId, [left, top]);
     travelled += Math.hypot(left - last[0], top - last[1]);
     if (travelled < CLICK_PX) return;
+    if (grabbed) return onMove(Object.assign(grabbed, view.toSite(left, top)));
     const other = [...pointers].find(([id]) => id !== pointerId)?.[1];
     view.pan((left - last[0]) / pointers.size, (top - last[1]) / pointers.size);
     if (other) {
@@ -108,7 +110,7 @@ export function steer(view, canvas, { onMove, onClick, onHover }) {
     onMove();
   });
   canvas.addEventListener("pointerup", (event) => {
-    if (pointers.delete(event.pointerId) && travelled < CLICK_PX) onClick([event.offsetX, event.offsetY]);
+    if (pointers.delete(event.pointerId) && travelled < CLICK_PX && !grabbed) onClick([event.offsetX, event.offsetY]);
   });
   canvas.addEventListener("pointercancel", (event) => pointers.delete(event.pointerId));
   canvas.addEventListener("pointerleave", () => onHover(null));
