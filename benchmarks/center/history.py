@@ -41,7 +41,8 @@ def grow(database, first, last):
             )
             database.run(
                 f"{numbers}, m(j) AS (VALUES {','.join(f'({j})' for j in range(SOURCES // GROUPS))}) "
-                f"INSERT INTO points SELECT {site}, i + 1, j, 'ue' || (j * {GROUPS} + i - i / {GROUPS} * {GROUPS}), "
+                f"INSERT INTO points SELECT {site}, i + 1, j, "
+                f"'ue' || (j * {GROUPS} + i - i / {GROUPS} * {GROUPS}), "
                 f"{time_ns}, 1, 1, ? FROM n CROSS JOIN m",
                 location,
             )

@@ -5,13 +5,12 @@ Only after the commit does it tell Redis, which until then keeps the results.
 """
 
 import logging
-import time
 from pathlib import Path
 from typing import Any
 
 from pydantic_core import from_json
 
-from fusion_store.connection import connect, run
+from fusion_store.connection import connect, run, translated_errors
 from fusion_store.errors import StoreUnavailableError
 from fusion_store.history import events, removal, results, sources
 from fusion_store.history.database import Database, HistoryUnavailableError, Sqlite, slots
@@ -150,7 +149,11 @@ class Archiver:
         """Remove a share of what is deleted or past retention. Returns whether more may be left."""
         more = removal.clear_deleted_sites(self.database)
         if retention_s is not None:
-            reached, more_due = removal.expire(self.database, time.time_ns() - round(retention_s * 1e9))
+            with translated_errors():
+                now_s, now_us = self._client.time()  # the clock that made the cursors
+            reached, more_due = removal.expire(
+                self.database, round((now_s + now_us / 1e6 - retention_s) * 1e9)
+            )
             for name, cursor in reached.items():
                 run(self._client, "history", "erased", name, str(cursor_of(cursor)))
             more |= more_due

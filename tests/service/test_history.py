@@ -10,7 +10,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
 from dlm.model.geography.origin import Origin
-from tests.support.center import RunningCenter, RunningStore, eventually, receive
+from tests.support.center import RunningCenter, RunningStore, eventually, fusion_center_here, receive
 from tests.support.made_up import HandWorkers
 from tests.support.published import ALONG_THE_EDGE, THROUGH, YARD, Publisher, at
 from tests.support.servers import INITDB, NO_POSTGRES, RunningPostgres
@@ -271,3 +271,18 @@ def test_a_second_process_shares_the_sqlite_file_or_says_that_it_cannot(site_nam
         with RunningCenter(tmp_path / "c", workers=0, redis_url=first.store_url) as far:
             refusal = far.http.get("/zones", params={"site": site_name})
             assert (refusal.status_code, "FUSION_HISTORY_URL" in json.dumps(refusal.json())) == (503, True)
+
+
+def test_a_history_moves_from_sqlite_to_postgresql(postgres, site_name, tmp_path):
+    url, routes = postgres.new_database(), ("/locations", "/sources", "/zones", "/events")
+    with RunningCenter(tmp_path, workers=0) as center:
+        traffic = Traffic(center.http, site_name).register()
+        put_zone(traffic, "yard", YARD).raise_for_status()
+        with closing(Publisher(center.store_url, traffic)) as publisher:
+            publisher.walk(ODD, THROUGH[10:14])
+        before = [traffic.get(route).json() for route in routes]
+    arguments = "history", "copy", center.data_dir / "history.sqlite", url
+    assert fusion_center_here(*arguments).stdout.startswith("Copied 4 results")
+    assert "is in use" in fusion_center_here(*arguments).stderr
+    with RunningCenter(tmp_path, workers=0, history_url=url) as moved:
+        assert [moved.http.get(route, params={"site": site_name}).json() for route in routes] == before
