@@ -19,7 +19,7 @@ MAX_CORNERS = 1000
 # In standard deviations; see `Presence.after`.
 ENTRY_MARGIN, EXIT_MARGIN = 1.645, 2.576  # the one-sided quantiles of 95% and 99.5%
 THRESHOLD = 3.0
-MOST_UNCHECKED = 2.0
+MOST_A_WINDOW = 2.0  # so that one wild fix is never enough
 
 _REACH = 6.0  # a source this many standard deviations from a zone is simply outside it
 
@@ -169,17 +169,14 @@ class Presence(NamedTuple):
     inside: bool = False
     evidence: float = 0.0
 
-    def after(self, depth: float, place: Position) -> "Presence":
+    def after(self, depth: float) -> "Presence":
         """Take in the `depth_inside` of a place, by Page's cumulative sum test.
 
         A window adds how far it lies on the other side, less a margin. For a source on the edge that is nearly
         always negative, so the sum stays at zero. The margin for entry is the smaller, since a zone may be narrow.
-        One window is enough only if a track has checked it against earlier ones.
         """
         gain = -depth - EXIT_MARGIN if self.inside else depth - ENTRY_MARGIN
-        if not (isinstance(place, TrackState) and place.status == "updated"):
-            gain = min(gain, MOST_UNCHECKED)
-        evidence = max(self.evidence + gain, 0.0)
+        evidence = max(self.evidence + min(gain, MOST_A_WINDOW), 0.0)
         return Presence(not self.inside) if evidence >= THRESHOLD else Presence(self.inside, evidence)
 
 

@@ -68,7 +68,7 @@ def detect(database: Database, site: int, name: str, sightings: Sequence[Sightin
         changes = []
         for zone in near.keys() | by_zone.keys():
             was = by_zone.get(zone, OUTSIDE)
-            now = by_zone[zone] = was.after(near.get(zone, -math.inf), place)
+            now = by_zone[zone] = was.after(near.get(zone, -math.inf))
             if now.inside != was.inside:
                 changes.append((now.inside, zone))
         for entered, zone in sorted(changes):  # exits first

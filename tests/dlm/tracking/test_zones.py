@@ -32,7 +32,7 @@ def crossings(xs, step_s=1.0, sigmas_m=1.0):
         if place := place_of(location, track):
             was, presence = (
                 presence,
-                presence.after(depths({"f": FIELD}, [place])[0].get("f", -np.inf), place),
+                presence.after(depths({"f": FIELD}, [place])[0].get("f", -np.inf)),
             )
             found += [step] * (presence.inside != was.inside)
     return found
