@@ -11,7 +11,7 @@ import typer
 import dlm
 from dlm.base.command import printed_warnings
 from dlm.base.schema import check_id, unknown_name
-from dlm.formats.options import DATATYPE_HELP, Corrections, Frequency, SampleRate, StartTime
+from dlm.formats.options import DATATYPE_HELP, Corrections, Frequency, Positions, SampleRate, StartTime
 from dlm.model.schedule import follows_clock, why_undetected
 from dlm.recordings import Cut, Recording, cut_windows, open_recordings
 from dlm.recordings.antennas import antenna_count, channels_needed, in_order, interleaved, joined, mismatch
@@ -35,6 +35,7 @@ def send(
     start_time: StartTime = None,
     sample_rate: SampleRate = None,
     frequency: Frequency = None,
+    positions: Positions = None,
     channel: Annotated[
         int | None, typer.Option(min=0, help="Which of several channels, from 0; an array's first.")
     ] = None,
@@ -69,7 +70,7 @@ def send(
             check_id(run)
         except ValueError as error:
             raise dlm.OptionError(f"--run: {error}") from None
-    corrections = Corrections(sample_rate, frequency, start_time)
+    corrections = Corrections(sample_rate, frequency, start_time, positions)
     with (
         printed_warnings(),
         Center(url, site) as center,
@@ -110,7 +111,7 @@ def send(
                     localizer, version = following.known
                     if localizer.site is not known:
                         check_same_cuts(known, localizer.site, sensor)
-                    capture = _capture(localizer, sensor, cut)
+                    capture = _capture(localizer, sensor, cut).model_copy(update=cut.place)
                     if in_runs and recorded is None:
                         recorded = Recorded.of(chosen, cut, run)
                         if (

@@ -20,7 +20,7 @@ SENSORS = [
     {"id": "a2", "x": 20, "y": 0, "name": "Юг"},
     {"id": "a3", "x": 0, "y": 20},
 ]
-SITE = dlm.Site(sensors=SENSORS, area={"x_min": 0, "x_max": 20, "y_min": 0, "y_max": 20})
+SITE = dlm.Site(sensors=SENSORS, timing="tdoa", area={"x_min": 0, "x_max": 20, "y_min": 0, "y_max": 20})
 AT_NS = 1_772_366_400_250_000_000  # 2026-03-01T12:00:00.25Z
 LONG = f"sensor,source,time_ns,range_m\na1,tag,{AT_NS},12.345\na2,tag,{AT_NS},7.5\n"
 RATE_HZ, TURN = 63_897_600_000, 1 << 40
@@ -114,13 +114,15 @@ def test_no_digit_of_a_time_is_lost(tmp_path):
         (LONG.replace(str(AT_NS), "1.77237E+18"), "lost its last digits"),
         (dated("3/1/2026 12:00:00"), "the day or the month first"),
         (dated("5"), "no unit"),
+        ("sensor,x,y,range_m\na1,3,4,5\na2,3,4,17\n", "several sensors at one place"),
+        ("sensor,time_s,toa_s\na1,1772366400,812.000000041\n", "the sensor's own clock"),
         ("a1,a2\n1,2\n", "--values"),
         ("x,y,a1_m,a2_m\n1,2,3,4\n", "which sensor it is of"),
         ("sensor,ticks\na1,1099511627776\n", "--counter"),
         (LONG.replace("tag", "Юг").encode("cp1251"), "not UTF-8"),
         (LONG.split("\n", 1)[1], "no row names the columns"),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_what_is_wrong_or_unclear_is_named(tmp_path, content, message):
     with pytest.raises(TableError, match=message):

@@ -18,9 +18,8 @@ def unpack(archive, folder):
 
 @pytest.fixture(scope="session")
 def released(tmp_path_factory):
-    """A copy of what release 0.1.0 wrote (see record.py), with its own client unpacked in `client`."""
+    """A copy of what release 0.1.0 wrote (see record.py)."""
     folder = shutil.copytree(Path(__file__).with_name("0.1.0"), tmp_path_factory.mktemp("released") / "files")
-    unpack(folder / "client.tar.xz", folder / "client")
     return folder
 
 

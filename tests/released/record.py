@@ -48,10 +48,6 @@ def write_json(path, sections):
     path.write_text("{\n" + ",\n".join(f'"{name}": {{\n{text}\n}}' for name, text in lines.items()) + "\n}\n")
 
 
-def sources(*patterns):
-    return sorted(path for pattern in patterns for path in Path().glob(pattern))
-
-
 def pack(target, files, root=Path()):
     with tarfile.open(target, "w:xz") as archive:
         for path in files:
@@ -176,7 +172,6 @@ def write_evaluation(out):
 
 def main(out):
     out.mkdir()
-    pack(out / "client.tar.xz", sources("dlm/**/*.py", "sensor_client/**/*.py", "examples/*.py"))
     write_sites(out)
     scene = "--windows", 2, "--rate", 100_000, "--seed", 2, "--channel", "none", "--blocked", 0
     run("sensor_client", "simulate", "--record", out / "recordings", *scene)

@@ -41,7 +41,11 @@ def table(site: Site, results: Iterable[WindowResult]) -> Iterator[str]:
                 "-" if row[key] is None else f"{row[key]:.{decimals}f}" for _, key, _, decimals in numbers
             )
             yield line(
-                label(result), row["source"] or "-", cells, row["quality"] or result.status, _remarks(row)
+                label(result),
+                row["source"] or "-",
+                cells,
+                row["quality"] or result.status,
+                _remarks(row, site.takes_samples),
             )
         found_hz |= {
             each.source: each.frequency_offsets_hz for each in result.locations if each.frequency_offsets_hz
@@ -54,8 +58,9 @@ def table(site: Site, results: Iterable[WindowResult]) -> Iterator[str]:
         yield f"clock offsets applied at the end (ns): {listed}\n"
 
 
-def _remarks(row: dict[str, Any]) -> str:
+def _remarks(row: dict[str, Any], names_missing: bool) -> str:
+    """Reports seldom come from all sensors, so those that are missing go unnamed."""
     notes = [row["reason"]] if row["reason"] else []
-    if row["missing_sensors"]:
+    if row["missing_sensors"] and names_missing:
         notes.append(f"without {' '.join(row['missing_sensors'])}")
     return " ".join([*(row["los_sensors"] or ()), *(f"({note})" for note in notes)])

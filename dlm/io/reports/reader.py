@@ -119,7 +119,9 @@ class _Reader:
     def _rows(self, table: Table, options: ReportOptions) -> Rows:
         rows = Rows(table, self._site, options, self._counters)
         if new := [
-            name for name in map(str, rows.unused) if name not in self._unused and len(self._unused) < 100
+            name
+            for name in map(str, rows.layout.unused)
+            if name not in self._unused and len(self._unused) < 100
         ]:
             log.warning("%s: not using %s", self._name, ", ".join(new))
             self._unused.update(new)

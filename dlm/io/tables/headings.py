@@ -97,5 +97,11 @@ class Vocabulary:
         known, last = self.units[said.key], words(column.heading)[1:][-1:]
         unit = said.unit or next((word for word in last if word in known), "")
         return replace(
-            said, heading=column.heading, index=column.index, unit=unit, scale=known[unit], rank=-1
+            said,
+            heading=column.heading,
+            index=column.index,
+            unit=unit,
+            scale=known[unit],
+            rank=-1,
+            sensor=said.sensor or column.sensor,
         )
