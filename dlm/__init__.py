@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Any
 
 from dlm.base.version import VERSION as _VERSION
-from dlm.calibration.clocks import ClockHistory
 from dlm.errors import (
     CalibrationError,
     CaptureError,
@@ -13,10 +12,12 @@ from dlm.errors import (
     SiteError,
     SolverError,
 )
+from dlm.learning.clocks.sampled.history import ClockHistory
 from dlm.methods import DEFAULT_METHOD, METHODS, SOLVERS
 from dlm.model.capture import Capture, RemovedPath
 from dlm.model.estimates import ChannelEstimates
 from dlm.model.explanation import Explanation
+from dlm.model.grouping import group_reports
 from dlm.model.parameters import Parameters
 from dlm.model.report import Report
 from dlm.model.result import Convergence, Ellipse, Location, Mode, Result, SocpLocation, TrackState
@@ -24,6 +25,7 @@ from dlm.model.site import Area, Sensor, Site, Source
 from dlm.warm import warm_up
 
 if TYPE_CHECKING:
+    from dlm.learning.clocks.tying import tie_clocks
     from dlm.localizer import Localizer
 
 __all__ = [
@@ -56,6 +58,8 @@ __all__ = [
     "SolverError",
     "Source",
     "TrackState",
+    "group_reports",
+    "tie_clocks",
     "warm_up",
 ]
 
@@ -68,4 +72,8 @@ def __getattr__(name: str) -> Any:
         from dlm.localizer import Localizer
 
         return Localizer
+    if name == "tie_clocks":
+        from dlm.learning.clocks.tying import tie_clocks
+
+        return tie_clocks
     raise AttributeError(f"module 'dlm' has no attribute {name!r}")

@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from dlm.base.schema import unknown_name
-from dlm.calibration.clocks import Reading
-from dlm.calibration.epochs import aligned, before
 from dlm.calibration.site import Calibration, calibrate
 from dlm.errors import CalibrationError, CaptureError, OptionError
 from dlm.evidence import Evidence
@@ -17,11 +15,15 @@ from dlm.frontend.reports import ReportsFrontEnd
 from dlm.frontend.tables import Tables
 from dlm.fusion.fuser import Fuser
 from dlm.fusion.picture import explanation_of
+from dlm.learning.clocks.sampled.epochs import aligned, before
+from dlm.learning.clocks.sampled.history import Reading
 from dlm.methods import CORRELATORS, DEFAULT_METHOD, DEFAULT_SOLVER, METHODS, SOLVERS, method_named
 from dlm.methods.parts import joined
 from dlm.methods.problem import Estimate, Problem
 from dlm.methods.refined.explain import explain
 from dlm.model.capture import Capture
+from dlm.model.causes import UNTIED
+from dlm.model.course_times import on_site_time
 from dlm.model.estimates import AnyCapture
 from dlm.model.explanation import Explanation, SourceExplanation
 from dlm.model.intake import in_order, raw_capture, raw_captures
@@ -39,6 +41,7 @@ class _Window(NamedTuple):
     reported: dict[str, Evidence]  # by source
     readings: list[Reading]
     later_s: float  # by which the epoch of both has been moved
+    untied: list[Report]  # left out, since their sensors' clocks were not tied
 
 
 class Localizer:
@@ -162,7 +165,7 @@ class Localizer:
             locations.append(location)
             suspects = dict(reversed(findings)) | suspects
         if all(each.reason_code == "few_sensors" for each in locations):
-            reason = locations[0].reason if locations else reason
+            reason = UNTIED.text if window.untied else locations[0].reason if locations else reason
             return Result(
                 status="failed", reason=reason, method=method, missing_sensors=missing, locations=locations
             )
@@ -214,9 +217,16 @@ class Localizer:
 
     def _sorted(self, given: Iterable[Measured], readings: list[Reading]) -> _Window:
         captures, reports, ready = list[AnyCapture](), defaultdict[str, list[Report]](list), list[Evidence]()
+        given = list(given)
+        timed, untied = (
+            iter(on_site_time(self.site, [each for each in given if isinstance(each, Report)])),
+            [],
+        )
         for each in given:
-            if isinstance(each, Report):
-                reports[each.source].append(each)
+            if isinstance(each, Report) and (report := next(timed)):
+                reports[each.source].append(report)
+            elif isinstance(each, Report):
+                untied.append(each)
             elif isinstance(each, Evidence):
                 ready.append(each)
             else:
@@ -234,7 +244,9 @@ class Localizer:
             reported[each.source] = (
                 reported[each.source].with_links(each) if each.source in reported else each
             )
-        return _Window(ordered, reported, readings, later_s)
+        for each in untied:
+            reported.setdefault(each.source, Evidence(each.source, ()))
+        return _Window(ordered, reported, readings, later_s, untied)
 
     def _pose(self, window: _Window, solver: str = DEFAULT_SOLVER, *, solved: bool = True) -> Posed:
         posed = self._poser.pose(window.captures, solver, window.readings, solved)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlm.calibration.clocks import ClockHistory, Reading
-from dlm.calibration.references import follow_clocks, read_clocks
 from dlm.footprint import check_fits
 from dlm.frontend.sensor import front_ends
 from dlm.frontend.tables import Tables
 from dlm.frontend.unknown.source import UnknownSource
 from dlm.frontend.window import Window
+from dlm.learning.clocks.sampled.history import ClockHistory, Reading
+from dlm.learning.clocks.sampled.references import follow_clocks, read_clocks
 from dlm.methods import DEFAULT_SOLVER
 from dlm.methods.parts import known_part, known_signals, unknown_part
 from dlm.methods.problem import Problem

@@ -448,37 +448,6 @@ TRACKS = TrackPriors(
 )
 
 
-class ClockPriors(NamedTuple):
-    """A clock's readings of a reference source, in resolutions."""
-
-    scatters: tuple[float, ...]  # of those from a direct path, equally likely
-    late: float  # the chance of one from an echo...
-    early: float  # ...and of one that is too early
-    excess: float  # the median error of those
-    same_rate: float  # the chance that a clock holds still, or keeps its rate through a jump
-    rate: float  # otherwise its median drift between readings, unless the site's clocks show more
-
-
-# From the readings of the harsh scene, with one link in five blocked. The rates are a judgement.
-CLOCKS = ClockPriors(
-    scatters=(0.002, 0.008, 0.03, 0.12), late=0.2, early=0.01, excess=0.7, same_rate=0.5, rate=0.1
-)
-
-
-class ClockCosts(NamedTuple):
-    """In ln likelihood, what each event costs when a clock's readings are split into straight lines."""
-
-    late: float  # a reading behind its line...
-    early: float  # ...and one ahead of it
-    jump: float  # to another line
-    usual_rate: float  # a line at the rate that most readings show, once they are enough to show one
-    new_rate: float  # a line at any other rate but zero
-
-
-# Judgements. Three late readings in line outweigh a jump, and so do two early ones.
-CLOCK_COSTS = ClockCosts(late=4.5, early=8.0, jump=11.0, usual_rate=0.5, new_rate=4.0)
-
-
 class SoundArrivals(NamedTuple):
     """How late a sound sensor's first arrival is, in resolutions, when its clock and position are judged."""
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from redis import Redis
 
-from dlm.calibration.clocks import KEPT_READINGS, Dated, Reading
+from dlm.learning.clocks.sampled.history import KEPT_READINGS, Dated, Reading
 from dlm.model.schedule import window_number
 from fusion_store.connection import run
 

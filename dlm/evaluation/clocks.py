@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from dlm.calibration.clocks import ClockHistory
 from dlm.evaluation.case import Case
 from dlm.evaluation.outcome import TrialOutcome, score
 from dlm.evaluation.trials import Trials, answer, generator, stage1
+from dlm.learning.clocks.sampled.history import ClockHistory
 from dlm.model.site import Position
 from dlm.simulation import Scene
 

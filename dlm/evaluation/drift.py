@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from dlm.calibration.clocks import ClockHistory
 from dlm.evaluation.case import Case
 from dlm.evaluation.experiment import Experiment, SweepPoint
 from dlm.evaluation.outcome import TrialOutcome, score
 from dlm.evaluation.trials import Trials, answer, generator, stage1
+from dlm.learning.clocks.sampled.history import ClockHistory
 from dlm.model.site import Position
 from dlm.simulation import Scene
 from dlm.simulation.streams import by_wrong_clocks

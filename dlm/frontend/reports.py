@@ -85,9 +85,10 @@ class ReportsFrontEnd:
             lengths.append((report.range_m - sensor.range_offset_m, True))
         if not lengths:
             yield link
-        arrivals = normal_arrivals(report.error_m or _FINEST * self._farthest_m, _REACH * self._farthest_m)
-        known = report.error_m is not None
+        error_m, known = report.error_m or _FINEST * self._farthest_m, report.error_m is not None
         for length_m, is_range in lengths:
+            clock_m = 0.0 if is_range else report.clock_error_m or 0.0
+            arrivals = normal_arrivals(math.hypot(error_m, clock_m), _REACH * self._farthest_m)
             yield link._replace(
                 arrivals=arrivals, shift_m=length_m, is_range=is_range, error_known=known, solid_m=0.0
             )

@@ -39,6 +39,7 @@ BEARINGS_MISFIT = Cause(
     "bearings_misfit",
     "the bearings fit no position; check each array's heading_deg and the order of its antennas",
 )
+UNTIED = Cause("untied", "the clocks run free, and no reference tied them at this time")
 IMAGE = Cause("image", "source not heard: what looks like it is the receivers' I/Q image of a louder signal")
 CONTESTED = Cause(
     "contested",

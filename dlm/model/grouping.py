@@ -10,6 +10,7 @@ from dlm.model.site import Site
 
 _CLOCK_SLACK_S = 1e-4  # by which clocks may differ and still be grouped; no source repeats so soon
 _ROUND_S = 0.5  # the longest that one round of ranges or bearings takes
+_DOUBTS = 8  # standard deviations of a clock that references have tied: four either way
 _EMISSION_S = 5.0  # a sequence number may come round again after this
 
 
@@ -30,6 +31,9 @@ def instant_ns(site: Site, report: Report) -> int | None:
 def spread_ns(site: Site, report: Report) -> int:
     """How far apart in time the reports of a window with this one may lie."""
     flight_s = 2 * site.farthest_m / site.propagation_speed_m_s
+    if report.clock_error_m is not None and not site.report_window_s:
+        doubt_s = report.clock_error_m / site.propagation_speed_m_s
+        return round((flight_s + _DOUBTS * doubt_s + 2 * _CLOCK_SLACK_S) * NANOSECONDS)
     if report.emission is not None:
         return round(max(_EMISSION_S, flight_s) * NANOSECONDS)
     if site.report_window_s:

@@ -50,6 +50,9 @@ class Report(Whereabouts):
     error_m: float | None = Field(
         None, gt=0, le=FAR_M, description="Standard deviation of the range, or of the arrival as a length"
     )
+    clock_error_m: float | None = Field(
+        None, ge=0, le=FAR_M, description="Of its clock, as a length; set once a report is on the site's time"
+    )
     bearing_deg: float | None = Field(
         None, ge=-360, le=360, description="Towards the source, clockwise from the sensor's heading"
     )

@@ -17,6 +17,7 @@ from dlm.base.schema import InputModel, check_id, unknown_name
 from dlm.errors import CaptureError, SiteError, describe
 from dlm.geometry.measurement import AntennaArray, Earth, MeasurementModel
 from dlm.geometry.state import EMISSION, StateSpace
+from dlm.model.clocks import Clocks
 from dlm.model.geography.area import Area, completed_area
 from dlm.model.geography.origin import Origin
 from dlm.model.geography.places import FAR_M, Place, Position, Sensor
@@ -136,6 +137,7 @@ class Site(InputModel):
     parameters: Parameters = Parameters()
     tracking: TrackSettings = TrackSettings()
     learned: Learned | None = Field(None, exclude_if=not_, description="Written by calibration")
+    clocks: Clocks = Field(Clocks(), exclude_if=not_)
 
     @model_validator(mode="before")
     @classmethod
@@ -199,6 +201,8 @@ class Site(InputModel):
             for name, count in Counter(ids).most_common(1):
                 if count > 1:
                     raise ValueError(f"{field}: the id {name!r} is used {count} times")
+        if self.clocks.master not in (None, *self.sensor_ids):
+            raise ValueError(f"clocks.master: {unknown_name('sensor', self.clocks.master, self.sensor_ids)}")
         for sensor in self.sensors:
             if sensor.antennas and not self.carrier_hz:
                 raise ValueError(f"carrier_hz: it is needed, since sensor {sensor.id!r} has antennas")

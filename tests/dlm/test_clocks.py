@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dlm
-from dlm.calibration.clocks import Dated, estimate_clocks, estimate_offsets_s
+from dlm.learning.clocks.sampled.history import Dated, estimate_clocks, estimate_offsets_s
 from dlm.model.site import Position
 from dlm.posing import in_turn
 from dlm.simulation import Scene, synthesize

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dlm.calibration.clocks import Clocks, Dated, Reading, estimate_clocks
+from dlm.learning.clocks.sampled.history import Clocks, Dated, Reading, estimate_clocks
 from dlm.methods.problem import Problem
 
 

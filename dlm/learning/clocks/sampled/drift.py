@@ -5,11 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlm import priors
 from dlm.base.arrays import Bools, Floats, Ints
-from dlm.calibration.lines import fit_line, pairs, usual_rate
+from dlm.learning.clocks.sampled.lines import fit_line, pairs, usual_rate
 
-_COSTS = priors.CLOCK_COSTS
+
+class ClockCosts(NamedTuple):
+    """In ln likelihood, what each event costs when a clock's readings are split into straight lines."""
+
+    late: float  # a reading behind its line...
+    early: float  # ...and one ahead of it
+    jump: float  # to another line
+    usual_rate: float  # a line at the rate that most readings show, once they are enough to show one
+    new_rate: float  # a line at any other rate but zero
+
+
+# Judgements. Three late readings in line outweigh a jump, and so do two early ones.
+_COSTS = ClockCosts(late=4.5, early=8.0, jump=11.0, usual_rate=0.5, new_rate=4.0)
 _INLIER = math.sqrt(2 * _COSTS.late)  # standard deviations
 _USUAL_SCATTER, _MOST_SCATTER, _LEAST_SCATTER = 0.06, 0.15, 1e-3  # of a reading, in resolutions
 _ENOUGH = 6  # readings, to measure their scatter

@@ -8,10 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlm import priors
 from dlm.base.arrays import Floats, Ints
 
 _SAME_LINE = 0.06  # lines that end this close are averaged; others are rivals
+
+
+class ClockPriors(NamedTuple):
+    """A clock's readings of a reference source, in resolutions."""
+
+    scatters: tuple[float, ...]  # of those from a direct path, equally likely
+    late: float  # the chance of one from an echo...
+    early: float  # ...and of one that is too early
+    excess: float  # the median error of those
+    same_rate: float  # the chance that a clock holds still, or keeps its rate through a jump
+    rate: float  # otherwise its median drift between readings, unless the site's clocks show more
+
+
+# From the readings of the harsh scene, with one link in five blocked. The rates are a judgement.
+CLOCKS = ClockPriors(
+    scatters=(0.002, 0.008, 0.03, 0.12), late=0.2, early=0.01, excess=0.7, same_rate=0.5, rate=0.1
+)
 
 
 class Line(NamedTuple):
@@ -42,12 +58,12 @@ def usual_rate(times: Floats, table: Floats) -> float:
         return 0.0
     rates = np.abs(np.diff(table, axis=0)[apart] / steps[apart, None])
     seen = np.median(rates[np.isfinite(rates)]) if np.isfinite(rates).any() else 0.0
-    return float(max(seen, priors.CLOCKS.rate / np.median(steps[apart])))
+    return float(max(seen, CLOCKS.rate / np.median(steps[apart])))
 
 
 def fit_line(times: Floats, values: Floats, expected: float, usual: float, *, echoes_late: bool) -> Line:
     """`expected` is the rate that held before, and `usual` the median size of a change from it."""
-    prior, own, (first, second) = priors.CLOCKS, np.arange(len(times)), pairs(times)
+    prior, own, (first, second) = CLOCKS, np.arange(len(times)), pairs(times)
     spans = times[second] - times[first]
     rates = np.r_[np.full(len(own), expected), (values[second] - values[first]) / spans]
     new = _wide(rates[len(own) :] - expected, usual) / 2 / spans

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dlm.calibration.clocks import Reading, estimate_offsets_s
+from dlm.learning.clocks.sampled.history import Reading, estimate_offsets_s
 from dlm.model.capture import Capture
 from dlm.model.result import Location
 from dlm.model.schedule import BURST_LEAD

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm.base.arrays import Floats
-from dlm.calibration.drift import follow, typical
 from dlm.geometry.state import EMISSION
+from dlm.learning.clocks.sampled.drift import follow, typical
 from dlm.model.result import Result
 from dlm.model.site import Site
 

@@ -1,0 +1,1 @@
+"""What a site learns of itself from many windows."""
