@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from operator import attrgetter
@@ -14,6 +15,7 @@ from dlm.errors import OptionError
 from dlm.formats.clock import LATEST_S, exact
 from dlm.io.reports import ReportOptions, read_reports
 from dlm.io.tables import TableError
+from dlm.learning.clocks.tying import tie_clocks
 from dlm.model.grouping import group_reports
 from dlm.model.report import Report
 from dlm.model.schedule import NANOSECONDS, epoch_of
@@ -42,6 +44,11 @@ def report_windows(site: Site, arguments: Sequence[str], options: ReportOptions)
         cause = f"over {MOST_REPORTS:,} reports; split the log" if reports else "no report"
         raise TableError(f"{', '.join(arguments)}: there is {cause}")
     _check_steps(site, reports)
+    _, reports, _, notes = tie_clocks(site, reports)
+    if not reports:
+        raise TableError(f"{', '.join(arguments)}: {notes[0]}")
+    for note in notes:
+        print(note, file=sys.stderr)
     return [
         Window(number, _seconds(each.time_ns), each.reports, each.reports[0].emission)
         for number, each in enumerate(group_reports(site, reports), 1)

@@ -128,7 +128,7 @@ def test_reports_of_a_clock_that_nothing_ties_are_left_out_and_named():
     assert {each.sensor for each in tied.untied} == {"a2"} and "a2" not in {
         each.sensor for each in tied.reports
     }
-    assert tied.notes[0].startswith("Sensor a2: ")
+    assert tied.notes[0].startswith("sensor a2: ")
     alone = dlm.tie_clocks(site, [each for each in reports if each.source != "r0"])
     assert not alone.reports and "no clock could be tied" in alone.notes[0]
     assert "list a source with a position" in dlm.tie_clocks(hall([]), reports).notes[0]

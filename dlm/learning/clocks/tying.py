@@ -153,16 +153,16 @@ def _notes(site: Site, reports: Sequence[Report], untied: Sequence[Report]) -> l
             or agree_already(site, log_of(site, timed), _FAR_OFF_S).any()
         ):
             return []
-        return ["The sensors' times do not agree. If their clocks run free, list a source with a position."]
+        return ["the sensors' times do not agree; if their clocks run free, list a source with a position"]
     counts, lost = (
         Counter(site.sensors[site.index_of(r.sensor)].id for r in each) for each in (timed, untied)
     )
-    if len(untied) == len(timed) > 0:
+    if len(untied) >= len(timed) > 0:
         return [
-            "The sensors' times do not agree, and no clock could be tied: two sensors must hear three emissions "
-            f"of one reference ({', '.join(references(site)[:5])})."
+            "the sensors' times do not agree, and no clock could be tied: two sensors must hear three emissions "
+            f"of one reference ({', '.join(references(site)[:5])})"
         ]
     return [
-        f"Sensor {sensor}: {count} of {counts[sensor]} reports are left out; no reference tied its clock then."
+        f"sensor {sensor}: {count} of {counts[sensor]} reports are left out; no reference tied its clock then"
         for sensor, count in lost.items()
     ]
