@@ -13,6 +13,7 @@ def test_kills_and_a_failover_lose_nothing_and_repeat_nothing(tmp_path):
     report = FaultRun(tmp_path, 40, faults, windows_per_s=15).run()
     assert report.lost == []
     assert report.published_twice == []
+    assert report.history_is_whole
     assert report.heard == report.stored
     assert report.answers.keys() <= {200, 202, 429, 503, "no answer"}
 

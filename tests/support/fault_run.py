@@ -29,7 +29,9 @@ from tests.support.traffic import BurstTraffic, Traffic
 CUT_S = 6  # longer than a lease
 AT_ONCE = {"steady": 1, "batches": 40, "triggered": 3}  # by site: the windows that a sensor sends together
 MAX_BACKLOG = 30  # so that a batch is refused in part
+MAX_RESULTS = 20  # so that only the history has most of them
 TAKEN = (200, 202)
+ZONE = {"polygon": [{"x": x, "y": y} for x, y in [(-500, -500), (500, -500), (500, 500), (-500, 500)]]}
 
 
 def _by_site():
@@ -55,6 +57,17 @@ class Report:
     answers: Counter = field(default_factory=Counter)  # to captures
     heard: dict = field(default_factory=_by_site)  # by one subscriber that resumes from its cursor
     stored: dict = field(default_factory=_by_site)
+    history: dict = field(default_factory=_by_site)  # as GET /locations gives it
+    events: dict = field(default_factory=_by_site)  # of a zone that the source is in all along
+
+    @property
+    def history_is_whole(self):
+        """It has each window's last revision, once, and the one entry."""
+        for site, heard in self.heard.items():
+            latest = {result["window"]: result for result in heard}
+            if self.history[site] != [result for result in heard if latest[result["window"]] is result]:
+                return False
+        return all([event["kind"] for event in events] == ["entry"] for events in self.events.values())
 
     @property
     def lost(self):
@@ -77,9 +90,9 @@ class Report:
 class FaultRun:
     """`faults` names methods of this class. They run in turn until all are done and every window is sent."""
 
-    def __init__(self, folder, windows, faults, windows_per_s, server=None):
+    def __init__(self, folder, windows, faults, windows_per_s, server=None, postgres=None):
         self.folder, self.faults, self.interval_s, self.server = folder, faults, 1 / windows_per_s, server
-        self.report = Report(windows)
+        self.report, self.postgres = Report(windows), postgres
         self.traffic = {
             site: (BurstTraffic if site == "triggered" else Traffic)(name=site, seed=seed)
             for seed, site in enumerate([*AT_ONCE, "probe"])
@@ -108,14 +121,24 @@ class FaultRun:
                 listener.result()
                 with self.apis[0].subscribe(site=site, after=0) as websocket:
                     self.report.stored[site] = [receive(websocket) for _ in range(self._published(site))]
+                self.report.history[site] = self._listed("/locations", site)
+                self.report.events[site] = self._listed("/events", site)
         return self.report
+
+    def _listed(self, path, site):
+        page = self.apis[1].http.get(path, params={"site": site, "order": "oldest", "limit": 1000})
+        items = page.raise_for_status().json()
+        while "next" in page.links:
+            items += (page := self.apis[1].http.get(page.links["next"]["url"])).json()
+        return items
 
     @property
     def redis(self):
         return self.clients[self.store]
 
     def _published(self, site):
-        return self.redis.xlen(f"fusion:results:{site}")
+        stream = f"fusion:results:{site}"
+        return self.redis.exists(stream) and self.redis.xinfo_stream(stream)["entries-added"]
 
     def _heard_all(self):
         return all(len(heard) >= self._published(site) for site, heard in self.report.heard.items())
@@ -128,14 +151,23 @@ class FaultRun:
         self.relay = stack.enter_context(Relay(self.store.port))
         url = f"redis://127.0.0.1:{self.relay.port}/0"
         self.hosts = [stack.enter_context(RunningWorkers(self.folder / f"host{n}", url)) for n in range(2)]
+        history_url = self.postgres.new_database() if self.postgres else ""
         self.apis = [
             stack.enter_context(
-                RunningCenter(self.folder / f"api{n}", 0, redis_url=url, max_backlog=MAX_BACKLOG)
+                RunningCenter(
+                    self.folder / f"api{n}",
+                    0,
+                    redis_url=url,
+                    max_backlog=MAX_BACKLOG,
+                    history_url=history_url,
+                    max_results=MAX_RESULTS,
+                )
             )
             for n in range(2)
         ]
         for site, traffic in self.traffic.items():
             self.apis[0].http.put(f"/sites/{site}", json=traffic.document).raise_for_status()
+            self.apis[1].http.put("/zones/all", params={"site": site}, json=ZONE).raise_for_status()
         eventually(lambda: self.redis.zcard("fusion:workers") == 2, READY_TIMEOUT_S)
 
     def _send(self, site):
@@ -235,6 +267,11 @@ class FaultRun:
         self.store.kill()
         time.sleep(0.3)
         self.store.start()
+
+    def kill_history(self):
+        self.postgres.kill()
+        time.sleep(1)
+        self.postgres.start()
 
     def cut_network(self):
         self.relay.cut.set()
