@@ -52,7 +52,10 @@ def note(database: Database, site: int, results: Sequence[NewResult]) -> list[Si
             located = int(has_position(location))
             row = rows.setdefault(source, _Row(time_ns, cursor, 0, time_ns, order_ns))
             row.first_ns, row.last_cursor = min(row.first_ns, time_ns), max(row.last_cursor, cursor)
-            is_later = order_ns >= row.order_ns and time_ns != row.time_ns
+            is_repeat = (
+                time_ns == row.time_ns and result.content["revision"] > 1
+            )  # a batch's windows share a time
+            is_later = order_ns >= row.order_ns and not is_repeat
             if located > row.located or (located == row.located and is_later):
                 row.located, row.time_ns, row.order_ns = located, time_ns, order_ns
                 if location and located:
