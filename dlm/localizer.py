@@ -1,22 +1,22 @@
 """Both stages for one site."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from dlm.base.schema import unknown_name
-from dlm.calibration.site import Calibration, calibrate
-from dlm.errors import CalibrationError, CaptureError, OptionError
+from dlm.errors import CaptureError, OptionError
 from dlm.evidence import Evidence
 from dlm.frontend.reports import ReportsFrontEnd
 from dlm.frontend.tables import Tables
 from dlm.fusion.fuser import Fuser
 from dlm.fusion.picture import explanation_of
 from dlm.learning.clocks.sampled.epochs import aligned, before
-from dlm.learning.clocks.sampled.history import Reading
+from dlm.learning.clocks.sampled.history import ClockHistory, Reading
+from dlm.learning.site import Calibration, PosedWindow, Truth, learn
 from dlm.methods import CORRELATORS, DEFAULT_METHOD, DEFAULT_SOLVER, METHODS, SOLVERS, method_named
 from dlm.methods.parts import joined
 from dlm.methods.problem import Estimate, Problem
@@ -30,7 +30,7 @@ from dlm.model.intake import in_order, raw_capture, raw_captures
 from dlm.model.report import Report
 from dlm.model.result import Result
 from dlm.model.site import MIN_SENSORS, Site
-from dlm.posing import Posed, Poser, in_turn
+from dlm.posing import Posed, Poser
 from dlm.solvers.grid import Grid
 
 Measured = AnyCapture | Report | Evidence
@@ -99,28 +99,32 @@ class Localizer:
         noise_variance: ArrayLike | None = None,
         *,
         start_s: ArrayLike = 0.0,
+        truth: Iterable[Truth] | None = None,
     ) -> Site:
-        """This site with each sensor's response and the range error, learned from a source that moves.
+        """As `calibrate_captures(...).site`, where each of `windows` is what `locate` takes as `samples`."""
+        captures = (self._captures(each, noise_variance, start_s) for each in windows)
+        return self.calibrate_captures(captures, truth=truth).site
 
-        Each of `windows` is what `locate` takes as `samples`; 20 are enough. Raises `CalibrationError` if they
-        are too few, too faint or too much alike.
+    def calibrate_captures(
+        self, windows: Iterable[Iterable[Measured]], truth: Iterable[Truth] | None = None
+    ) -> Calibration:
+        """All that the site can learn from these windows, in order of time, each as `fuse` takes it.
+
+        `truth` gives for each window the known places of its sources, by id, or None. Raises `CalibrationError` if
+        the windows are too few, too faint or too much alike.
         """
-        return self.calibrate_captures(self._captures(each, noise_variance, start_s) for each in windows).site
+        return learn(self.site, windows, truth, lambda site, each: Localizer(site)._in_turn(each))
 
-    def calibrate_captures(self, windows: Iterable[Iterable[AnyCapture]]) -> Calibration:
-        """The same from each window's captures, with a summary of what was found."""
-        if not self._poser.has_known:
-            raise CalibrationError(
-                "calibrating needs a source whose waveform is known, and the site has none"
-            )
-        known = self.tables.site
-        ends = self._poser.front_ends
-        cleaned = (
-            [ends[each.sensor].cleaned(each) for each in aligned(known, in_order(known, window))[0]]
-            for window in windows
-        )
-        found = calibrate(known, cleaned, in_turn)
-        return replace(found, site=found.site.model_copy(update={"sources": self.site.sources}))
+    def _in_turn(self, windows: Iterable[Iterable[Measured]]) -> Iterator[PosedWindow]:
+        """With the clocks that the references of the earlier windows have shown."""
+        history = ClockHistory()
+        for given in windows:
+            window, parts = self._sorted(given, list(history.readings)), list[Problem]()
+            if not self._too_few(window, DEFAULT_METHOD):
+                parts, readings, _ = self._pose(window)
+                history.add_readings(readings)
+            sampled = self.site.sent if parts else {}
+            yield PosedWindow(parts, [each for name, each in window.reported.items() if name not in sampled])
 
     def clean(
         self, sensor: str, samples: ArrayLike, noise_variance: float | None = None, *, start_s: float = 0.0

@@ -1,7 +1,7 @@
 """A window's captures as the problems that Stage 2's methods take."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,9 +12,8 @@ from dlm.frontend.sensor import front_ends
 from dlm.frontend.tables import Tables
 from dlm.frontend.unknown.source import UnknownSource
 from dlm.frontend.window import Window
-from dlm.learning.clocks.sampled.history import ClockHistory, Reading
+from dlm.learning.clocks.sampled.history import Reading
 from dlm.learning.clocks.sampled.references import follow_clocks, read_clocks
-from dlm.methods import DEFAULT_SOLVER
 from dlm.methods.parts import known_part, known_signals, unknown_part
 from dlm.methods.problem import Problem
 from dlm.model.capture import Capture
@@ -115,12 +114,3 @@ class Poser:
         found_s, unconfirmed = follow_clocks(problem, earlier, readings)
         offsets_s = np.array([found_s.get(sensor, 0.0) for sensor in problem.sensor_ids])
         return Posed([problem.with_clocks(offsets_s, unconfirmed)], readings, found_s)
-
-
-def in_turn(site: Site, windows: Sequence[Sequence[Capture]]) -> Iterator[Problem]:
-    """Each window's known sources as `site` would solve them, with the clocks that its references have shown."""
-    poser, history = Poser(site), ClockHistory()
-    for captures in windows:
-        posed = poser.pose(captures, DEFAULT_SOLVER, history.readings)
-        history.add_readings(posed.readings)
-        yield posed.parts[0]

@@ -365,9 +365,16 @@ UNSTATED = UnstatedErrors(
     common=0.7,
     environments=((OPEN_GROUND, 0.55), (ROOMS, 0.3), (CLUTTER, 0.15)),
     crowded=0.3,
-    shared=0.5,
+    shared=0.15,
 )
-CHANGED = 0.01  # the least chance that a window errs by more than the law that its site has learned
+LARGER_ERROR, CHANGED = (
+    "larger_error",
+    0.03,
+)  # the odds that a window errs by more than its site's learned law
+# What a learned law takes as shared errors: this once for bare numbers, and once more as far as errors last from
+# place to place. No residual shows them, so it is set where the measured sets' ellipses hold the truth.
+LEARNED_SHARED = 0.3
+LEAST_CHANCE = 0.002  # of anything that a site has never seen
 ACCURACY = (
     0.25  # of the area's diagonal: a fix's ellipse reaches no further, unless the site states `accuracy_m`
 )

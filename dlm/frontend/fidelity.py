@@ -83,8 +83,13 @@ class Fits:
 
     @property
     def surely_flawed(self) -> bool:
-        """Whether the receivers change the waveform beyond doubt."""
-        return bool(self.chances[0] < priors.FLAWS.sure)
+        """Whether the receivers change the waveform beyond doubt.
+
+        Dense echoes fit a filter too. But they put nothing ahead of the first path, so it seldom gives way.
+        """
+        return bool(
+            self.chances[0] < priors.FLAWS.sure and sum(fits[1].log_odds for fits in self.of_link) > 0
+        )
 
     def _chances(self) -> Floats:
         """Of each fidelity that was tried.

@@ -155,14 +155,6 @@ class Estimate:
             ]
         )
 
-    @property
-    def _shared(self) -> float:
-        """The variance that errors which links share add to the mode's, over that variance."""
-        setting = self.setting
-        if setting.learned and (setting.law or setting.learned.bearings_deg):
-            return setting.learned.shared
-        return 0.0 if setting.evidence.resolution_m else priors.UNSTATED.shared
-
     def _unseen_height(self) -> Floats:
         """xx, xy and yy of the step that a wrong height may cause where the emission time takes up its residuals.
 
@@ -183,7 +175,7 @@ class Estimate:
         """It holds 95% of the posterior, and is widened by the errors that no residual shows."""
         posterior, unseen = self.posterior, self.setting.unseen_error_m**2
         held = enclose(posterior.states, posterior.sides, posterior.weights, self.mode, CONFIDENCE)
-        more = self._shared * np.array(self.mode.scatter) + (unseen, 0, unseen) + self._unseen_height()
+        more = self._unseen_height() + np.array([unseen, 0, unseen])
         return ellipse_from_shape(tuple((held + GAUSSIAN_REACH * more).tolist()))
 
     def height_error_m(self) -> float | None:
@@ -191,7 +183,7 @@ class Estimate:
         if not self.model.space.solves(Z):
             return None
         gaps_m = np.hypot(posterior.states[:, Z] - self.state[Z], posterior.sides[:, Z] / math.sqrt(12))
-        held_m = _quantile(gaps_m, posterior.weights, CONFIDENCE) * math.sqrt(1 + self._shared)
+        held_m = _quantile(gaps_m, posterior.weights, CONFIDENCE)
         return math.hypot(held_m, 2 * self.setting.unseen_error_m)
 
     def modes(self) -> list[Mode]:
@@ -200,11 +192,8 @@ class Estimate:
         alone = self.mode.share > 1 - UNLIKELY and not (with_height and self.heights[1:])
         if alone or self.mode.share < UNLIKELY:
             return []
-        boxes, unseen = (
-            Boxes(posterior.states, posterior.sides, posterior.weights),
-            (self.setting.unseen_error_m, self._shared),
-        )
-        return modes_of(boxes, self.mode, self.radius_m, unseen, with_height=with_height)
+        boxes = Boxes(posterior.states, posterior.sides, posterior.weights)
+        return modes_of(boxes, self.mode, self.radius_m, self.setting.unseen_error_m, with_height=with_height)
 
     def peaks(self) -> dict[int, tuple[float, float]]:
         """By link with a direction, `Bearing.peak` with the location to choose between mirror images."""

@@ -32,7 +32,7 @@ class Fault(IntEnum):
     @property
     def key(self) -> str:
         """In `Learned.chances`."""
-        return f"wrong {self.name.lower().replace('_', ' ')}"
+        return f"wrong_{self.name.lower()}"
 
 
 class Hypotheses(NamedTuple):

@@ -33,10 +33,18 @@ def _likely(diffuse: int, links: int, span_m: float) -> dict[priors.Environment,
 
 
 def environments(setting: Setting) -> dict[priors.Environment, float]:
-    """Those worth trying, with ln of their chances. A learned law takes only powers and silences from its own."""
+    """Those worth trying, with ln of their chances."""
     if setting.law:
-        named = (each for each in priors.ENVIRONMENTS if each.name == setting.law.surroundings)
-        return {next(named, priors.OPEN_GROUND): 0.0}
+        own, start = setting.law.surroundings, priors.STREETS
+        around = start._replace(
+            name="learned",
+            unheard=own.unheard,
+            aligned=own.aligned,
+            path_loss_exponent=own.path_loss_exponent,
+            direct_power=priors.Power(*own.direct_power_db, start.direct_power.share),
+            echo_power=priors.Power(*own.echo_power_db, start.echo_power.share),
+        )
+        return {around: 0.0}
     resolved = sum(not math.isnan(link.solid_snr) for link in setting.links)
     if not resolved:
         return {each: math.log(chance) for each, chance in priors.UNSTATED.environments}
@@ -75,16 +83,18 @@ def starting_laws(
 
 @lru_cache(maxsize=256)
 def _learned_laws(law: ErrorLaw, around: priors.Environment, span_m: float, delays_m: float) -> Laws:
-    """The last kind of excess is the starting laws' outlier, which no run of windows rules out."""
-    start, heard = starting_laws((around,), span_m, 0.0, delays_m, 0.0), 1 - around.unheard
-    excesses = [*law.late_m, *((chance, -lead_m) for chance, lead_m in law.early_m)]
-    (direct, errors_m), (chances, excesses_m) = np.array(law.direct_m).T, np.reshape(excesses, (-1, 2)).T
+    """The near law and the far one. The last excess is the starting laws' outlier, which no windows rule out."""
+    start, heard = starting_laws((around,) * 2, span_m, 0.0, delays_m, 0.0), 1 - around.unheard
+    direct = np.array(law.direct_m).T
+    excesses = np.reshape(
+        [*law.late_m, *((near, far, -lead_m) for near, far, lead_m in law.early_m)], (-1, 3)
+    ).T
     return start._replace(
-        direct=heard * direct[None],
-        direct_errors=errors_m.copy(),
-        excess_chances=np.append(heard * chances, priors.OUTLIERS.too_early)[None],
-        excesses=np.append(excesses_m, start.excesses[-1]),
-        orders=np.array([EXCESS_ORDER] * len(excesses) + [1]),
+        direct=np.ascontiguousarray(heard * direct[:2]),
+        direct_errors=direct[2].copy(),
+        excess_chances=np.ascontiguousarray(np.c_[heard * excesses[:2], [priors.OUTLIERS.too_early] * 2]),
+        excesses=np.append(excesses[2], start.excesses[-1]),
+        orders=np.array([EXCESS_ORDER] * excesses.shape[1] + [1]),
     )
 
 

@@ -62,14 +62,12 @@ class Boxes(NamedTuple):
         return parts if below[cut] >= 0.5 else parts[::-1]
 
 
-def _mode(
-    part: Boxes, unseen: tuple[float, float], with_height: bool, centre: Sequence[float] | None
-) -> Mode:
+def _mode(part: Boxes, unseen_m: float, with_height: bool, centre: Sequence[float] | None) -> Mode:
     mean, covariance = part.moments()
     if centre is not None:
         shift = np.append(centre - mean[:Z], 0.0)
         mean, covariance = mean + shift, covariance + np.outer(shift, shift)
-    (xx, xy, _), (_, yy, _), (_, _, zz) = (unseen[0] ** 2 * np.eye(3) + (1 + unseen[1]) * covariance).tolist()
+    (xx, xy, _), (_, yy, _), (_, _, zz) = (covariance + unseen_m**2 * np.eye(3)).tolist()
     x, y, z = (round(value, 4) for value in mean.tolist())
     up = {"z": z, "z_error_m": round(HEIGHT_REACH * math.sqrt(zz), 4)} if with_height else {}
     return Mode(share=round(part.weights.sum(), 3), x=x, y=y, ellipse=ellipse_of(xx, xy, yy), **up)
@@ -79,14 +77,11 @@ def modes_of(
     boxes: Boxes,
     main: kernels.WeightedMode,
     radius_m: float,
-    unseen: tuple[float, float],
+    unseen_m: float,
     *,
     with_height: bool,
 ) -> list[Mode]:
-    """The `main` mode, then the main mode of the rest, and so on.
-
-    `unseen` are errors of them all: a length, and a share of each one's own variance.
-    """
+    """The `main` mode, then the main mode of the rest, and so on. `unseen_m` is an error of them all."""
     part, rest = (
         boxes._replace(weights=main.weights),
         boxes._replace(weights=boxes.weights - main.weights).thinned(),
@@ -95,7 +90,7 @@ def modes_of(
     while not modes or part.weights.sum() >= _LEAST_SHARE:
         layers = part.layers() if with_height else [part]
         centre = None if modes or layers[1:] else main.centre[:Z]
-        modes += [_mode(layer, unseen, with_height, centre) for layer in layers]
+        modes += [_mode(layer, unseen_m, with_height, centre) for layer in layers]
         if len(modes) >= MOST_MODES or rest.weights.sum() < _LEAST_SHARE:
             break
         part = rest.peak(radius_m)

@@ -12,12 +12,14 @@ from dlm.fusion.hypotheses import Fault, hypotheses
 from dlm.fusion.range_errors import range_errors
 from dlm.fusion.setting import Setting
 from dlm.fusion.tables import field_of
+from dlm.fusion.together import count_weights
 from dlm.geometry.state import AXES, EMISSION, Z
 from dlm.kernels.posterior import cubature
 from dlm.kernels.posterior.bearings import IGNORED
 
 _GRAIN = {2: 1 / 160, 3: 1 / 240, 4: 1 / 400}  # no box is left that could hold more of the mass
 _MOST_BOXES = {2: 3000, 3: 8000, 4: 20000}  # by the number of unknowns; bare numbers need only half
+_DISTRUST, _LEAST_TRUST = 0.04, 0.7  # in the cubature's bound, for each link beyond two to spare
 _NEGLIGIBLE = 1e-6
 _HEIGHT_SLACK = math.log(20)  # a height and an emission time move all arrivals nearly alike
 
@@ -54,19 +56,35 @@ class Posterior:
         boxes = cubature.integrate(
             self.field,
             self.choices,
-            cubature.Priors(limits.reshape(len(limits), -1), rivals.unknowns, rivals.log_priors, slack),
+            cubature.Priors(
+                limits.reshape(len(limits), -1),
+                rivals.unknowns,
+                rivals.log_priors,
+                1 / (1 + setting.shared),
+                slack,
+            ),
             _GRAIN[unknowns],
             _MOST_BOXES[unknowns] // (1 if setting.evidence.resolution_m else 2),
+            max(1 - _DISTRUST * max(len(setting.links) - unknowns - 2, 0), _LEAST_TRUST),
         )
         kept = np.flatnonzero(boxes.weights > _NEGLIGIBLE)
         self._limits, self.owners = boxes.limits.take(kept, axis=0), boxes.hypotheses.take(kept)
-        self.weights: Floats = (weights := boxes.weights.take(kept)) / weights.sum()
+        weights = boxes.weights.take(kept) * self._count_factors()
+        self.weights: Floats = weights / weights.sum()
         firsts, lasts = self._limits.reshape(-1, 2).T
         self.states: Floats = ((firsts + lasts) / 2).reshape(-1, AXES)
         self.states[:, Z] += self.level_m
         self.sides: Floats = (lasts - firsts).reshape(-1, AXES)
-        self.log_evidence = boxes.log_evidence
+        self.log_evidence = boxes.log_evidence + math.log(weights.sum())
         self.heard = self._is_heard()
+
+    def _count_factors(self) -> Floats | float:
+        """What a learned law makes of how many links each box needs to be blocked."""
+        law, links = self.setting.law, np.flatnonzero(self.setting.timed)
+        if not law or not law.steadiness or not len(links):
+            return 1.0
+        weights = count_weights(len(links), law.blocked, law.steadiness)
+        return cubature.count_factors(self.field, self.choices, self._limits, self.owners, links, weights)
 
     def _is_heard(self) -> bool:
         """Whether "some link has a path" clearly beats "none has"."""
@@ -79,7 +97,7 @@ class Posterior:
         )
         prior = priors.HEARD
         bar = prior.odds + sum(prior.long_link if each.one_path else prior.link for each in arrivals)
-        return bool(self.log_evidence - silence > bar)
+        return bool(self.log_evidence * (1 + self.setting.shared) - silence > bar)
 
     def chances(self, labels: Ints, weights: Floats) -> Floats:
         """The share of `weights` that has each value of the hypotheses' `labels`."""
@@ -98,4 +116,5 @@ class Posterior:
 
     def log_densities(self, hypothesis: int, states: Floats) -> Floats:
         """ln of the likelihood under one hypothesis, at `states` (n, 4)."""
-        return cubature.log_densities(self.field, self.choices, hypothesis, states - (0, 0, self.level_m, 0))
+        level = states - (0, 0, self.level_m, 0)
+        return cubature.log_densities(self.field, self.choices, hypothesis, level) / (1 + self.setting.shared)

@@ -98,6 +98,8 @@ def _unchecked(estimate: Estimate) -> Cause | None:
     freed = estimate.fault == Fault.COMMON_DELAY or (estimate.fault == Fault.HEIGHT and not space.solves(Z))
     spare = estimate.measurements - space.unknowns - 1 - freed
     outvoted = np.count_nonzero(np.isfinite(estimate.arrivals_m) | ~estimate.setting.timed) - direct
+    if estimate.setting.law and share > CONFIDENCE and direct + outvoted > space.unknowns + 1:
+        spare = max(spare, 0)  # a learned law knows how late blocked links are, so they check the others too
     # A range and a bearing always fit some place, so one direct path needs the other links' echoes to agree.
     if spare < 0 and not (direct == 1 and spare == -1 and share > CONFIDENCE):
         return _few_agree(estimate)

@@ -40,7 +40,7 @@ def range_errors(setting: Setting) -> RangeErrors:
     least_m = max(math.hypot(setting.least_error_m, setting.law_error_m), 1e-5 * setting.span_m)
     odds, gross, rare_m = prior.larger, prior.gross, prior.rare_span * setting.span_m
     if setting.law:
-        odds = setting.chance("larger error", priors.CHANGED)
+        odds = setting.chance(priors.LARGER_ERROR, priors.CHANGED)
     elif not setting.errors_known:
         odds, gross = priors.UNSTATED.larger, priors.UNSTATED.gross
     elif (

@@ -96,8 +96,8 @@ class Setting:
         """The typical error of a direct path under the learned law."""
         if not self.law:
             return 0.0
-        chances, errors_m = np.array(self.law.direct_m).T
-        return float(np.exp(np.average(np.log(errors_m + 1e-9), weights=chances + 1e-12)))
+        near, far, errors_m = np.array(self.law.direct_m).T
+        return float(np.exp(np.average(np.log(errors_m + 1e-9), weights=near + far + 1e-12)))
 
     @cached_property
     def noise_m(self) -> float:
@@ -105,6 +105,13 @@ class Setting:
         spreads_m = sorted(link.arrivals[-1].spread for link in self.links if link.arrivals) or [0.0]
         typical_m = (spreads_m[len(spreads_m) // 2] + spreads_m[(len(spreads_m) - 1) // 2]) / 2
         return min(typical_m, self.evidence.resolution_m or math.inf)
+
+    @property
+    def shared(self) -> float:
+        """The variance of the errors that links share, over that of their own."""
+        if self.learned:
+            return self.learned.shared
+        return 0.0 if self.evidence.resolution_m else priors.UNSTATED.shared
 
     @property
     def accuracy_m(self) -> float:

@@ -7,26 +7,49 @@ from pydantic import Field
 from dlm.base.schema import InputModel
 
 Chance = Annotated[float, Field(ge=0, le=1)]
-# Each component is a chance and a size.
-Mixture = Annotated[tuple[tuple[Chance, Annotated[float, Field(ge=0, le=1e9)]], ...], Field(max_length=32)]
+Size = Annotated[float, Field(ge=0, le=1e9)]
+Angles = Annotated[tuple[tuple[Chance, Size], ...], Field(max_length=32)]  # a chance and a size each
+# Each component is its chance beside the sensor, its chance far from it, and its size.
+Lengths = Annotated[tuple[tuple[Chance, Chance, Size], ...], Field(max_length=32)]
+Decibels = tuple[Annotated[float, Field(ge=-100, le=100)], Annotated[float, Field(ge=1, le=100)]]
+
+
+class Surroundings(InputModel):
+    """What matters where a front end resolves paths. Powers are a mean and a spread, beside a direct path's."""
+
+    unheard: float = Field(gt=0, lt=1, description="The chance that a link has no path above the noise")
+    aligned: Chance = Field(description="The share of first echoes that come from about the source's side")
+    path_loss_exponent: float = Field(ge=0, le=10)
+    direct_power_db: Decibels
+    echo_power_db: Decibels
 
 
 class ErrorLaw(InputModel):
     """How far a link's first arrival is from its direct path, beyond what its front end already doubts."""
 
-    direct_m: Mixture = Field(min_length=1, description="Standard deviations about it")
-    late_m: Mixture = Field((), description="Mean excesses of a blocked link")
-    early_m: Mixture = Field((), description="Mean leads of an outlier")
-    surroundings: str = Field("open ground", max_length=32, description="Whose powers and silences fit best")
+    direct_m: Lengths = Field(min_length=1, description="Standard deviations about it")
+    late_m: Lengths = Field((), description="Mean excesses of a blocked link")
+    early_m: Lengths = Field((), description="Mean leads of an outlier")
+    halfway_m: Size = Field(
+        0.0, description="The range at which near and far chances count alike; 0 if they are alike"
+    )
+    blocked: Chance = Field(description="The share of links whose first arrival is not direct")
+    steadiness: float = Field(
+        0.0,
+        gt=-1,
+        le=10,
+        description="Above 0, windows differ less in that share than chance would have it; below, more",
+    )
+    surroundings: Surroundings
 
 
 class Learned(InputModel):
     state: str = Field(max_length=64, description="Names what was learned; each result repeats it")
     windows: int = Field(ge=0, description="That it was learned from")
     law: ErrorLaw | None = None
-    bearings_deg: Mixture = Field((), description="Standard deviations of a direct path's bearing")
-    chances: dict[Annotated[str, Field(max_length=32)], Chance] = Field(
-        {}, max_length=32, description="Of each receiver model, and each way for the site to be wrong"
+    bearings_deg: Angles = Field((), description="Standard deviations of a direct path's bearing")
+    chances: dict[Annotated[str, Field(pattern="^[a-z_]{1,32}$")], Annotated[float, Field(gt=0, le=1e6)]] = (
+        Field({}, max_length=32, description="Of each receiver model, and the odds of each fault of the site")
     )
     doubt_m: float = Field(
         0.0, ge=0, le=1e9, description="What doubt about the corrections adds to a position"

@@ -149,11 +149,13 @@ def _load_waveform_files(data: dict[str, Any], folder: Path) -> None:
 
 def site_toml(data: dict[str, Any]) -> str:
     """A site's mapping as a person would lay it out. What has `lat` and `lon` is given by those alone."""
-    lines = [f"{key} = {_inline(value)}" for key, value in data.items() if key not in _LISTS]
+    lines = [f"{key} = {_inline(value)}" for key, value in data.items() if key not in (*_LISTS, "learned")]
     for key in _LISTS:
         for entry in data.get(key, ()):
             fields = {"id": entry["id"], **_written(entry)}
             lines += ["", f"[[{key}]]", *(f"{name} = {_inline(value)}" for name, value in fields.items())]
+    if learned := data.get("learned"):
+        lines += ["", "[learned]", *(f"{key} = {_inline(value)}" for key, value in learned.items())]
     return "\n".join(lines) + "\n"
 
 

@@ -52,6 +52,7 @@ class Priors(NamedTuple):
     boxes: Floats  # (H, 8)
     unknowns: Ints  # (H,): d
     log_priors: Floats  # (H,)
+    power: float  # to which the likelihood is raised, since links share their errors
     log_slack: Floats  # (H,): added to the bounds, where sheets are so nearly parallel that they are too low
 
 
@@ -150,8 +151,13 @@ def _log_total(values: Floats, size: int) -> float:
 
 
 @kernel
-def integrate(field: Field, choices: Choices, hypotheses: Priors, grain: float, most: int) -> Partition:
-    """Halve boxes until none can hold `grain` of the mass, or there are `most`."""
+def integrate(
+    field: Field, choices: Choices, hypotheses: Priors, grain: float, most: int, trust: float
+) -> Partition:
+    """Halve boxes until none can hold `grain` of the mass, or there are `most`.
+
+    Many sheets seldom all meet, so their bound is far too high. It counts only to the power `trust`, over the mean.
+    """
     maxima = run_maxima(field.nodes, field.node_maps), run_maxima(field.bearings, field.node_maps[:0])
     size, sharpest = len(choices.tables), np.empty(AXES)
     reaches = np.empty((2, len(field.layout.sensors), 4))
@@ -177,6 +183,7 @@ def integrate(field: Field, choices: Choices, hypotheses: Priors, grain: float, 
             find_reaches(field, table, boxes[box], reaches[half])
         for half, box in enumerate((old, size)):
             value, bound = _weigh(field, maxima, table, law, aligned, boxes[box], room, reaches[half])
+            value, bound = hypotheses.power * value, hypotheses.power * (value + trust * (bound - value))
             values[box] = shares[box] + value
             _place(
                 heap,
@@ -239,3 +246,26 @@ def log_densities(field: Field, choices: Choices, hypothesis: int, states: Float
                 value = direct * fits + max(value - direct, 1e-9 * value) * echo
             out[index] += np.log(value)
     return out
+
+
+@kernel
+def count_factors(
+    field: Field, choices: Choices, boxes: Floats, owners: Ints, links: Ints, weights: Floats
+) -> Floats:
+    """For each box, the mean of `weights` over the count of those `links` that are blocked there."""
+    factors, counts, reaches = np.zeros(len(boxes)), np.empty(len(weights)), np.empty((len(field.rows), 4))
+    for box in range(len(boxes)):
+        table, counts[0] = choices.tables[owners[box]], 1.0
+        find_reaches(field, table, boxes[box], reaches)
+        for done, sensor in enumerate(links):
+            reach = reach_in(field, table, sensor, reaches)
+            direct = min(
+                mean_over(field.nodes, reach, DIRECT)[0] / mean_over(field.nodes, reach, VALUE)[0], 1.0
+            )
+            counts[done + 1] = 0.0
+            for count in range(done, -1, -1):
+                counts[count + 1] += (1 - direct) * counts[count]
+                counts[count] *= direct
+        for count in range(len(weights)):
+            factors[box] += weights[count] * counts[count]
+    return factors

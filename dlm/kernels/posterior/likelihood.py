@@ -183,3 +183,24 @@ def tabulate(arrival: Arrival, laws: Laws, expected_powers: Floats, errors: Floa
             if side > abs(laws.excesses[0]) / 10:  # a smaller error hardly changes the echoes
                 _blur(widths, side, side, decays, rest)
             _fill(delays, own, rest, tables[step, law])
+
+
+@kernel
+def blended(tables: Floats, node_maps: Floats, rows: Ints, shifts: Floats, halfways: Floats) -> Floats:
+    """Each link's tables (L, errors, nodes, COLUMNS), from those of a near and a far law at its `rows` of `tables`.
+
+    At the range r the far law has the share r² / (r² + halfway²), or a half where `halfways` is 0.
+    """
+    out = np.empty((len(rows), tables.shape[1], tables.shape[3], tables.shape[4]))
+    delays, own, rest = np.empty(out.shape[2]), np.empty(out.shape[2]), np.empty(out.shape[2])
+    for link, row in enumerate(rows):
+        for step in range(tables.shape[1]):
+            near, far, count = tables[row, step, 0], tables[row, step, 1], int(node_maps[row, step, 0, 4])
+            for node in range(count):
+                square = max(near[node, DELAY] + shifts[link], 0.0) ** 2
+                share = square / (square + halfways[link] ** 2) if halfways[link] else 0.5
+                delays[node] = near[node, DELAY]
+                own[node] = near[node, DIRECT] + share * (far[node, DIRECT] - near[node, DIRECT])
+                rest[node] = near[node, VALUE] + share * (far[node, VALUE] - near[node, VALUE]) - own[node]
+            _fill(delays[:count], own, rest, out[link, step])
+    return out

@@ -1,4 +1,4 @@
-import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -6,8 +6,8 @@ import pytest
 
 import dlm
 from dlm.calibration.health import diagnose, summary_of_suspects
-from dlm.calibration.responses import mean_delay_s
 from dlm.frontend.tables import Tables
+from dlm.learning.receivers.responses import mean_delay_s
 from dlm.model import causes
 from dlm.model.response import Response
 from dlm.simulation import Scene
@@ -62,14 +62,14 @@ def test_captures_cleaned_under_either_version_restore_the_same_samples(calibrat
         np.testing.assert_allclose(restored, seen.samples, atol=1e-8)
 
 
-def test_it_learns_the_range_error_and_leaves_flat_receivers_alone():
+def test_it_learns_the_clocks_and_leaves_flat_receivers_alone():
     errors_s = np.array([1, -1.2, 0.3, 0.9, -0.6, -0.4]) * 2 / 3e8
     site, observations = windows(
         Scene(positions=(), channel="none", blocked=0, sensors=6, snr_db=40, clock_error_s=errors_s), 12
     )
     found = dlm.Localizer(site).calibrate(seen.samples for seen in observations)
-    assert 0.8 < found.parameters.range_error_m < 4
-    assert "response" not in json.dumps(found.model_dump(mode="json"))
+    np.testing.assert_allclose([each.clock_offset_s for each in found.sensors], errors_s, atol=1.5e-9)
+    assert not any(each.response for each in found.sensors)
 
 
 CLEAR = Scene(positions=(), channel="none", blocked=0, snr_db=40, window_samples=64, max_delay_s=1.2e-6)
@@ -82,10 +82,10 @@ def calibration_of(site, observations):
     )
 
 
-def test_a_common_delay_is_named_and_not_taken_for_a_range_error():
+def test_a_common_delay_is_learned_and_named():
     found = calibration_of(*windows(replace(CLEAR, clock_error_s=3e-8), 8))
-    assert found.site.parameters.range_error_m is None
-    assert "a delay common to all sensors" in found.summary()[-1]
+    assert [each.clock_offset_s for each in found.site.sensors] == pytest.approx([3e-8] * 5, abs=2e-9)
+    assert re.match(r"s1: its clock is (29|30)\S* ns ahead", found.summary()[0])
 
 
 def test_a_stated_delay_and_a_range_error_that_nothing_can_test_are_kept():

@@ -57,9 +57,10 @@ def boxes_of(field, limits, grain=1 / 200, aligned=IGNORED):
     boxes = integrate(
         field,
         choice(aligned),
-        Priors(np.array([limits], float), np.array([unknowns]), *np.zeros((2, 1))),
+        Priors(np.array([limits], float), np.array([unknowns]), np.zeros(1), 1.0, np.zeros(1)),
         grain,
         8000,
+        1.0,
     )
     return (boxes.limits[:, ::2] + boxes.limits[:, 1::2]) / 2, np.diff(boxes.limits)[:, ::2].copy(), boxes
 

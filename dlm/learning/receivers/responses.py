@@ -34,6 +34,7 @@ _IN_BAND = 0.4  # of the waveforms' usual power: all frequencies with more count
 _SMOOTHED = 15  # points, enough to fill the dips in the spectrum of a waveform like noise
 _REWEIGHTINGS = 4
 _LEAST_EXCESS = 0.3
+_TESTED = 20  # captures
 _SIGNIFICANT = 3.0  # times what noise alone lets the taps explain
 
 
@@ -152,10 +153,10 @@ def _path_space(tables: Tables, sensor: int, paths: PathList, heard: Heard) -> F
     return np.asarray(np.linalg.qr(_as_real(np.concatenate(columns).T))[0])
 
 
-def _step(
+def _equations(
     taps: _Taps, tables: Tables, sensor: int, captures: Sequence[Heard], model_error: float
-) -> tuple[Complexes, float]:
-    """The taps that fit best given the paths that `tables` find, and how much better than flat, over chance."""
+) -> tuple[Floats, Floats, Floats]:
+    """Each capture's normal matrix and slope for the taps, given the paths that `tables` find, and its variance."""
     products, variances = [], []
     for heard in captures:
         paths, variance = coarse_paths(tables, sensor, heard, model_error)
@@ -165,9 +166,35 @@ def _step(
             design -= basis @ (basis.T @ design)
             products.append(design[:, :-1].T @ design)
             variances.append(variance)
-    if not products:
+    size = 2 * len(taps.variances)
+    stacked = np.reshape(products, (-1, size, size + 1))
+    return stacked[..., :-1], stacked[..., -1], np.array(variances)
+
+
+def agreement(tables: Tables, sensor: int, captures: Sequence[Heard]) -> float:
+    """How well taps that are fitted to the other captures explain each one, in standard errors.
+
+    A receiver's response is in every capture. Diffuse echoes differ in each.
+    """
+    taps = _Taps.of(tables)
+    normals, slopes, variances = _equations(taps, tables, sensor, captures[:_TESTED], _MODEL_ERRORS[0])
+    normals, slopes = normals * 2 / variances[:, None, None], slopes * 2 / variances[:, None]
+    gains = []
+    for normal, slope in zip(normals, slopes, strict=True):
+        found = _solve(taps, tables, sensor, normals.sum(axis=0) - normal, slopes.sum(axis=0) - slope)[0]
+        gains.append(slope @ _as_real(found - taps.flat))
+    return (
+        float(np.mean(gains) / (np.std(gains, ddof=1) + 1e-300) * math.sqrt(len(gains))) if gains[1:] else 0.0
+    )
+
+
+def _step(
+    taps: _Taps, tables: Tables, sensor: int, captures: Sequence[Heard], model_error: float
+) -> tuple[Complexes, float]:
+    """The taps that fit best given the paths that `tables` find, and how much better than flat, over chance."""
+    normals, slopes, least = _equations(taps, tables, sensor, captures, model_error)
+    if not len(least):
         return taps.flat, 0.0
-    normals, slopes, least = np.array(products)[..., :-1], np.array(products)[..., -1], np.array(variances)
     weights, prior = 2 / least, np.diag(np.tile(2 / taps.variances, 2))
     for _ in range(_REWEIGHTINGS):
         found, evidence = _solve(taps, tables, sensor, np.tensordot(weights, normals, 1), weights @ slopes)

@@ -11,6 +11,7 @@ import numpy as np
 
 from dlm.base.arrays import Complexes, Floats
 from dlm.frontend.channels import Channels
+from dlm.kernels.paths.local import SOLID
 
 _ALIKE = 0.93  # the squared correlation of two channels, at the delay that suits them best
 _NOISE_A_PATH, _MARGINAL_PATH = 2.0, 12.0  # the energy that noise moves in a fit, over its variance
@@ -25,10 +26,12 @@ class View(NamedTuple):
     snr: float
     doubt: float  # the share of the channel's energy that noise may have changed
     channel: Complexes  # against frequency, weighted by the waveform's spectrum, with unit norm
-    ranges: Floats | None  # from where the source was found to each sensor, in resolutions
+    arrivals: (
+        Floats  # of the strongest path at each of the site's sensors, in resolutions; NaN where there is none
+    )
 
 
-def view_of(channels: Channels, row: int, source: int, ranges_m: Floats | None) -> View:
+def view_of(channels: Channels, row: int, source: int) -> View:
     tables, paths = channels.window.tables, channels.paths[row]
     wave, count, resolution_s = tables.waveforms[source], paths.counts[source], tables.resolutions_s[source]
     powers = np.abs(wave.spectrum / np.linalg.norm(wave.spectrum)) ** 2
@@ -42,8 +45,12 @@ def view_of(channels: Channels, row: int, source: int, ranges_m: Floats | None) 
     )
     channel = np.sqrt(shares) * (np.exp(-2j * np.pi * turns) @ paths.amplitudes[source, :count])
     snr = float(np.vdot(channel, channel).real) + 1e-12
-    ranges = None if ranges_m is None else ranges_m / (resolution_s * tables.site.propagation_speed_m_s)
-    return View(source, snr, (_NOISE_A_PATH * count + _MARGINAL_PATH) / snr, channel / np.sqrt(snr), ranges)
+    arrivals = np.full(len(tables.site.sensors), np.nan)
+    links = channels.window.links
+    peaks = np.abs(links.correlation[:, source]).argmax(axis=1) - links.origin
+    heard = links.peaks[:, source] > SOLID
+    arrivals[list(channels.window.sensors)] = np.where(heard, peaks * tables.knot_s / resolution_s, np.nan)
+    return View(source, snr, (_NOISE_A_PATH * count + _MARGINAL_PATH) / snr, channel / np.sqrt(snr), arrivals)
 
 
 def is_new(view: View, seen: Sequence[View]) -> bool:
@@ -53,11 +60,8 @@ def is_new(view: View, seen: Sequence[View]) -> bool:
 def _alike(one: View, other: View) -> bool:
     if one.source != other.source:
         return False
-    if (
-        one.ranges is not None
-        and other.ranges is not None
-        and np.ptp(one.ranges - other.ranges) > 2 * _MOVED_RESOLUTIONS
-    ):
+    moves = (one.arrivals - other.arrivals)[np.isfinite(one.arrivals - other.arrivals)]
+    if np.count_nonzero(np.abs(moves - np.median(moves if len(moves) else 0)) > _MOVED_RESOLUTIONS) > 1:
         return False
     likeness = np.abs(np.fft.fft(one.channel * other.channel.conj(), _BINS * _PADDING)).max() ** 2
     return bool(likeness > _ALIKE - one.doubt - other.doubt)

@@ -1,0 +1,112 @@
+"""From many windows' evidence to the site that it teaches."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dlm import priors
+from dlm.base.arrays import Floats
+from dlm.errors import CalibrationError
+from dlm.evidence import Evidence
+from dlm.fusion.fuser import Fuser
+from dlm.kernels.learning import BEARING, OFFSET
+from dlm.learning.jumps import Jump, find_jump
+from dlm.learning.measurements import Point
+from dlm.learning.models import Choice, Model, choose
+from dlm.learning.surroundings import chances_of
+from dlm.learning.training import Training
+from dlm.model.site import Site
+
+_DOUBT_MARGIN = (
+    1.4  # the corrections' one error is in every window, so holding on average over sites is too little
+)
+_RECOVERED = 0.75  # of its share of arrivals on time, which a sensor must regain once its jump is corrected
+_MOST_JUMPS = 2  # that one run follows
+
+
+class Learner:
+    def __init__(self, site: Site, windows: Sequence[Evidence], truths: Sequence[Point | None]) -> None:
+        """`windows` were made under `site`, and are in order of time. Raises `CalibrationError` if too few."""
+        self.site, self.windows, self.truths = site.model_copy(update={"learned": None}), windows, truths
+        self.notes: list[str] = []
+        self.training = Training(self.site, windows, truths)
+        self.choice = choose(self.training)
+        for _ in range(_MOST_JUMPS):
+            if not self._follow_jump():
+                break
+
+    @property
+    def theta(self) -> Floats:
+        return (
+            self.choice.model.fitted.theta
+            if self.choice.model
+            else np.zeros(len(self.training.corrections.kinds))
+        )
+
+    def learned_site(self) -> Site:
+        """The site as it was given, if nothing predicts better."""
+        (model, estimates, doubted), training = self.choice, self.training
+        if model is None:
+            return self.site
+        # Errors that last from one place to the next have causes that links share, and that no residual shows.
+        lasting, start = (
+            model.sampler.persistence(),
+            Fuser(self.site).setting(self.windows[training.indices[0]]),
+        )
+        doubt_m = _DOUBT_MARGIN * model.sampler.doubt_m(doubted, self.theta)
+        learned = training.laws(model.fitted).model_copy(
+            update={
+                "chances": chances_of(estimates),
+                "doubt_m": float(f"{math.hypot(doubt_m, math.sqrt(lasting) * start.unseen_error_m):.2g}"),
+                "shared": round(priors.LEARNED_SHARED * (lasting + (not start.evidence.resolution_m)), 2),
+            }
+        )
+        site = training.corrections.corrected_site(self.theta).model_copy(update={"learned": learned})
+        state = hashlib.sha256(site.model_dump_json().encode()).hexdigest()[:12]
+        return site.model_copy(update={"learned": learned.model_copy(update={"state": state})})
+
+    def _follow_jump(self) -> bool:
+        """Forget what one sensor said before it jumped, if that lets its later arrivals be on time again."""
+        if self.choice.model is None or not (found := _likeliest_jump(self.training, self.choice.model)):
+            return False
+        jump, sensor, since = found
+        windows = [
+            each
+            if index >= since
+            else each._replace(links=tuple(one for one in each.links if one.sensor != sensor), hint=None)
+            for index, each in enumerate(self.windows)
+        ]
+        try:
+            choice = choose(training := Training(self.site, windows, self.truths))
+        except CalibrationError:
+            return False
+        if _share_on_time(training, choice, sensor) < _RECOVERED * jump.share:
+            return False
+        self.windows, self.training, self.choice = windows, training, choice
+        self.notes.append(f"{sensor} was moved or its clock jumped; only its windows since then count")
+        return True
+
+
+def _on_time(training: Training, model: Model) -> Floats:
+    """The chance that each measurement is a direct path's, with an error no more than usual."""
+    usual = training.ladder.usual(model.fitted.chances)[(training.data.kinds == BEARING).astype(int)]
+    return np.asarray((model.fitted.shares * usual).sum(axis=1))
+
+
+def _likeliest_jump(training: Training, model: Model) -> tuple[Jump, str, int] | None:
+    """With its sensor, and the index of the first window after it."""
+    on_time, found = _on_time(training, model), []
+    for (_, sensor), offset in training.corrections.keys.items():
+        rows = np.flatnonzero(training.data.corrections[:, OFFSET] == offset)
+        windows = training.origins.windows[rows]
+        if jump := find_jump(on_time[rows], model.sampler.draws.states[windows, :2]):
+            found.append((jump, sensor, training.indices[windows[jump.first]]))
+    return max(found, default=None)
+
+
+def _share_on_time(training: Training, choice: Choice, sensor: str) -> float:
+    offsets = [offset for (_, own), offset in training.corrections.keys.items() if own == sensor]
+    rows = np.isin(training.data.corrections[:, OFFSET], offsets)
+    return float(_on_time(training, choice.model)[rows].mean()) if choice.model and rows.any() else 0.0

@@ -1,0 +1,148 @@
+"""All that a site can learn from its windows: its receivers from samples, and then the rest from evidence."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dlm.errors import CalibrationError
+from dlm.evidence import Evidence
+from dlm.frontend.first_arrivals import QUICK
+from dlm.learning.changes import SensorCorrection, sensor_corrections, site_lines
+from dlm.learning.clocks.tying import tie_windows
+from dlm.learning.learner import Learner
+from dlm.learning.measurements import Point
+from dlm.learning.receivers.antennas import calibrate_antennas
+from dlm.learning.receivers.collection import FEWEST_CHANNELS, Collection, counted, without_responses
+from dlm.methods.problem import Problem
+from dlm.methods.refined.weighing import weigh
+from dlm.model.geography.places import Sensor
+from dlm.model.site import Site
+
+MOST_WINDOWS = 5000  # that are looked at
+_FOR_RECEIVERS = 200  # the first so many, whose samples are held in memory
+_MOST_SAMPLED = 600  # with samples and no truth
+Truth = Mapping[str, Point] | None  # of one window, by source
+
+
+class PosedWindow(NamedTuple):
+    """One window under one site."""
+
+    parts: list[Problem]  # its samples
+    reported: list[Evidence]  # the sources that have none
+
+
+Posing = Callable[[Site, Iterable[Any]], Iterator[PosedWindow]]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    site: Site
+    stated: Site
+    windows: int
+    channels: dict[str, int]  # by sensor that gave samples, the different channels that it heard well
+    notes: tuple[str, ...] = ()
+
+    @property
+    def corrections(self) -> dict[str, SensorCorrection]:
+        """By sensor, for those that have any."""
+        return sensor_corrections(self.stated, self.site)
+
+    def summary(self) -> list[str]:
+        """A line for each sensor, some for the site, and the notes."""
+        corrections, lines = self.corrections, []
+        for sensor in self.site.sensors:
+            found = [*corrections.get(sensor.id, SensorCorrection()).phrases(), *self._receiver(sensor)]
+            lines.append(f"{sensor.id}: {'; '.join(found) or 'as stated'}")
+        return [*lines, *site_lines(self.stated, self.site), *self.notes]
+
+    def _receiver(self, sensor: Sensor) -> Iterator[str]:
+        if (count := self.channels.get(sensor.id)) is None:
+            return
+        found = "flat, as far as these windows show"
+        if count < FEWEST_CHANNELS:
+            found = f"response not calibrated: at least {FEWEST_CHANNELS} are needed"
+        elif response := sensor.response:
+            found = f"gain varies by {np.ptp(response.gain_db):.1f} dB "
+            found += f"and phase by {np.ptp(response.phase_deg):.0f}°"
+        yield f"{counted(count, 'different channel')}, {found}"
+
+
+def _evidence(posed: PosedWindow) -> list[Evidence]:
+    return [*(each.evidence(QUICK) for part in posed.parts for each in weigh(part)[0]), *posed.reported]
+
+
+def _known(posed: Iterable[PosedWindow]) -> Iterator[Problem]:
+    return (part for each in posed for part in each.parts[:1] if not part.site.unknown_waveforms)
+
+
+def _truths(site: Site, evidence: Evidence, truth: Truth) -> Point | None:
+    if truth and evidence.source in truth:
+        point = np.asarray(truth[evidence.source], float)
+        if point.shape not in ((2,), (3,)) or not np.isfinite(point).all():
+            raise CalibrationError(
+                f"truth: that of {evidence.source!r} must be x and y, or x, y and z, in metres"
+            )
+        return list(point.tolist())
+    place = next((each.position for each in site.sources if each.id == evidence.source), None)
+    return None if place is None else [place.x, place.y] if place.z is None else [place.x, place.y, place.z]
+
+
+def _chosen(windows: Iterable[Any], truth: Iterable[Truth] | None, most: int) -> Iterator[tuple[Any, Truth]]:
+    """Spread evenly over a sequence, and the first of anything else."""
+    truths = None if truth is None else list(truth)
+    count = len(windows) if isinstance(windows, Sequence) else None
+    if truths is not None and count not in (None, len(truths)):
+        raise CalibrationError(
+            f"truth: it has {len(truths)} entries for {count} windows; give None where it is unknown"
+        )
+    pairs = zip(windows, itertools.chain(truths or (), itertools.repeat(None)), strict=False)
+    if count is None or count <= most:
+        return itertools.islice(pairs, most)
+    return itertools.compress(pairs, np.diff(np.arange(count + 1) * most // count))
+
+
+def learn(stated: Site, windows: Iterable[Any], truth: Iterable[Truth] | None, pose: Posing) -> Calibration:
+    """What the site had learned before is learned again from nothing; its sensors' corrections are the start."""
+    tied = stated
+    if any(source.position and not source.waveform for source in stated.sources):
+        tied, windows = tie_windows(stated, windows)
+    pairs = _chosen(windows, truth, _MOST_SAMPLED if stated.takes_samples and truth is None else MOST_WINDOWS)
+    first = [(list(window), its) for window, its in itertools.islice(pairs, _FOR_RECEIVERS)]
+    flat = without_responses(tied).model_copy(update={"learned": None})
+    collection, found, held = Collection(flat), list[list[Evidence]](), [window for window, _ in first]
+    for posed in pose(flat, held):
+        found.append(_evidence(posed))
+        for problem in _known([posed]):
+            collection.add(problem)
+    responses, notes = collection.responses(), list[str]()
+    sensors = [
+        bare.model_copy(update={"response": responses[index]}) if index in responses else own
+        for index, (bare, own) in enumerate(zip(flat.sensors, stated.sensors, strict=True))
+    ]
+    site = flat.model_copy(update={"sensors": tuple(sensors)})
+    if site.has_arrays and responses:
+        site, notes = calibrate_antennas(site, _known(pose(site, held)))
+    if site != flat:
+        found, pairs = [], itertools.chain(first, pairs)
+    truths, (rest, their_truths) = [its for _, its in first[: len(found)]], itertools.tee(pairs)
+    for posed, (_, its) in zip(pose(site, (window for window, _ in rest)), their_truths, strict=True):
+        found.append(_evidence(posed))
+        truths.append(its)
+    evidence = [
+        (each, _truths(site, each, its)) for window, its in zip(found, truths, strict=True) for each in window
+    ]
+    try:
+        learner = Learner(site, [each for each, _ in evidence], [its for _, its in evidence])
+        site = learner.learned_site()
+        notes += learner.notes
+    except CalibrationError as error:
+        if not responses and not site.clocks.courses:
+            raise (collection.refusal() or error) from None
+        notes.append(f"No more was learned: {error}")
+    channels = (
+        dict(zip(site.sensor_ids, collection.channels, strict=True)) if any(collection.channels) else {}
+    )
+    return Calibration(site, stated, len(found), channels, tuple(notes))

@@ -1,0 +1,94 @@
+"""How loud a site's direct paths and echoes are, how often a link is silent, and the chances of its faults."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dlm import priors
+from dlm.base.arrays import Floats
+from dlm.fusion.estimate import Estimate
+from dlm.fusion.hypotheses import Fault
+from dlm.fusion.laws import expected_powers
+from dlm.learning.measurements import Origins
+from dlm.model.learned import Surroundings
+
+_ASSUMED = 10.0  # links that the starting values count as
+_LEAST_SPREAD_DB = 3.5  # evidence gives powers in steps of 8 dB
+_ASSUMED_WINDOWS, _ROUNDS = 5.0, 30
+
+
+def _moments(values_db: Floats, weights: Floats, start: priors.Power) -> tuple[float, float]:
+    """A mean and a spread, which outliers do not move."""
+    mean_db, spread_db = start.mean_db, start.spread_db
+    for _ in range(5):
+        inside = weights * (np.abs(values_db - mean_db) < 3 * spread_db)
+        total = inside.sum() + _ASSUMED
+        mean_db = (inside @ values_db + _ASSUMED * start.mean_db) / total
+        spread_db = math.sqrt((inside @ (values_db - mean_db) ** 2 + _ASSUMED * start.spread_db**2) / total)
+    return round(float(mean_db), 1), round(math.hypot(spread_db, _LEAST_SPREAD_DB), 1)
+
+
+def surroundings_of(estimates: Sequence[Estimate], origins: Origins, direct: Floats) -> Surroundings:
+    """`direct` is the chance that each of these measurements, which are all of time, is a direct path's."""
+    likeliest = max(
+        priors.ENVIRONMENTS, key=lambda one: sum(each.posterior.chance_of(one) for each in estimates)
+    )
+    timed = sum(np.count_nonzero(each.setting.timed) for each in estimates)
+    unheard = (timed - len(direct) + _ASSUMED * likeliest.unheard) / (timed + _ASSUMED)
+    around = tuple(likeliest._replace(path_loss_exponent=exponent) for exponent in (0.0, 1.0, 2.0, 3.0))
+    expected = [expected_powers(each.setting, around) for each in estimates]
+    pairs = list(zip(origins.windows.tolist(), origins.links.tolist(), strict=True))
+    snrs = np.array([estimates[window].setting.links[link].solid_snr for window, link in pairs])
+    solid = snrs > 0
+    excess_db = 10 * np.log10(
+        snrs[solid, None] / np.reshape([expected[w][link] for w, link in pairs], (-1, 4))[solid]
+    )
+    fits = [_moments(each, direct[solid], likeliest.direct_power) for each in excess_db.T]
+    best = min(range(len(around)), key=lambda index: fits[index][1])
+    return Surroundings(
+        unheard=round(min(max(unheard, 0.005), 0.9), 3),
+        aligned=likeliest.aligned,
+        path_loss_exponent=around[best].path_loss_exponent,
+        direct_power_db=fits[best],
+        echo_power_db=_moments(excess_db[:, best], 1 - direct[solid], likeliest.echo_power),
+    )
+
+
+def _shares(posteriors: Floats, assumed: Floats) -> Floats:
+    """The share of windows of each class, from each window's chances (n, classes) after and before its evidence."""
+    tried = assumed > 0
+    likelihoods, start = posteriors / np.where(tried, assumed, 1.0), assumed.mean(axis=0)
+    shares = start
+    for _ in range(_ROUNDS):
+        weights = likelihoods * shares + 1e-300
+        shares = ((weights / weights.sum(axis=1, keepdims=True)).sum(axis=0) + _ASSUMED_WINDOWS * start) / (
+            tried.sum(axis=0) + _ASSUMED_WINDOWS
+        )
+    return np.asarray(shares)
+
+
+def chances_of(estimates: Sequence[Estimate]) -> dict[str, float]:
+    """`Learned.chances`, from estimates that were made with none."""
+    names = ["sound", *(fault.key for fault in list(Fault)[1:]), priors.LARGER_ERROR]
+    after, before = np.zeros((2, len(estimates), len(names)))
+    fidelities = np.zeros((len(estimates), len(priors.FIDELITIES)))
+    for index, estimate in enumerate(estimates):
+        posterior, rivals, receivers = (
+            estimate.posterior,
+            estimate.posterior.hypotheses,
+            estimate.setting.evidence.receivers,
+        )
+        larger = (rivals.steps >= len(receivers)) & (rivals.faults == Fault.NONE)
+        labels = np.where(larger, len(Fault), rivals.faults)
+        after[index] = np.bincount(labels[posterior.owners], posterior.weights, len(names))
+        before[index] = np.bincount(labels, np.exp(rivals.log_priors), len(names))
+        each = np.array([one.fidelity for one in receivers])[posterior.errors.receivers[rivals.steps]]
+        fidelities[index] = np.bincount(each[posterior.owners], posterior.weights, len(priors.FIDELITIES))
+    shares = _shares(after, before)
+    found = {name: share / shares[0] for name, share in zip(names[1:], shares[1:], strict=True) if share}
+    if estimates[0].setting.evidence.resolution_m:
+        start = np.array([each.chance for each in priors.FIDELITIES])
+        shares = _shares(fidelities, np.tile(start / start.sum(), (len(estimates), 1)))
+        found |= {each.name: share for each, share in zip(priors.FIDELITIES, shares, strict=True)}
+    return {name: float(f"{max(share, priors.LEAST_CHANCE):.2g}") for name, share in found.items()}
