@@ -7,8 +7,9 @@ import math
 
 from pydantic_core import from_json
 
-from dlm import Capture, CaptureError, Site
+from dlm import Capture, CaptureError, Report, Site
 from dlm.model.estimates import AnyCapture, model_of
+from dlm.model.report import is_report
 from dlm.model.schedule import NANOSECONDS, burst_tolerance_s, window_number
 
 _LAST = 10**20 - 1
@@ -29,10 +30,10 @@ def stored_form(site: Site, window: str, document: bytes) -> tuple[bytes, str, s
     return b"%d %b" % (own, document), str(max(own - reach, 0)), str(min(own + reach, _LAST))
 
 
-def read_capture(window: str, stored: bytes) -> AnyCapture:
-    """Any stored capture, with its times counted from the epoch of `window`, which holds it."""
+def read_capture(window: str, stored: bytes) -> AnyCapture | Report:
+    """Any stored capture or report, with its times counted from the epoch of `window`, which holds it."""
     if not stored[:1].isdigit():
         data = from_json(stored)
-        return model_of(data).model_validate(data)
+        return Report.model_validate(data) if is_report(data) else model_of(data).model_validate(data)
     own, _, document = stored.partition(b" ")
     return Capture.model_validate_json(document).after((int(window) - int(own)) / NANOSECONDS)

@@ -69,6 +69,36 @@ def _takes_no_writes(error: Exception) -> bool:
     return str(error).startswith(_NO_WRITES)
 
 
+class Lines:
+    """Clients that each keep a connection, for the busiest calls, to which a pool's bookkeeping adds a third."""
+
+    def __init__(self, url: str, count: int) -> None:
+        self._pool = connect_async(url, count).connection_pool
+        self._all = [
+            redis.asyncio.Redis(connection_pool=self._pool, single_connection_client=True)
+            for _ in range(count)
+        ]
+        self._idle, self._turns = self._all.copy(), asyncio.Semaphore(count)
+
+    async def run(self, script: str, *arguments: Argument) -> Any:
+        if self._turns.locked():
+            with translated_errors():
+                await asyncio.wait_for(self._turns.acquire(), TIMEOUT_S)
+        else:
+            await self._turns.acquire()
+        client = self._idle.pop()
+        try:
+            return await run_async(client, script, *arguments)
+        finally:
+            self._idle.append(client)
+            self._turns.release()
+
+    async def close(self) -> None:
+        for client in self._all:
+            await client.aclose()
+        await self._pool.disconnect()
+
+
 @contextmanager
 def translated_errors() -> Iterator[None]:
     try:

@@ -3,6 +3,7 @@
 import asyncio
 from dataclasses import dataclass
 from datetime import datetime
+from operator import not_
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, Field, PlainSerializer
@@ -57,6 +58,9 @@ class PublishedResult(Result):
     locations: list[TrackedLocation] = Field([], description="One a source")  # type: ignore[assignment]
     site: str
     window: str
+    source: str | None = Field(
+        None, exclude_if=not_, description="Of a window of reports, which has only one"
+    )
     revision: int = Field(description="1, and one more each time a late capture has the window solved again")
     cursor: str = Field("", description="Resume the websocket `after` this, or page `before` it")
     site_version: str = Field(description="The version of the site that the window opened under")

@@ -1,9 +1,10 @@
 """The store as an API process sees it."""
 
 from fusion_store.calibrations import Calibrations
-from fusion_store.connection import connect_async, run_async
+from fusion_store.connection import Lines, connect_async, run_async
 from fusion_store.display import Display
 from fusion_store.floor_plans import FloorPlans
+from fusion_store.reports import Reports
 from fusion_store.results import Results
 from fusion_store.runs import Runs
 from fusion_store.sites import Sites
@@ -20,10 +21,12 @@ class Store:
     def __init__(self, url: str, max_blocking_readers: int = 1000) -> None:
         self._client = connect_async(url, COMMAND_CONNECTIONS)
         self._blocking_client = connect_async(url, max_blocking_readers)
+        self._lines = Lines(url, COMMAND_CONNECTIONS)
         self.sites = Sites(self._client)
         self.calibrations = Calibrations(self._client)
-        self.windows = Windows(self._client)
+        self.windows = Windows(self._client, self._lines)
         self.results = Results(self._client, self._blocking_client)
+        self.reports = Reports(self._lines)
         self.runs = Runs(self._client, self.sites)
         self.tokens = Tokens(self._client)
         self.display = Display(self._client)
@@ -37,5 +40,6 @@ class Store:
         await run_async(self._client, "writable")
 
     async def close(self) -> None:
+        await self._lines.close()
         await self._client.aclose()
         await self._blocking_client.aclose()

@@ -11,7 +11,7 @@ from redis.asyncio import Redis
 from dlm.base.schema import Id, InputModel
 from fusion_store.connection import pairs, run_async
 
-Role = Literal["admin", "reader", "sensor"]
+Role = Literal["admin", "reader", "sensor", "gateway"]  # a gateway posts for any sensor of its site
 
 
 class Scope(InputModel):
@@ -19,7 +19,7 @@ class Scope(InputModel):
 
     role: Role
     site: Id | None = Field(
-        None, description="For a sensor: its site. For a reader: short for one of `sites`."
+        None, description="For a sensor or gateway: its site. For a reader: short for one of `sites`."
     )
     sensor: Id | None = Field(None, description="For a sensor: its id")
     sites: list[Id] | None = Field(
@@ -31,6 +31,8 @@ class Scope(InputModel):
     def _check(self) -> Self:
         if self.role == "sensor" and not (self.site and self.sensor):
             raise ValueError("a sensor's token needs a site and a sensor")
+        if self.role == "gateway" and not self.site:
+            raise ValueError("a gateway's token needs a site")
         if self.role != "sensor" and self.sensor:
             raise ValueError("only a sensor's token names a sensor")
         if self.role != "reader" and self.sites:

@@ -4,6 +4,7 @@ A row depends on its own window alone, so the rows are the same whichever order 
 is a function of the rows. So that a worker need not start from the first, it now and then leaves a
 checkpoint: the tracks as they were a few rows back, where no window is likely to be still unsolved.
 
+A site's windows of captures share one series of rows. Each source that is reported has a series of its own.
 Rows and checkpoints are members of sorted sets, ordered as text. Each is a place and then JSON by source.
 A place is the window's time in microseconds (20 digits), the length of its id (2 digits) and the id.
 A source's JSON is `Measurement.to_list` in a row, and `Track.to_list` in a checkpoint. On a geographic site both

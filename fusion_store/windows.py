@@ -14,7 +14,7 @@ from dlm.formats.clock import exact
 from dlm.model.estimates import AnyCapture
 from dlm.model.schedule import NANOSECONDS, follows_clock, window_number
 from fusion_store.bursts import check_window, stored_form
-from fusion_store.connection import Argument, packed, run_async
+from fusion_store.connection import Argument, Lines, packed, run_async
 from fusion_store.results import Cursor, Entry
 from fusion_store.sites import SiteVersion
 
@@ -62,6 +62,12 @@ def time_ns_of(site: Site, window: str) -> int | None:
     period, offset, common = _schedule(site.window_period_s or 1e-9, site.epoch_offset_s)
     time_ns = max(number * period + offset, 0) // common
     return time_ns if time_ns < 1 << 63 else None
+
+
+def nearest_window(site: Site, time_ns: int) -> int:
+    """The one whose epoch is nearest, at a site with a period."""
+    period, offset, common = _schedule(site.window_period_s, site.epoch_offset_s)
+    return max((time_ns * common - offset + period // 2) // period, 0)
 
 
 class PostedCapture(NamedTuple):
@@ -119,8 +125,9 @@ def outcomes_of(reply: list[bytes]) -> list[tuple[Outcome, str]]:
 
 
 class Windows:
-    def __init__(self, client: Redis) -> None:
+    def __init__(self, client: Redis, lines: Lines) -> None:
         self._client = client
+        self._lines = lines
 
     async def ingest(
         self,
@@ -146,7 +153,7 @@ class Windows:
             time_ns = time_ns_of(entry.site, delivery.window)
             arguments += delivery.window, delivery.capture.sensor, delivery.digest(), document
             arguments += delivery.made(entry.site), "" if time_ns is None else time_ns, first, last
-        return outcomes_of(await run_async(self._client, "ingest", packed(arguments)))
+        return outcomes_of(await self._lines.run("ingest", packed(arguments)))
 
     async def read(self, site: str, window: str) -> WindowState:
         head, state, sensors, entry = await run_async(self._client, "window_read", site, window)

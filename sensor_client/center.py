@@ -193,6 +193,18 @@ class Center:
         body = {source: {"x": x, "y": y} for source, (x, y) in places.items()}
         self._request("PUT", f"/windows/{window}/truth", timeout_s, json=body)
 
+    def results_between(self, from_ns: int, to_ns: int) -> list[Result]:
+        """The latest revision of each window whose time lies between these."""
+        start, end = (f"{time_ns // 10**9}.{time_ns % 10**9:09}" for time_ns in (from_ns, to_ns))
+        query: Any = {"site": self.site, "from": start, "to": end, "limit": 1000}
+        results: list[Result] = []
+        while query:
+            response = self._request("GET", "/locations", params=query)
+            with self._reading("results"):
+                results += map(Result.model_validate, response.json())
+                query = "next" in response.links and httpx.URL(response.links["next"]["url"]).params
+        return results
+
     def result(self, window: str, wait_s: float) -> Result | None:
         """The window's result, or None if there is none within `wait_s`."""
         query = {"site": self.site, "wait": wait_s}

@@ -7,6 +7,7 @@ import sys
 import typer
 
 from dlm.base.command import run
+from sensor_client.report import report
 from sensor_client.resend import resend
 from sensor_client.send import send
 from sensor_client.simulator.command import simulate
@@ -14,6 +15,7 @@ from sensor_client.simulator.command import simulate
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(simulate)
 app.command()(send)
+app.command()(report)
 app.command()(resend)
 
 

@@ -26,10 +26,11 @@ class Poster:
 
     def post(self, entries: Sequence[SpooledCapture]) -> Outcomes:
         """Returns for each entry why it was not taken, or None; or nothing, to be called again with fewer."""
+        now_s = time.time()
         try:
             if entries[0].window == REPORT:
-                return self._center.post_reports([(each.body, _made(each)) for each in entries])
-            captures = [(self._window(each), each.body, _made(each)) for each in entries]
+                return self._center.post_reports([(each.body, _made(each, now_s)) for each in entries])
+            captures = [(self._window(each), each.body, _made(each, now_s)) for each in entries]
             if len(captures) > 1:
                 return self._center.post_captures(captures)
             self._center.post_capture(*captures[0])
@@ -41,8 +42,8 @@ class Poster:
         return str(int(entry.window) + self.first_of(entry.run)) if entry.run else entry.window
 
 
-def _made(entry: SpooledCapture) -> Made:
+def _made(entry: SpooledCapture, now_s: float) -> Made:
     made: Made = {"version": entry.version} if entry.version else {}
     if entry.made_s is not None:
-        made["age_s"] = round(max(time.time() - entry.made_s, 0), 6)
+        made["age_s"] = round(max(now_s - entry.made_s, 0), 6)
     return made

@@ -1,4 +1,4 @@
-"""How far `send` has got, on standard error if that is a terminal."""
+"""How far `send` or `report` has got, on standard error if that is a terminal."""
 
 import sys
 from typing import Self
@@ -14,14 +14,14 @@ from sensor_client.delivery import Delivery
 class _Counts(progress.ProgressColumn):
     """Read at each repaint, so that the line moves while `send` only waits for its spool to drain."""
 
-    def __init__(self, delivery: Delivery) -> None:
+    def __init__(self, delivery: Delivery, verb: str) -> None:
         super().__init__(Column(no_wrap=True))
-        self.delivery = delivery
+        self.delivery, self.verb = delivery, verb
 
     def render(self, task: progress.Task) -> Text:
         counts = self.delivery.counts
         parts = [
-            f"{task.completed:.0f} cut",
+            f"{task.completed:.0f} {self.verb}",
             f"{counts.delivered} delivered",
             f"{self.delivery.waiting} waiting",
         ]
@@ -31,12 +31,12 @@ class _Counts(progress.ProgressColumn):
 
 
 class SendProgress:
-    def __init__(self, sensor: str, delivery: Delivery, windows: int | None) -> None:
+    def __init__(self, sensor: str, delivery: Delivery, windows: int | None, verb: str = "cut") -> None:
         """`windows` is about how many will be cut, or None for a stream."""
         self._bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(20),
-            _Counts(delivery),
+            _Counts(delivery, verb),
             progress.TimeElapsedColumn(),
             console=Console(stderr=True),
             transient=True,

@@ -20,6 +20,7 @@ from service.settings import Settings
 ADMINISTRATOR = Grant(id="admin", role="admin")
 BEARER_PROTOCOL = "bearer"
 
+_SENDERS = ("sensor", "gateway")
 _HEALTH = {"/healthz", "/readyz"}
 _STATIC = re.compile(r"/|/docs|/openapi\.json|/favicon\.ico|/(static|static-offline-docs)/.*")
 _CAPTURES = re.compile(r"/captures|/reports|/runs|/losses|/windows/[^/]+/samples")
@@ -52,7 +53,7 @@ async def admit(connection: HTTPConnection) -> Grant | None:
         return None
     grant = await _authenticate(connection, center)
     if not _permits(grant, connection.scope.get("method", "GET"), path):
-        whose = f"; it belongs to the site {grant.site!r}" if grant.role == "sensor" else ""
+        whose = f"; it belongs to the site {grant.site!r}" if grant.role in _SENDERS else ""
         raise Refusal(403, f"token: a {grant.role}'s token does not allow this{whose}")
     if grant.sites is not None:
         _check_sites(grant.sites, connection)
@@ -63,7 +64,7 @@ def _permits(grant: Grant, method: str, path: str) -> bool:
     reading = method in ("GET", "HEAD")
     if grant.role == "reader":
         return reading and not path.startswith("/tokens")
-    if grant.role == "sensor":
+    if grant.role in _SENDERS:
         if reading:
             return path in (f"/sites/{grant.site}", f"/sites/{grant.site}/status")
         return method == "POST" and _CAPTURES.fullmatch(path) is not None
@@ -85,7 +86,9 @@ def _check_sites(allowed: list[str], connection: HTTPConnection) -> None:
 
 
 def check_sensor(grant: Grant, site: str, sensor: str | None = None) -> None:
-    """A sensor's token posts only to its own site, and only as itself."""
+    """A sensor's token posts only to its own site, and only as itself. A gateway's posts as any sensor there."""
+    if grant.role == "gateway" and site != grant.site:
+        raise Refusal(403, f"token: it belongs to the site {grant.site!r}")
     if grant.role == "sensor" and (site != grant.site or sensor not in (None, grant.sensor)):
         raise Refusal(403, f"token: it belongs to the sensor {grant.sensor!r} of the site {grant.site!r}")
 

@@ -15,6 +15,7 @@ from service.settings import MIB, Settings
 MAX_JSON_DEPTH = 200  # the parser's own
 MAX_JSON_CONTAINERS = 200_000  # an empty one takes 3 bytes to send and some 70 to hold
 MAX_DETAIL = 1000
+MAX_NAMED_SOURCES = 10_000  # that a site lists; reports may name any number
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -85,15 +86,20 @@ def parse_site(data: Any, settings: Settings) -> Site:
         check_limit("window_samples", _number(data.get("window_samples")), settings.max_samples, "samples")
         span = _number(data.get("max_delay_s")) * _number(data.get("sample_rate_hz"))
         check_limit("max_delay_s", span, settings.max_samples, "samples of delay")
-        for field, limit in (("sensors", settings.max_sensors), ("sources", settings.max_sources)):
-            if isinstance(data.get(field), list):
-                check_limit(field, len(data[field]), limit)
+        if isinstance(sensors := data.get("sensors"), list):
+            check_limit("sensors", len(sensors), settings.max_sensors)
+        if isinstance(sources := data.get("sources"), list):
+            check_limit("sources", len(sources), MAX_NAMED_SOURCES)
+            sent = sum(isinstance(each, dict) and each.get("waveform") is not None for each in sources)
+            check_limit("sources", sent, settings.max_sources, "sources with waveforms")
     site = validated(Site, data)
+    if not site.takes_samples:
+        return site
     columns, rows = site.area.shape
     check_limit("area", columns * rows, settings.max_grid_cells, "grid cells")
     if site.has_arrays:
         _check_antennas(site, settings)
-    needed = table_bytes(site)
+    needed = table_bytes(site.sampled)
     if needed > settings.max_table_bytes:
         raise Refusal(
             422,

@@ -63,17 +63,17 @@ def read_delivery(
     if isinstance(data, dict):
         if isinstance(paths := data.get("removed_paths"), list):
             check_limit("removed_paths", len(paths), settings.max_removed_paths, "paths")
-        _check_size("samples", data.get("samples"), settings)
+        check_size("samples", data.get("samples"), settings)
         if isinstance(estimates := data.get("estimates"), dict):
             check_limit("estimates", len(estimates), settings.max_sources, "sources")
             for each in estimates.values():
-                _check_size("estimates", each, settings)
+                check_size("estimates", each, settings)
     capture = validated(model_of(data), data)
     check_sensor(grant, site, capture.sensor)
     return PostedCapture(window, capture, to_json(data), making)
 
 
-def _check_size(field: str, samples: Any, settings: Settings) -> None:
+def check_size(field: str, samples: Any, settings: Settings) -> None:
     """Of one antenna's samples, or of a list of antennas."""
     antennas = [
         each for each in (samples if isinstance(samples, list) else [samples]) if isinstance(each, dict)
@@ -156,7 +156,7 @@ def _verdict(outcome: Outcome, sensor: str, window: str, settings: Settings) -> 
         case "repeat":
             return Verdict(200, None, window)
         case "conflict":
-            status, detail = 409, f"sensor: {sensor!r} already sent a different capture for window {window!r}"
+            status, detail = 409, f"sensor: {sensor!r} already sent something else for window {window!r}"
         case "expired":
             status, detail = 410, f"window: the other captures of {window!r} are past their retention"
         case "unknown_version":

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from dlm import CalibrationError, DlmError
+from dlm import CalibrationError, DlmError, Report
 from dlm.model.estimates import AnyCapture
 from fusion_store import SiteVersion, StoreError
 from fusion_store.bursts import read_capture
@@ -45,7 +45,10 @@ def _recent_windows(claim: CalibrationClaim) -> list[list[AnyCapture]]:
     count = min(len(candidates), claim.max_windows)
     chosen = np.linspace(len(candidates) - 1, 0, count).round().astype(int)[::-1]
     stored = ((candidates[index], claim.captures(candidates[index])) for index in chosen)
-    return [[read_capture(window, each) for each in captures] for window, captures in stored if captures]
+    read = ([read_capture(window, each) for each in held] for window, held in stored)
+    return [
+        captures for held in read if (captures := [each for each in held if not isinstance(each, Report)])
+    ]
 
 
 def _calibrated(

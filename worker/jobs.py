@@ -56,7 +56,8 @@ def _solve(context: Context, claim: Claim) -> tuple[PublishedResult, TrackUpdate
             raise
         except DlmError as error:
             result = _failure(context, str(error))
-    if result.status == "failed":
+    # A source at the edge of the sensors' reach is often heard by too few of them.
+    if result.status == "failed" and not (claim.source and result.locations):
         log.warning("window failed", extra=_fields(claim) | {"reason": result.reason})
     else:
         log.debug("window solved", extra=_fields(claim))
@@ -64,6 +65,7 @@ def _solve(context: Context, claim: Claim) -> tuple[PublishedResult, TrackUpdate
         **dict(result),
         site=claim.site,
         window=claim.window,
+        source=claim.source,
         revision=claim.revision,
         site_version=claim.site_version,
         time_ns=claim.time_ns,
@@ -78,11 +80,12 @@ def _solve(context: Context, claim: Claim) -> tuple[PublishedResult, TrackUpdate
 
 
 def _fuse(context: Context, claim: Claim, localizer: dlm.Localizer) -> tuple[Result, TrackUpdate]:
-    order = localizer.site.sensor_ids
-    captures = [read_capture(claim.window, each) for each in claim.captures]
-    captures.sort(key=lambda capture: order.index(capture.sensor))
+    site = localizer.site
+    # In an order that does not depend on how they came, so that neither does the result.
+    captures = [read_capture(claim.window, each) for each in sorted(claim.captures)]
+    captures.sort(key=lambda capture: site.index_of(capture.sensor))
     clocks = ClockLog(context.leases.client, claim.site, claim.site_version, claim.window)
-    has_reference = any(source.position for source in localizer.site.sources)
+    has_reference = not claim.source and any(source.position and source.waveform for source in site.sources)
     result = localizer.fuse(
         captures,
         method=context.settings.method,
@@ -90,7 +93,7 @@ def _fuse(context: Context, claim: Claim, localizer: dlm.Localizer) -> tuple[Res
         clock_readings=clocks.earlier() if has_reference else (),
     )
     clocks.record(result.clock_readings)
-    return with_tracks(localizer.site, claim.trail, result)
+    return with_tracks(site, claim.trail, result, (claim.site, claim.source))
 
 
 def _failure(context: Context, reason: str) -> Result:

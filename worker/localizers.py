@@ -68,7 +68,7 @@ class Localizers:
         except ValidationError as error:  # an earlier release accepted it
             raise dlm.SiteError(f"the site {name!r} must be corrected: {describe(error)}") from None
         with self._lock:
-            self._make_room(table_bytes(site))
+            self._make_room(table_bytes(site.sampled) if site.takes_samples else 0)
         return _Kept(dlm.Localizer(site))
 
     def _make_room(self, needed_bytes: int) -> None:

@@ -1,6 +1,7 @@
 """Give a result the tracks of its sources. The store holds all that this needs, so any worker can."""
 
-from functools import lru_cache
+import threading
+from collections import OrderedDict
 
 from dlm import Result, Site, TrackState
 from dlm.model.geography import Origin
@@ -9,29 +10,45 @@ from dlm.tracking.frames import Move
 from fusion_store.results import TrackedLocation
 from fusion_store.tracks import NO_UPDATE, TrackRow, TrackUpdate, Trail
 
-CHECKPOINT_LAG = 16  # a window may finish this many places late and still count in every later result
-CHECKPOINT_INTERVAL = 8
+# A window may finish so many places late and still count in every later result; and the rows between checkpoints.
+# Windows of reports are each of one source, and those of one source are seldom in hand together.
+OF_CAPTURES, OF_REPORTS = (16, 8), (4, 4)
+MAX_SERIES = 10_000
+_ONLY = ""  # the source's key in its own rows, where a name could be taken for the origin's
+
+Series = tuple[str, str | None]  # a site, and the source of its windows of reports
+
+_roots: "OrderedDict[Series, tuple[bytes, _Stage]]" = OrderedDict()  # at each series' last checkpoint
+_lock = threading.Lock()
 
 
-def with_tracks(site: Site, trail: Trail, result: Result) -> tuple[Result, TrackUpdate]:
+def with_tracks(
+    site: Site, trail: Trail, result: Result, series: Series = ("", None)
+) -> tuple[Result, TrackUpdate]:
     """Run the filter from the trail's checkpoint through its rows to this window."""
     if result.status != "done" or not trail.place:
         return result, NO_UPDATE
-    seen = {location.source: measure(site, location) for location in result.locations}
-    content = {source: each.to_list() for source, each in seen.items() if each}
+    keys = [_ONLY if series[1] else location.source for location in result.locations]
+    seen = {key: measure(site, location) for key, location in zip(keys, result.locations, strict=True)}
+    content = {key: each.to_list() for key, each in seen.items() if each}
     row = TrackRow(trail.place, content, site.origin).member()
 
-    settings = site.tracking
-    stages = [_restore(trail.checkpoint)]
+    with _lock:
+        known, root = _roots.pop(series, (None, None))
+    stages = [root if root and known == trail.checkpoint else _restore(trail.checkpoint)]
     for member in (*trail.rows, row):
-        stages.append(stages[-1].after(member, settings))
-    due = len(trail.rows) >= CHECKPOINT_LAG + CHECKPOINT_INTERVAL
-    checkpoint = stages[-2 - CHECKPOINT_LAG].save() if due else b""
+        stages.append(stages[-1].after(member, site.tracking))
+    lag, interval = OF_REPORTS if series[1] else OF_CAPTURES
+    due = stages[-2 - lag] if len(trail.rows) >= lag + interval else None
+    checkpoint = due.save() if due else b""
+    with _lock:
+        _roots[series] = (checkpoint, due) if due else (trail.checkpoint, stages[0])
+        if len(_roots) > MAX_SERIES:
+            _roots.popitem(last=False)
 
-    tracks = stages[-1].tracks
     locations = [
-        TrackedLocation(**vars(location), track=_state(tracks.get(location.source), site))
-        for location in result.locations
+        TrackedLocation(**vars(location), track=_state(stages[-1].tracks.get(key), site))
+        for key, location in zip(keys, result.locations, strict=True)
     ]
     return result.model_copy(update={"locations": locations}), TrackUpdate(row, checkpoint)
 
@@ -62,12 +79,9 @@ class _Stage:
 
     def save(self) -> bytes:
         tracks = {source: track.to_list() for source, track in self.tracks.items()}
-        member = TrackRow(self.place, tracks, self.origin).member()
-        _restore(member)._next = self._next
-        return member
+        return TrackRow(self.place, tracks, self.origin).member()
 
 
-@lru_cache(maxsize=32)
 def _restore(checkpoint: bytes) -> _Stage:
     row = TrackRow.parse(checkpoint or b"{}")
     tracks = {source: Track.from_list(values) for source, values in row.by_source.items()}

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.center.load import Load, await_result, machine
+from benchmarks.center.speed import cpu_s
 from tests.support.center import RunningCenter
 
 BATCH = 100  # windows in a request, as a spool sends them
@@ -53,15 +54,21 @@ def main():
         for _ in range(min(options.rounds, 80)):
             for (kind, name), found in times_ms.items():
                 count, send = requests[kind]
-                started = time.perf_counter()
+                pids = [centers[name].process.pid, *(each.pid for each in centers[name].children())]
+                used_s, started = sum(map(cpu_s, pids)), time.perf_counter()
                 last = send(centers[name].port)
                 if options.workers:
                     await_result(centers[name], last)
-                found.append((time.perf_counter() - started) * 1e3 / count)
-    print(f"{'median ms':30}{'':8}this tree's ratio to it, median of the rounds")
+                took_s = time.perf_counter() - started, sum(map(cpu_s, pids)) - used_s
+                found.append(np.array(took_s) * 1e3 / count)
+    print(
+        "Medians over the rounds: ms a request and this tree's ratio to it, by the clock and in processor time"
+    )
     for (kind, name), found in times_ms.items():
-        ratio = np.median(np.divide(times_ms[kind, "this tree"], found))
-        print(f"{kind:14}{name:16}{np.median(found):6.2f}  {ratio:.2f}")
+        pairs = zip(
+            np.median(found, 0), np.median(np.divide(times_ms[kind, "this tree"], found), 0), strict=True
+        )
+        print(f"{kind:14}{name:16}" + "".join(f"{each:9.2f}{ratio:6.2f}" for each, ratio in pairs))
 
 
 if __name__ == "__main__":

@@ -46,9 +46,7 @@ local function ingest(window, burst_epoch, sensor, digest, capture, made, time_n
     redis.call('HSET', window_key(ref), 'epoch:' .. sensor, burst_epoch)
     redis.call('ZADD', bursts_key(site), 0, padded(window))
   end
-  if (state or 'collecting') == 'collecting' and redis.call('HLEN', captures_key(ref)) >= sensors then
-    stop_collecting(ref)
-  end
+  if (state or 'collecting') == 'collecting' and has_every_sensor(ref) then stop_collecting(ref) end
   return 'stored'
 end
 

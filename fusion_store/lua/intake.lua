@@ -68,6 +68,16 @@ local function store(ref, state, held, slot, digest, document, ...)
   reported[sensor] = reported[sensor] or redis.call('HSET', site_key(site), 'report:' .. sensor, now)
 end
 
+local function has_every_sensor(ref)
+  if redis.call('HLEN', captures_key(ref)) < sensors then return false end
+  local seen, missing = {}, sensors
+  for _, slot in ipairs(redis.call('HKEYS', captures_key(ref))) do
+    local sensor = slot:match('^%S+')
+    if not seen[sensor] then seen[sensor], missing = true, missing - 1 end
+  end
+  return missing <= 0
+end
+
 local function outcome_of(outcome, window)
   totals[outcome] = (totals[outcome] or 0) + 1
   return outcome .. ' ' .. window

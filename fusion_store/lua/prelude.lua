@@ -36,6 +36,7 @@ local function truth_key(ref) return 'fusion:truth:' .. ref end            -- JS
 local function floor_plan_key(site) return 'fusion:plan:' .. site .. '/kept' end  -- hash: about, file
 local function bursts_key(site) return 'fusion:bursts:' .. site .. '/open' end  -- sorted set: see ingest.lua
 local function near_key(site) return 'fusion:near:' .. site .. '/all' end  -- sorted set: see reports.lua
+local function pace_key(site, tag) return 'fusion:pace:' .. site .. '/' .. tag end  -- hash: the same
 -- Sorted sets, as tracks.py describes them. A window of reports has its source's, and `tag` is a digest of its name.
 local function rows_key(site, tag) return 'fusion:rows:' .. site .. (tag and '/' .. tag or '') end
 local function checkpoints_key(site, tag) return 'fusion:checkpoints:' .. site .. (tag and '/' .. tag or '') end

@@ -1,7 +1,8 @@
 -- Part of every script: how captures share the store's memory.
 --
 -- A window's captures are *waiting* until it is solved, and then *kept*, for a late capture or an explanation.
--- Kept ones give way to waiting ones: those of the site that keeps most, solved before failed, oldest first.
+-- Kept ones give way to waiting ones: those of the site that keeps most, oldest first, and solved before failed
+-- unless the failed are the more.
 -- A site may have no more waiting than is still free for all. So one site can fill half of the room, two a third
 -- each, and some is always left for the next (Choudhury and Hahne's dynamic threshold).
 
@@ -61,8 +62,9 @@ local function give_way(bytes)
   local windows = 0
   while bytes > 0 and windows < 2000 do
     local site = redis.call('ZREVRANGE', KEEPERS, 0, 0)[1]
-    local ref = site and (redis.call('ZRANGE', kept_key(site, SOLVED), 0, 0)[1]
-      or redis.call('ZRANGE', kept_key(site, FAILED), 0, 0)[1])
+    if not site then break end
+    local mostly_failed = redis.call('ZCARD', kept_key(site, FAILED)) > redis.call('ZCARD', kept_key(site, SOLVED))
+    local ref = redis.call('ZRANGE', kept_key(site, mostly_failed and FAILED or SOLVED), 0, 0)[1]
     if not ref then break end
     bytes, windows = bytes - bytes_of(ref), windows + 1
     drop_captures(ref)

@@ -3,6 +3,8 @@
 import math
 import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
@@ -16,14 +18,31 @@ from dlm.model.geography.places import MAX_ANTENNAS
 from dlm.model.site import MIN_SENSORS
 from dlm.simulation import Channel, ReceiverKind, Scene
 from sensor_client.center import DEFAULT_URL, Center
+from sensor_client.delivery import Delivery
 from sensor_client.errors import CenterError
 from sensor_client.options import PATIENCE_S, SiteName, SpoolFolder, SpoolMegabytes, Url
 from sensor_client.simulator.record import record as write_recordings
 from sensor_client.simulator.report import Report
 from sensor_client.simulator.run import Simulation
+from sensor_client.simulator.tag_run import TagRun, record_tags
+from sensor_client.simulator.tags import Kind, Tags
 from sensor_client.simulator.windows import WALKING_RATE_HZ, RunPlan
 
 CEILING_M = 120.0
+REPORTED_HZ = 50.0  # windows a second of all tags together, unless --rate says otherwise
+_OF_REPORTS = {
+    "reports",
+    "sensors",
+    "sources",
+    "blocked",
+    "windows",
+    "forever",
+    "rate",
+    "speed",
+    "seed",
+    "quiet",
+}
+_OF_REPORTS |= {"record", "url", "site", "spool", "spool_mb", "patience"}
 BURST_SAMPLES = 400
 UNKNOWN_SAMPLES = 1024  # for each source; the waveform must be solved for as well as the paths
 CROWD = 4  # more sources than this, with their reflections, are too many for the paper's window
@@ -50,8 +69,9 @@ def clock_errors_s(settings: list[str], sensors: int) -> list[float]:
 
 
 def simulate(
+    context: typer.Context,
     sensors: Annotated[int, typer.Option(min=1, max=1000, help="Five are the paper's.")] = 5,
-    sources: Annotated[int, typer.Option(min=1, max=1000, help="The first stands at (20, 30).")] = 1,
+    sources: Annotated[int, typer.Option(min=1, max=10_000, help="The first stands at (20, 30).")] = 1,
     windows: Annotated[int, typer.Option(min=1, help="How many windows to send.")] = 20,
     forever: Annotated[bool, typer.Option("--forever", help="Send windows until stopped.")] = False,
     rate: Annotated[
@@ -162,14 +182,42 @@ def simulate(
             min=0, max=180, callback=finite, help="RMS error of each array's heading, unknown to the center."
         ),
     ] = 0.0,
+    reports: Annotated[
+        Kind | None, typer.Option(help="Simulate anchors in a hall that report this of tags, and no samples.")
+    ] = None,
 ) -> None:
-    """Simulate sensors that each run Stage 1 and post their captures, and print truth beside estimate."""
+    """Simulate sensors that post captures or reports, and print truth beside estimate.
+
+    Example: sensor_client simulate --reports range --sensors 8 --sources 20 --speed 1.5 --site hall
+    """
     if blocked is None:
         blocked = int(sensors > MIN_SENSORS)
-    if rate is None and speed:
-        rate = WALKING_RATE_HZ
     if patience is None:
         patience = math.inf if forever else PATIENCE_S
+    if reports:
+        _refuse_options_of_samples(context)
+        tags = Tags(
+            reports,
+            sensors,
+            sources,
+            blocked,
+            speed,
+            rate or min(WALKING_RATE_HZ, REPORTED_HZ / sources),
+            seed,
+        )
+        if record:
+            record_tags(tags, windows, record)
+            print(f"Wrote site.toml, reports.csv and truth.csv to {record}")
+            print(
+                f"Try: dlm locate {shlex.join(str(record / name) for name in ('site.toml', 'reports.csv'))}"
+            )
+            return
+        with _reporting(quiet, forever) as report, Center(url, site) as center:
+            delivery = Delivery(center, "simulated", spool, spool_mb and spool_mb * 10**6, patience)
+            TagRun(tags, center, delivery, report).run(None if forever else windows)
+        return
+    if rate is None and speed:
+        rate = WALKING_RATE_HZ
     if (epoch_offset or trigger == "burst") and not record:
         raise OptionError("--epoch-offset and --trigger need --record, since only recordings have a clock")
     if (phase_error_deg or heading_error_deg) and antennas == 1:
@@ -223,10 +271,21 @@ def simulate(
         print(f"Wrote site.toml, sensors.csv, truth.csv and {sensors} recordings to {record}")
         print(f"Try: dlm locate {shlex.quote(str(record / 'site.toml'))} {shlex.quote(str(record))}")
         return
+    with _reporting(quiet, forever) as report, Center(url, site) as center:
+        Simulation(plan, center, spool, spool_mb and spool_mb * 10**6, patience).run(report)
+
+
+def _refuse_options_of_samples(context: typer.Context) -> None:
+    for name in context.params.keys() - _OF_REPORTS:
+        if (source := context.get_parameter_source(name)) and source.name == "COMMANDLINE":
+            raise OptionError(f"--{name.replace('_', '-')} is for samples, and not for --reports")
+
+
+@contextmanager
+def _reporting(quiet: bool, forever: bool) -> Iterator[Report]:
     report = Report(sys.stdout, rows=not quiet)
     try:
-        with Center(url, site) as center:
-            Simulation(plan, center, spool, spool_mb and spool_mb * 10**6, patience).run(report)
+        yield report
     except KeyboardInterrupt:
         if not forever:
             raise

@@ -10,7 +10,7 @@ from dlm import Result
 from dlm.base.arrays import Floats
 
 HIT_RADIUS_M = 10.0  # the paper's bound on a correct recovery
-_ROW = "{:>6}  {:<6}  {:>16}  {:>16}  {:>9}  {}"
+_ROW = "{:>6}  {:<7}  {:>16}  {:>16}  {:>9}  {}"
 
 
 def _point(x: float, y: float) -> str:

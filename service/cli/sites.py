@@ -9,6 +9,7 @@ import typer
 
 from dlm import Site
 from dlm.io.survey import check_site
+from dlm.io.tables.options import Encoding
 from fusion_store.calibrations import CalibrationState
 from service.cli.remote import DEFAULT_URL, RemoteError, SiteName, Url, checked_id, command_group, request
 
@@ -25,12 +26,13 @@ def put(
     correction: Annotated[
         bool, typer.Option("--correction", help="The last version was wrong: solve its kept windows again.")
     ] = False,
+    encoding: Encoding = None,
 ) -> None:
     """Register a site file, or replace the site with it. Waveform files are read here and sent along.
 
     Example: fusion-center site put site.toml --site harbour
     """
-    loaded = Site.load(file)
+    loaded = Site.load(file, encoding)
     for finding in check_site(loaded):
         print(finding, file=sys.stderr)
     path, query = f"/sites/{checked_id('--site', site)}", {"correction": True} if correction else {}

@@ -25,6 +25,7 @@ class Role(StrEnum):
     admin = "admin"
     reader = "reader"
     sensor = "sensor"
+    gateway = "gateway"
 
 
 @app.command()
@@ -38,8 +39,8 @@ def issue(
             envvar="FUSION_SITE",
             show_envvar=False,
             metavar="NAME",
-            help="For a sensor: its site, by default FUSION_SITE or `default`. For a reader: a site that it is "
-            "limited to; repeat it for several, or leave it out for all.",
+            help="For a sensor or gateway: its site, by default FUSION_SITE or `default`. For a reader: a site "
+            "that it is limited to; repeat it for several, or leave it out for all.",
         ),
     ] = None,
     note: Annotated[str, typer.Option(help="Whose it is, for the list.")] = "",
@@ -48,7 +49,7 @@ def issue(
     """Print a new token, this once. Its id goes to standard error."""
     scope: dict[str, object] = {"role": role, "sensor": sensor, "note": note}
     sites = list(dict.fromkeys(site or []))
-    if role == Role.sensor:
+    if role in (Role.sensor, Role.gateway):
         sites = sites[-1:] or [DEFAULT_SITE]
         scope["site"] = sites[0]
     elif (source := context.get_parameter_source("site")) and source.name == "ENVIRONMENT":
@@ -69,6 +70,8 @@ def list_tokens(url: Url = DEFAULT_URL) -> None:
     """Print each token's id, date, scope and note."""
     for grant in request(url, "GET", "/tokens").json():
         scope = f"sensor {grant['sensor']} of {grant['site']}" if grant["sensor"] else grant["role"]
+        if grant["role"] == "gateway":
+            scope += f" of {grant['site']}"
         if grant.get("sites"):
             scope += f" of {', '.join(grant['sites'])}"
         note = repr(grant["note"]) if grant["note"] else ""

@@ -9,6 +9,7 @@ from service.routes import (
     health,
     locations,
     page,
+    reports,
     sensors,
     sites,
     sources,
@@ -21,6 +22,7 @@ from service.routes import (
 
 ROUTERS = [
     captures.router,
+    reports.router,
     spools.router,
     locations.router,
     stream.router,

@@ -9,6 +9,7 @@ from starlette.routing import Route
 
 from dlm import Capture, ChannelEstimates
 from dlm.base.schema import Id, InputModel
+from dlm.model.names import MAX_NAME_LENGTH
 from fusion_store import PostedCapture
 from service.access import check_sensor, grant_of
 from service.bodies import check_limit, json_body, read_json
@@ -19,7 +20,7 @@ from service.routes.parameters import DEFAULT_SITE, SiteQuery, documented_id, re
 
 router = APIRouter(tags=["captures"])
 
-_REFUSALS = problems(
+REFUSALS = problems(
     _404="Unknown site",
     _413="The body is too large",
     _429="The site's backlog, open windows or share of memory are at their limit",
@@ -81,7 +82,7 @@ class BatchReceipt(BaseModel):
         **problems(
             _409="This sensor sent a different capture", _410="The window's captures are past retention"
         ),
-        **_REFUSALS,
+        **REFUSALS,
     },
     openapi_extra=json_body(Capture, ChannelEstimates)
     | {"parameters": [documented_id("window", "path"), documented_id("site", "query"), *MADE_IN_QUERY]},
@@ -107,7 +108,7 @@ async def post_capture(request: Request) -> Response:
 direct_route = Route("/windows/{window}/samples", post_capture, methods=["POST"])
 
 
-@router.post("/captures", response_model=BatchReceipt, responses=_REFUSALS, openapi_extra=json_body(Batch))
+@router.post("/captures", response_model=BatchReceipt, responses=REFUSALS, openapi_extra=json_body(Batch))
 async def post_batch(request: Request, site: SiteQuery = DEFAULT_SITE) -> Response:
     """Many captures, of any windows and sensors. Each is stored or refused on its own."""
     center, grant = center_of(request), grant_of(request)
@@ -145,16 +146,16 @@ def _window_of(item: Any) -> str:
     return read_id("window", item["window"])
 
 
-def _text(holder: Any, key: str) -> str | None:
+def text_of(holder: Any, key: str) -> str | None:
     value = holder.get(key) if isinstance(holder, dict) else None
-    return value[:64] if isinstance(value, str) else None
+    return value[:MAX_NAME_LENGTH] if isinstance(value, str) else None
 
 
 def _outcome(item: Any, verdict: Verdict) -> dict[str, Any]:
     capture = item.get("capture") if isinstance(item, dict) else None
     outcome = {
-        "window": verdict.window or _text(item, "window"),
-        "sensor": _text(capture, "sensor"),
+        "window": verdict.window or text_of(item, "window"),
+        "sensor": text_of(capture, "sensor"),
         "status": verdict.status,
     }
     return outcome if verdict.detail is None else outcome | {"detail": verdict.detail}

@@ -36,7 +36,9 @@ class Alive(BaseModel):
 class Ready(BaseModel):
     status: str = "ready"
     workers: int
-    warnings: list[str] = Field([], exclude_if=lambda value: not value, description="Of a lack of memory")
+    warnings: list[str] = Field(
+        [], exclude_if=lambda value: not value, description="Of a lack of memory, or a history that is away"
+    )
 
 
 @router.head("/healthz", include_in_schema=False)
@@ -57,7 +59,10 @@ async def ready(request: Request) -> Ready:
         raise Refusal(503, "the workers are suspended; `rq resume` lets them solve again")
     if not status.workers:
         raise Refusal(503, "no worker is warm yet")
-    return Ready(workers=len(status.workers), warnings=center.pressure.warnings)
+    warnings = center.pressure.warnings
+    if center.history.trouble:
+        warnings.append("results cannot be added to the history, and wait in the store; the log says why")
+    return Ready(workers=len(status.workers), warnings=warnings)
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
@@ -94,6 +99,10 @@ class _Snapshot:
         yield _counter("fusion_refusals", "Requests that this process refused", "status", refusals)
         listeners = self.center.feeds.listener_count
         yield GaugeMetricFamily("fusion_subscribers", "This process's websockets and long polls", listeners)
+        held_up = bool(self.center.history.trouble)
+        yield GaugeMetricFamily(
+            "fusion_history_held_up", "1 while this process cannot add to the history", held_up
+        )
         yield from PROCESS_COLLECTOR.collect()
 
     def _of_its_memory(self) -> Iterator[Metric]:

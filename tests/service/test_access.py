@@ -195,3 +195,13 @@ def test_without_a_token_a_foreign_page_cannot_subscribe(center):
 
 def test_a_center_without_tokens_issues_none(center):
     assert center.http.post("/tokens", json={"role": "reader"}).status_code == 409
+
+
+@pytest.mark.parametrize(("scope", "statuses"), [({"sensor": "s1"}, [202, 403]), ({}, [202, 202])])
+def test_a_sensor_reports_as_itself_and_a_gateway_as_any_of_its_site(locked, stranger, scope, statuses):
+    role = "sensor" if scope else "gateway"
+    stranger.headers.update(bearer(issue(locked, role, site="default", **scope)["token"]))
+    body = {"reports": [{"sensor": sensor, "source": role, "range_m": 1} for sensor in ("s1", "s2")]}
+    assert [each["status"] for each in stranger.post("/reports", json=body).json()["outcomes"]] == statuses
+    assert stranger.post("/reports?site=other", json=body).status_code == 403
+    assert stranger.get("/locations").status_code == 403

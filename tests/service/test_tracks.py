@@ -94,7 +94,7 @@ def test_workers_that_overlap_or_restart_lose_no_window_from_later_results(new_s
     traffic.send_many(WINDOWS)
     for _ in range(len(WINDOWS) // 4):
         for worker, claim in reversed(hands.claim(4)):
-            worker_tracks._restore.cache_clear()
+            worker_tracks._roots.clear()
             hands.finish(traffic.site, worker, claim)
     solved(traffic, hands, [81])
     assert traffic.result(81)["locations"][0]["track"].items() <= history(traffic)[-1].items()

@@ -13,6 +13,7 @@ def result_for(claim, reason="published by a test"):
         method="dlm",
         site=claim.site,
         window=claim.window,
+        source=claim.source,
         revision=claim.revision,
         site_version=claim.site_version,
         time_ns=claim.time_ns,

@@ -2,6 +2,7 @@
 
 import json
 from fractions import Fraction
+from itertools import islice
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from dlm import Capture, Site
 from dlm.recordings import cut_windows
 from dlm.simulation import Scene
 from dlm.simulation.streams import as_recordings, streams
+from sensor_client.simulator.tags import Tags
 
 TRUTH = (20.0, 30.0)
 
@@ -110,6 +112,25 @@ class BurstTraffic(Traffic):
             [item(sensor, cut) for cut in cut_windows(recordings[sensor], site, sensor)]
             for sensor in self.rng.permutation(site.sensor_ids).tolist()
         ]
+
+
+class TagTraffic(Traffic):
+    """Five anchors that report ranges of four tags. Window n is tag n % 4 in round n // 4."""
+
+    START_NS, TAGS = 1772366400 * 10**9, Tags(sensors=5, sources=4, blocked=0, speed_m_s=1, seed=0)
+
+    def __init__(self, http=None, name="default", seed=0):
+        self.http, self.name, self.site = http, name, self.TAGS.site()
+        self._reports = (report for each in self.TAGS.rounds(self.START_NS) for report in each.reports)
+
+    @classmethod
+    def number_of(cls, result):
+        return (int(result["time_ns"]) - cls.START_NS) // 10**8 * 4 + cls.TAGS.names.index(result["source"])
+
+    def by_sensor(self, windows):
+        """Of the next so many windows. A report has no window to name."""
+        items = [(None, report.model_dump(mode="json")) for report in islice(self._reports, 5 * len(windows))]
+        return [items[sensor::5] for sensor in range(5)]
 
 
 def moving_source(http, name, scene, seed, speed_m_s, windows=100):
