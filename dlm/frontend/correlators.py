@@ -69,9 +69,12 @@ class Cyclic(NamedTuple):
 
     def __call__(self, samples: Complexes) -> Complexes:
         out, lags = np.empty((len(samples), *self.ramps.shape), complex), np.arange(self.ramps.shape[1])
-        for row, spectrum in enumerate(fft.fft(samples)):
-            cycles = fft.ifft(spectrum.take(self.bins) * self.weights, overwrite_x=True)
-            np.multiply(cycles.take(lags, axis=1, mode="wrap"), self.ramps, out=out[row])
+        spectra, rows = fft.fft(samples), max(1, _PIECE // self.bins.size)
+        for row in range(0, len(samples), rows):
+            cycles = fft.ifft(
+                spectra[row : row + rows].take(self.bins, axis=1) * self.weights, overwrite_x=True
+            )
+            np.multiply(cycles.take(lags, axis=2, mode="wrap"), self.ramps, out=out[row : row + rows])
         return out
 
 

@@ -11,6 +11,7 @@ from dlm.evidence import Direction, Evidence, Link
 from dlm.evidence.densities import normal_arrivals, normal_direction
 from dlm.formats.clock import exact
 from dlm.frontend.arrays.directions import Compass
+from dlm.frontend.responses.front_end import ResponsesFrontEnd
 from dlm.kernels.antennas.joint import PathVector
 from dlm.model.geography.places import Sensor
 from dlm.model.report import Report
@@ -26,6 +27,7 @@ class ReportsFrontEnd:
         self.site, self._farthest_m = site, site.measurement_model().farthest_m()
         self._indices = {sensor.id: index for index, sensor in enumerate(site.sensors)}
         self._compasses = [Compass(site, index) for index in range(len(site.sensors))]
+        self.responses = ResponsesFrontEnd(site)
 
     def evidence(
         self, reports: Sequence[Report], *, with_captures: bool = False, later_s: float = 0.0
@@ -35,7 +37,14 @@ class ReportsFrontEnd:
         epoch_ns, emission_known = self._epoch(timed, with_captures)
         links = _without_repeats([link for each in reports for link in self._links(each, epoch_ns, later_s)])
         evidence = Evidence(reports[0].source, links)
-        times_m = sorted(link.shift_m for link in links if link.arrivals and not link.is_range)
+        if responses := [report for report in timed if report.response is not None]:
+            starts_s = [self._after_s(each, epoch_ns, later_s) + each.start_s for each in responses]
+            evidence = self.responses.evidence(responses, starts_s, timed=emission_known).with_links(evidence)
+        times_m = sorted(
+            link.shift_m + link.arrivals[0].median
+            for link in evidence.links
+            if link.arrivals and not link.is_range and link.solid_snr != 0
+        ) or [link.shift_m for link in evidence.links if link.arrivals and not link.is_range]
         if emission_known or not times_m:
             return evidence
         middle_m = times_m[len(times_m) // 2]
@@ -66,24 +75,29 @@ class ReportsFrontEnd:
             )
         return first_ns, False
 
+    def _after_s(self, report: Report, epoch_ns: int, later_s: float) -> float:
+        """The true time after the epoch from which the report's own times count."""
+        after_s = 0.0 if report.time_ns is None else (report.time_ns - epoch_ns) / NANOSECONDS
+        return after_s - self.site.sensors[self._index_of(report)].clock_offset_s - later_s
+
+    def _index_of(self, report: Report) -> int:
+        index = self._indices.get(report.sensor)
+        return self.site.index_of(report.sensor) if index is None else index
+
     def _links(self, report: Report, epoch_ns: int, later_s: float) -> Iterator[Link]:
         """The direction goes with the time if there is one, since they are of one path."""
-        site, index = self.site, self._indices.get(report.sensor)
-        index = site.index_of(report.sensor) if index is None else index
+        site, index = self.site, self._index_of(report)
         sensor = site.sensors[index]
         place = report.place_of(sensor, site.origin)
         power_db = math.nan if report.power_dbm is None else report.power_dbm
         link = Link(sensor.id, place, direction=self._direction(report, index, place), power_db=power_db)
         lengths: list[tuple[float, bool]] = []
-        if report.is_timed:
-            if report.response is not None:
-                raise CaptureError("frequency_response", "responses of several tones or taps are not taken")
-            after_s = 0.0 if report.time_ns is None else (report.time_ns - epoch_ns) / NANOSECONDS
-            after_s += (report.arrival_s or 0.0) - sensor.clock_offset_s - later_s
+        if report.is_timed and report.response is None:
+            after_s = self._after_s(report, epoch_ns, later_s) + (report.arrival_s or 0.0)
             lengths.append((after_s * site.propagation_speed_m_s, False))
         if report.range_m is not None:
             lengths.append((report.range_m - sensor.range_offset_m, True))
-        if not lengths:
+        if not lengths and link.direction:
             yield link
         error_m, known = report.error_m or _FINEST * self._farthest_m, report.error_m is not None
         for length_m, is_range in lengths:

@@ -1,5 +1,6 @@
 """What a site's waveforms give once and for all: the spline basis, its spectra and its Gram matrix."""
 
+import copy
 import itertools
 import math
 from collections import OrderedDict
@@ -154,6 +155,12 @@ class Tables:
         self._heard: dict[int, list[SampledWaveform]] = {}
         self._least_kept = table_bytes(site) if any(sensor.response for sensor in site.sensors) else 0
         self._lock = Lock()
+
+    def serving(self, site: Site) -> "Tables":
+        """The same tables, for a site that differs only in its sources' names and in where things stand."""
+        other = copy.copy(self)
+        other.site, other.shapes = site, self.shapes
+        return other
 
     @property
     def nbytes(self) -> int:

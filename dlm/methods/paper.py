@@ -1,7 +1,8 @@
 """`dlm`: Stage 2 of Garcia, Haimovich, Coulon and Dabin (arXiv:1505.03193)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from dlm.solvers.program import SourceSolution
 # With more active locations than this they stand for echoes. A lower Ŝ would only add more, at great cost.
 _MOST_LOCATIONS = 16
 _CLEAR_OF_NOISE = 2.0  # in its standard deviations, which the program has already shrunk a path by
+_ABOVE = 3  # blocked links that are nearly direct add so much to a location's sum
 _LOWER_BAR = 0.92  # the ratio between the bars of two searches
 
 
@@ -72,27 +74,45 @@ def _correlation_pick(problem: Problem, source: int) -> Pick:
     return Pick(cell, [], stands_out(problem, source, score))
 
 
-def descend(problem: Problem) -> tuple[list[Pick], Convergence]:
-    """Lower each source's Ŝ from L until the program gives it a location."""
+class Guess(NamedTuple):
+    """What a posterior has said of a window's only source."""
+
+    direct: int  # links
+    state: Floats
+    reach_m: float | None  # to which the search keeps; None for the whole grid
+
+
+def descend(problem: Problem, guess: Guess | None = None) -> tuple[list[Pick], Convergence]:
+    """Lower each source's Ŝ from L until the program gives it a location.
+
+    A program with no location also solves those with a higher Ŝ. So with a `guess`, the descent starts just above
+    it.
+    """
     parameters, sources = problem.site.parameters, range(len(problem.site.sources))
-    program = Program.of(problem.sparse, problem.grid)
+    grid, first = problem.grid, np.zeros(3, np.int64)
+    if guess and guess.reach_m:
+        grid, first = grid.about(guess.state, guess.reach_m)
+    program, links = Program.of(problem.sparse, grid, problem.unsounded), len(problem.sensor_ids)
     picks: dict[int, Pick] = {}
     solutions: list[Solution] = []
     if problem.sparse.links.energy.sum() > program.epsilon:
         solver = make_solver(problem.solver, program)
-        los_counts = np.full(len(sources), len(problem.sensor_ids))
+        los_counts = np.full(len(sources), links)
+        if guess and guess.direct + _ABOVE < links:
+            solutions.append(solver.solve(np.array([guess.direct + _ABOVE - parameters.los_margin])))
+            los_counts[0] = links if len(solutions[0].sources[0].cells) else guess.direct + _ABOVE - 1
         threshold, peaks = parameters.spurious_threshold, np.sqrt(problem.sparse.peaks)
         while len(picks) < len(sources):
             solutions.append(solver.solve(los_counts - parameters.los_margin))
             for source in (source for source in sources if source not in picks):
                 found = solutions[-1].sources[source]
                 if pick := pick_location(found, los_counts[source], threshold, peaks[:, source]):
-                    picks[source] = pick
+                    picks[source] = replace(pick, cell=pick.cell + first)
                 elif los_counts[source] > 1 and len(found.cells) <= _MOST_LOCATIONS:
                     los_counts[source] -= 1
                 else:
                     picks[source] = _correlation_pick(problem, source)
-    gaps = [solution.gap for solution in solutions if solution.gap is not None]
+    gaps = [solution.gap for solution in solutions if solution.gap is not None and grid is problem.grid]
     convergence = Convergence(
         solver=problem.solver,
         converged=all(solution.converged for solution in solutions),

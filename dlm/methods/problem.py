@@ -12,6 +12,7 @@ from dlm.evidence import Evidence
 from dlm.frontend.arrays.directions import Antennas
 from dlm.frontend.channels import Channels
 from dlm.frontend.fidelity import LOUD
+from dlm.frontend.sampled import SampledSource
 from dlm.frontend.stage1 import PathList
 from dlm.frontend.window import Window
 from dlm.geometry.measurement import MeasurementModel
@@ -39,6 +40,9 @@ class Problem:
     antennas: dict[int, Antennas] = field(default_factory=dict)  # by row, where `posted` holds their beam
     unsure_clocks: frozenset[str] = frozenset()  # sensors whose offset may be an echo of the reference
     error_m: float = 0.0  # of every arrival, which the front end could not put into the samples
+    unsounded: int = 0  # for channel estimates, the subcarriers of all rows that the window leaves out
+    later_s: float = 0.0  # by which its zero of delay follows the window's epoch
+    doubts: Mapping[str, Cause] = field(default_factory=dict)  # by source, why it can be no fix
     turns: Sequence[float] = ()  # for each row, the heading of the vehicle that carried it, in radians
     reported: Mapping[str, Evidence] = field(
         default_factory=dict
@@ -100,6 +104,9 @@ class Problem:
     @cached_property
     def channels(self) -> Channels:
         return Channels(self.restored, self.cleaned, self.removed)
+
+    def front_end(self, source: int) -> SampledSource:
+        return SampledSource(self.channels, source, self.model, self.antennas, self.turns)
 
     def offsets_hz(self, source: str) -> dict[str, float]:
         """By sensor at which one was found."""

@@ -9,10 +9,11 @@ import numpy as np
 from pydantic import Field
 
 from dlm.base.arrays import Complexes
-from dlm.base.samples import LARGEST_SAMPLE, AntennaSamples
+from dlm.base.samples import LARGEST_SAMPLE
 from dlm.base.schema import Id, InputModel, unknown_name
 from dlm.errors import CaptureError
 from dlm.model.capture import Capture
+from dlm.model.gains import Gains
 from dlm.model.site import Site
 from dlm.model.subcarrier_order import in_fft_order
 from dlm.waveforms import SrsWaveform
@@ -22,13 +23,14 @@ _QUARTILE = -math.log(0.75)  # of an exponential distribution of mean 1...
 _CUT = 4.0
 _MEAN_BELOW_CUT = 1 - _CUT / math.expm1(_CUT)  # ...and the mean of what lies below the cut
 _ROUNDS = 4
+_BLOCK_GROUPS = (1, 2, 4, 8, 16)
 
 
 class ChannelEstimates(InputModel):
     """A path of gain g, τ after the epoch, adds g·exp(−2πj·f·(τ − `start_s`)) at baseband frequency f."""
 
     sensor: Id
-    estimates: dict[Id, AntennaSamples] = Field(
+    estimates: dict[Id, Gains] = Field(
         min_length=1,
         repr=False,
         description="By source: received over sent, on its sounded subcarriers from the lowest up",
@@ -42,30 +44,35 @@ class ChannelEstimates(InputModel):
 
     def check(self, site: Site) -> None:
         """Raise `CaptureError` unless these estimates fit `site`."""
+        waveforms = sounding_waveforms(site)
+        for source, values in self.sounded(site, waveforms).items():
+            check_order(source, waveforms[source], values)
+
+    def sounded(self, site: Site, waveforms: Mapping[str, SrsWaveform]) -> dict[str, Complexes]:
+        """By source, a value for each sounded subcarrier: shape (looks, antennas, subcarriers)."""
         if self.sensor not in site.sensor_ids:
             raise CaptureError("sensor", unknown_name("sensor", self.sensor, site.sensor_ids))
-        waveforms, antennas = sounding_waveforms(site), site.capture_shape(self.sensor)[:-1]
+        shape, found = site.capture_shape(self.sensor), {}
         for source, values in self.estimates.items():
-            field = f"estimates.{source}"
             if source not in waveforms:
                 raise CaptureError("estimates", unknown_name("source", source, waveforms))
-            wave = waveforms[source]
-            if values.shape[-1] != (count := len(wave.subcarriers())):
+            wave, field = waveforms[source], f"estimates.{source}"
+            if (rows := _on_comb(np.atleast_2d(values), wave, site.window_samples)) is None:
                 raise CaptureError(
                     field,
-                    f"got {values.shape[-1]} values an antenna, and its SRS sounds {count} subcarriers: "
-                    f"one in {wave.comb} of {wave.resource_blocks} resource blocks",
+                    f"got {values.shape[-1]} values an antenna, and its SRS sounds {wave.tones} subcarriers: "
+                    f"one in {wave.comb} of {wave.resource_blocks} resource blocks; give those, all of the band "
+                    "or of the FFT, or one for each block or group of blocks",
                 )
-            if values.shape[:-1] != antennas:
-                raise CaptureError(
-                    field, f"got shape {values.shape}, and sensor {self.sensor!r} needs {(*antennas, count)}"
-                )
-            if in_fft_order(values, int(np.count_nonzero(wave.subcarriers() >= 0))):
+            looks, odd = divmod(len(rows), math.prod(shape[:-1]))
+            if odd or looks > wave.ports * wave.symbols:
                 raise CaptureError(
                     field,
-                    "they break in the middle and run on from the last to the first, as in an FFT's order; "
-                    "give them from the lowest frequency up",
+                    f"got shape {values.shape}, and sensor {self.sensor!r} needs {(*shape[:-1], wave.tones)}, "
+                    "or those rows again for each of the waveform's ports and symbols",
                 )
+            found[source] = rows.reshape(looks, -1, wave.tones)
+        return found
 
     def capture(self, site: Site) -> Capture:
         """The OFDM symbol that gave these estimates, not yet cleaned. The transform keeps the noise's variance.
@@ -76,15 +83,17 @@ class ChannelEstimates(InputModel):
         self.check(site)
         waveforms, spectrum = sounding_waveforms(site), np.zeros(site.capture_shape(self.sensor), complex)
         covered = np.zeros(site.window_samples, bool)
-        for source in (each for each in waveforms if each in self.estimates):
-            bins, received = waveforms[source].subcarriers(), self.estimates[source]
+        for source, looks in sorted(self.sounded(site, waveforms).items()):
+            bins, received = waveforms[source].subcarriers(), looks[0].reshape(*spectrum.shape[:-1], -1)
             received, shared = received * waveforms[source].sequence(), covered[bins]
-            if _alike(received[..., shared], spectrum[..., bins[shared]]):
+            if is_alike(received[..., shared], spectrum[..., bins[shared]]):
                 received[..., shared] = 0  # raw estimates on one comb each hold all that was received there
             spectrum[..., bins] += received
             covered[bins] = True
         if not covered.all():
-            level = self.noise_variance or float(np.mean([_noise(each) for each in self.estimates.values()]))
+            level = self.noise_variance or float(
+                np.mean([_noise(each) for each in self.sounded(site, waveforms).values()])
+            )
             spectrum[..., ~covered] = math.sqrt(level) * self._unit_noise(spectrum[..., ~covered].shape)
         samples = np.fft.ifft(spectrum, norm="ortho")
         if np.abs(samples).max() > LARGEST_SAMPLE:
@@ -119,6 +128,37 @@ def model_of(data: Any) -> type[AnyCapture]:
     return ChannelEstimates if isinstance(data, Mapping) and "estimates" in data else Capture
 
 
+def _on_comb(rows: Complexes, wave: SrsWaveform, fft_size: int) -> Complexes | None:
+    """One for each block or group of blocks is repeated. None if their number has no meaning."""
+    count, blocks = rows.shape[1], wave.resource_blocks
+    if count == wave.tones:
+        return rows
+    bins = wave.subcarriers()
+    if count == fft_size:  # the guard bands show whether the carrier's middle comes first or in the middle
+        centred, turned = rows[:, bins + count // 2], rows[:, bins]
+        return centred if np.abs(centred).sum() >= np.abs(turned).sum() else turned
+    if count == 12 * blocks:
+        return rows[
+            :, (bins[0] - wave.subcarrier_offset + 6 * (wave.carrier_blocks or blocks)) % 12 :: wave.comb
+        ]
+    if count == 12 * (wave.carrier_blocks or 0):
+        return rows[:, bins - wave.subcarrier_offset + count // 2]
+    for group in (
+        each for each in _BLOCK_GROUPS if count == -(-blocks // each) and 12 * each % wave.comb == 0
+    ):
+        return rows.repeat(12 * group // wave.comb, axis=1)[:, : wave.tones]
+    return None
+
+
+def check_order(source: str, wave: SrsWaveform, values: Complexes) -> None:
+    if in_fft_order(values.reshape(-1, wave.tones), int(np.count_nonzero(wave.subcarriers() >= 0))):
+        raise CaptureError(
+            f"estimates.{source}",
+            "they break in the middle and run on from the last to the first, as in an FFT's order; "
+            "give them from the lowest frequency up",
+        )
+
+
 def sounding_waveforms(site: Site) -> dict[str, SrsWaveform]:
     """By source. Raises `CaptureError` unless each is SRS and a window is one of its symbols."""
     waveforms = {}
@@ -147,7 +187,7 @@ def takes_estimates(site: Site) -> bool:
         return False
 
 
-def _alike(one: Complexes, other: Complexes) -> bool:
+def is_alike(one: Complexes, other: Complexes) -> bool:
     return bool(np.linalg.norm(one - other) < np.linalg.norm(one + other) / 2)
 
 

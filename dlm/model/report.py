@@ -5,8 +5,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, model_serializer, model_validator
 
-from dlm.base.samples import AntennaSamples, to_cf32
+from dlm.base.samples import to_cf32
 from dlm.errors import CaptureError
+from dlm.model.gains import Gains
 from dlm.model.geography.places import FAR_M, MAX_ANTENNAS, Whereabouts
 from dlm.model.names import Name
 from dlm.model.site import Site
@@ -61,18 +62,19 @@ class Report(Whereabouts):
     power_dbm: float | None = Field(
         None, ge=-300, le=300, description="Received; any steady offset is harmless"
     )
-    frequency_response: AntennaSamples | None = Field(
+    frequency_response: Gains | None = Field(
         None, repr=False, description="From the lowest tone up: (tones,) or (antennas, tones)"
     )
     spacing_hz: float | None = Field(None, gt=0, le=1e12, description="Between its tones")
-    impulse_response: AntennaSamples | None = Field(
-        None, repr=False, description="(taps,) or (antennas, taps)"
-    )
+    impulse_response: Gains | None = Field(None, repr=False, description="(taps,) or (antennas, taps)")
     tap_s: float | None = Field(None, gt=0, le=1e3, description="Between its taps")
     start_s: float = Field(
         0.0, ge=-1e6, le=1e6, description="A response's zero of delay, after time_ns or the window's epoch"
     )
     noise_variance: float | None = Field(None, ge=1e-60, le=1e60, description="Of one tone or tap")
+    paths_s: tuple[Annotated[float, Field(ge=-1e6, le=1e6)], ...] | None = Field(
+        None, max_length=64, description="After start_s: the paths that Stage 1 found in a frequency_response"
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -85,6 +87,8 @@ class Report(Whereabouts):
             raise ValueError("a frequency_response of several tones needs spacing_hz")
         if taps is not None and self.tap_s is None:
             raise ValueError("an impulse_response needs tap_s")
+        if self.paths_s is not None and (tones is None or tones.shape[-1] < 8):
+            raise ValueError("paths_s needs a frequency_response of 8 tones or more")
         if self.elevation_deg is not None and self.bearing_deg is None:
             raise ValueError("elevation_deg needs bearing_deg")
         for values in (each for each in (tones, taps) if each is not None):

@@ -1,12 +1,13 @@
 """The grids that Stage 2 searches: cells of the area, emission times and delays."""
 
+import copy
 import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlm.base.arrays import Floats
+from dlm.base.arrays import Floats, Ints
 from dlm.geometry.state import EMISSION
 from dlm.kernels.cone.search import Geometry
 from dlm.model.site import Site
@@ -26,6 +27,19 @@ class Grid:
             self.first_time = math.floor(self.model.space.low[EMISSION] / self.step_m)
             times = self.delays - self.first_time
         self.shape = (*area.shape, times)
+
+    def about(self, state: Floats, reach_m: float) -> tuple["Grid", Ints]:
+        """The cells within reach of a state, and the first of them."""
+        steps_m = np.array([self.site.area.resolution_m, self.site.area.resolution_m, self.step_m])
+        middle = np.append(state[:2] - self.corner, state[EMISSION] - self.first_time * self.step_m)
+        first, last = (
+            np.rint((middle + side * reach_m) / steps_m).astype(int).clip(0, np.array(self.shape) - 1)
+            for side in (-1, 1)
+        )
+        part = copy.copy(self)
+        part.corner, part.first_time = self.points(first), self.first_time + int(first[2])
+        part.shape = tuple((last - first + 1).tolist())
+        return part, first
 
     def geometry(self, sensors: Sequence[int]) -> Geometry:
         """The grid as the search kernels take it, for the sensors with these indices."""

@@ -31,10 +31,13 @@ class Program:
     epsilon: float
 
     @classmethod
-    def of(cls, window: Window, grid: Grid) -> "Program":
-        """ε is the paper's bound on thermal noise, plus what the model and the delay grid miss."""
+    def of(cls, window: Window, grid: Grid, unsounded: int = 0) -> "Program":
+        """ε is the paper's bound on thermal noise, plus what the model and the delay grid miss.
+
+        A window of channel estimates lacks the `unsounded` subcarriers, and keeps the bound of the whole symbol.
+        """
         parameters, whitening = grid.site.parameters, window.noise_scales**2
-        thermal = noise_bound(parameters.noise_quantile, window.samples.size)
+        thermal = noise_bound(parameters.noise_quantile, window.samples.size + unsounded) - unsounded
         thermal *= float((window.noise_variances / whitening).mean())
         # Two neighbouring atoms imitate one between them to second order in the step.
         off_grid = (np.pi * grid.step_s / window.tables.resolutions_s.min()) ** 4 / 320

@@ -155,6 +155,23 @@ class SrsWaveform(NamedWaveform):
     def turn(self) -> Turn:
         return Turn(self.period_slots or 1, self.offset_slots, self.slot_symbols)
 
+    @property
+    def resource(self) -> tuple[object, ...]:
+        """Handsets with the same one differ only by what looks like a delay."""
+        return int(self.subcarriers()[0]), self.tones, self.tone_spacing_hz, self.numbers()
+
+    @property
+    def shifts_on_comb(self) -> list[float]:
+        """Of the ports that are on the first one's comb."""
+        return [
+            self.shift(port) for port in range(self.ports) if self.subcarriers(port)[0] == self.resource[0]
+        ]
+
+    @property
+    def advance_error_s(self) -> float:
+        """By which a timing advance may be off: two and a half of its steps."""
+        return 2.5 / 128 / self.subcarrier_spacing_hz
+
     def sounds_in(self, frame: int, slot: int) -> bool:
         return (frame * self.frame_slots + slot - self.offset_slots) % (self.period_slots or 1) == 0
 

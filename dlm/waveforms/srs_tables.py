@@ -27,13 +27,17 @@ BANDWIDTHS = (
 )  # fmt: skip
 
 
+def base_period(length: int) -> int:
+    return next(n for n in range(length - 1, 1, -1) if all(n % d for d in range(2, math.isqrt(n) + 1)))
+
+
 @lru_cache(maxsize=256)
 def base_sequence(group: int, base: int, length: int) -> Complexes:
     """r̄(n) = exp(−jπ·q·m(m + 1)/N), m = n mod N, for u = `group` and v = `base`.
 
     N is the largest prime below `length` ≥ 36, q̄ = N(u + 1)/31 and q = ⌊q̄ + ½⌋ + v·(−1)^⌊2q̄⌋.
     """
-    prime = next(n for n in range(length - 1, 1, -1) if all(n % d for d in range(2, math.isqrt(n) + 1)))
+    prime = base_period(length)
     twice = 2 * prime * (group + 1) // 31
     root = (twice + 1) // 2 + (-base if twice % 2 else base)
     m = np.arange(length) % prime

@@ -1,7 +1,7 @@
 """Each source of a window of samples, from its front end to its posterior."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from dlm import priors
@@ -10,7 +10,8 @@ from dlm.frontend.first_arrivals import QUICK, THOROUGH, Effort
 from dlm.frontend.sampled import SampledSource
 from dlm.fusion.estimate import Estimate
 from dlm.fusion.fuser import Fuser
-from dlm.methods.paper import Pick, descend
+from dlm.fusion.quality import why_no_fix
+from dlm.methods.paper import Guess, Pick, descend
 from dlm.methods.problem import Problem
 from dlm.model.result import Convergence
 
@@ -23,8 +24,7 @@ class Weighed:
 
     @cached_property
     def front_end(self) -> SampledSource:
-        problem = self.problem
-        return SampledSource(problem.channels, self.source, problem.model, problem.antennas, problem.turns)
+        return self.problem.front_end(self.source)
 
     def evidence(self, effort: Effort) -> Evidence:
         """With what carrier offsets, cancellations that cannot be undone, the clocks and the reports add."""
@@ -43,8 +43,14 @@ class Weighed:
             crowded=max(found.crowded, problem.diffuse),
             hint=Hint(tuple(problem.grid.points(pick.cell).tolist()), tuple(pick.los_rows)) if pick else None,
         )
-        reported = problem.reported.get(found.source)
-        return found.with_links(reported) if reported else found
+        if not (reported := problem.reported.get(found.source)):
+            return found
+        later_m = problem.later_s * problem.site.propagation_speed_m_s
+        links = (
+            each if each.is_range else each._replace(shift_m=each.shift_m - later_m)
+            for each in reported.links
+        )
+        return found.with_links(reported._replace(links=tuple(links)))
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -57,8 +63,23 @@ class Weighed:
         return estimate
 
 
+def _posterior_first(problem: Problem) -> tuple[list[Weighed], Convergence]:
+    """For one handset's estimates. A site that has learned trusts a fix so far as to search only about it."""
+    unhinted = Weighed(problem, 0, None)
+    estimate, guess = unhinted.estimate, None
+    if why_no_fix(estimate) is None:
+        reach_m = unhinted.front_end.resolution_m / 2 + 2 * estimate.ellipse.semi_major_m
+        guess = Guess(len(estimate.direct_rows), estimate.state, reach_m if problem.site.learned else None)
+    (pick,), convergence = descend(problem, guess)
+    weighed = replace(unhinted, pick=pick)
+    vars(weighed).update(front_end=unhinted.front_end, estimate=estimate)
+    return [weighed], convergence
+
+
 def weigh(problem: Problem, *, cone: bool = True) -> tuple[list[Weighed], Convergence | None]:
     if not cone or problem.site.too_few(problem.sensor_ids):
         return [Weighed(problem, source, None) for source in range(len(problem.site.sources))], None
+    if problem.unsounded:
+        return _posterior_first(problem)
     picks, convergence = descend(problem)
     return [Weighed(problem, source, pick) for source, pick in enumerate(picks)], convergence

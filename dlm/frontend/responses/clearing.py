@@ -1,0 +1,59 @@
+"""Responses less the paths that are only in the way. Those are fitted, so that their sidelobes go too."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dlm.frontend.responses.bank import GUARD_TAPS, TableBank
+from dlm.frontend.responses.fit import APART, Fit, fit_once
+from dlm.frontend.responses.placing import Placed
+from dlm.frontend.responses.profile import Profile, clusters
+from dlm.frontend.responses.tones import Tones, to_tones
+from dlm.kernels.paths.local import SOLID
+
+_LOUD = 6.0  # times the noise: a tap of what the paths leave is then no noise
+
+
+def _whole_circle(profile: Profile, bank: TableBank) -> Fit:
+    """Each row on its own. Delays count from its start."""
+    tones, counts = profile.tones, profile.tones.counts
+    variances = np.fmax(profile.noise, tones.variances).repeat(counts)
+    sensors, ones = tuple(np.repeat(tones.sensors, counts).tolist()), np.ones(len(variances), np.int64)
+    rows = replace(tones, sensors=sensors, counts=ones, starts_s=np.zeros(len(ones)), variances=variances)
+    return fit_once(rows, bank.tables(rows, tones.size - GUARD_TAPS), variances)
+
+
+def without_others(found: Placed, bank: TableBank) -> Placed:
+    """With only noise beyond its own taps."""
+    tones, fit = found.profile.tones, _whole_circle(found.profile, bank)
+    left, noise = fit.window.samples - fit.signals(fit.path_lists), fit.window.noise_scales[:, None] ** 2
+    powers = np.abs(beyond := left[:, found.taps + 2 : -2]) ** 2
+    beyond *= np.sqrt(np.where(powers > _LOUD * noise, noise / (powers + 1e-300), 1))
+    own = [paths.picked(paths.delays_s < (found.taps + 1) * tones.tap_s) for paths in fit.path_lists]
+    profile = Profile(replace(tones, values=to_tones(left + fit.signals(own))), found.profile.span_s)
+    return found._replace(profile=profile, shared=False)
+
+
+def folded(profile: Profile, copies: int, bank: TableBank) -> Tones:
+    """With the copies as looks. Their clear echoes are removed first, since together they may be too dense to
+    fit.
+    """
+    tones, period = profile.tones, profile.tones.size / copies
+    runs = [clusters(marks, period) for marks in Profile(tones.folded(copies), profile.span_s).marks]
+    later = np.array([each[0].first - 2 if each else 0 for each in runs])
+    moved = Profile(tones.moved(later), profile.span_s)
+    fit = _whole_circle(moved, bank)
+    places, echoes = [paths.delays_s / tones.tap_s % period for paths in fit.path_lists], []
+    solid = [
+        each[np.abs(own.amplitudes[0, : len(each)]) ** 2 > SOLID]
+        for each, own in zip(places, fit.paths, strict=True)
+    ]
+    for link in range(len(runs)):
+        rows = tones.rows(link)
+        first = np.concatenate(solid[rows]).min(initial=np.inf)
+        echoes += [
+            paths.picked(at > first + APART)
+            for paths, at in zip(fit.path_lists[rows], places[rows], strict=True)
+        ]
+    values = to_tones(fit.window.samples - fit.signals(echoes))
+    return replace(moved.tones, values=values).moved(-later).folded(copies)

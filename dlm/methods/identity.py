@@ -1,0 +1,189 @@
+"""Whether what a window holds for a handset is surely that handset's own SRS."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+
+import numpy as np
+from scipy import fft
+
+from dlm.base.arrays import Floats, Ints
+from dlm.frontend.responses.profile import Profile
+from dlm.frontend.responses.shares import Neighbour, Share, share_of
+from dlm.frontend.responses.tones import Response, Tones
+from dlm.frontend.stage1 import PathList, list_paths
+from dlm.kernels.paths.local import SOLID
+from dlm.methods.problem import Problem
+from dlm.model.causes import Cause
+from dlm.model.estimates import sounding_waveforms, takes_estimates
+from dlm.model.packed import EDGE_TONES
+from dlm.model.result import Location
+from dlm.model.site import Site
+from dlm.waveforms import SrsWaveform
+from dlm.waveforms.srs_tables import base_period
+
+_WIDTH = 0.15  # resolutions by which a fitted path may miss its true delay
+_STRONG = 0.4  # of a link's strongest path's power: echoes are seldom so strong on every link
+_MOST, _ALL = 0.75, 0.93  # of the links, on which a second set has a strong path, or any
+
+SHARED = Cause("identity", "two sets of arrivals lie in its share of the comb, so one is another handset's")
+OFF_GRID = Cause(
+    "identity",
+    "the SRS that is heard lies beside the site's subcarriers, so it may be another handset's: give the "
+    "waveform the cell's carrier_blocks and freq_domain_shift",
+)
+_CLEARLY_OFF = 6.0  # in ln likelihood
+
+
+def mistakable(other: str) -> Cause:
+    return Cause(
+        "identity",
+        f"its arrivals cannot be told from those of {other!r}, on the same comb: check the timing advance and "
+        "start_s, lower max_delay_s, or set their cyclic shifts further apart",
+    )
+
+
+def neighbours(
+    source: str, waves: Mapping[str, SrsWaveform], sounded: Collection[str], tones: Tones
+) -> list[Neighbour]:
+    """The source, and those of `waves`, which have its resource, that send at the same time."""
+    wave, found = waves[source], {0.0: Neighbour(source, 0.0, True)}
+    for name, other in waves.items():
+        for shift in other.shifts_on_comb if name != source and other.turn.meets(wave.turn) else ():
+            origin = round(_origin_s(wave, other, shift) / tones.tap_s, 3) % tones.size
+            found.setdefault(origin, Neighbour(name, origin, name in sounded))
+    return list(found.values())
+
+
+def _origin_s(wave: SrsWaveform, other: SrsWaveform, shift: float) -> float:
+    """How much later a port of the `other` seems in the estimates of `wave`."""
+    return (wave.shift() - shift) / wave.tone_spacing_hz + other.start_s - wave.start_s
+
+
+def _scores(problem: Problem, links: list[PathList], width_s: float, strongest: Floats | None) -> Floats:
+    """1 at each path, or less at one that is not strong."""
+    delays_s, scores = np.arange(problem.grid.delays) * problem.grid.step_s, []
+    for row, paths in enumerate(links):
+        weights = 1.0 if strongest is None else np.minimum(np.abs(paths.amplitudes) ** 2 / strongest[row], 1)
+        near = np.exp(-0.5 * ((delays_s[:, None] - paths.delays_s) / width_s) ** 2)
+        scores.append((near * weights).max(axis=1, initial=0))
+    return np.array(scores)
+
+
+def _has_second_set(problem: Problem, source: int) -> bool:
+    """Whether the paths fit two places, with emissions at different times. A reflection keeps the time."""
+    window, grid = problem.channels.window, problem.grid
+    resolution_s = float(window.tables.resolutions_s[source])
+    width_s = max(_WIDTH * resolution_s, grid.site.area.resolution_m / grid.site.propagation_speed_m_s)
+    links = [list_paths(window, row, paths).of(source) for row, paths in enumerate(problem.channels.paths)]
+    floors = SOLID * (window.noise_scales / window.tables.scales[source]) ** 2
+    links = [
+        paths.picked(np.abs(paths.amplitudes) ** 2 > floor)
+        for paths, floor in zip(links, floors, strict=True)
+    ]
+    strongest = _STRONG * np.array([np.abs(paths.amplitudes).max(initial=1e-150) ** 2 for paths in links])
+    heard = sum(len(paths.sources) > 0 for paths in links)
+    first = problem.best_cell(_scores(problem, links, width_s, strongest))[0]
+    direct_s = grid.direct_delays_s(first, window.sensors)
+    rest = [
+        paths.picked(~(np.abs(paths.delays_s - at) < 2 * width_s))
+        for paths, at in zip(links, direct_s, strict=True)
+    ]
+
+    def seconds() -> Iterator[Ints]:
+        for weights, share in ((strongest, _MOST), (None, _ALL)):
+            cell, score = problem.best_cell(_scores(problem, rest, width_s, weights))
+            if score > max(share * heard, problem.model.space.level().unknowns + 0.5):
+                yield cell
+
+    return any(
+        abs(grid.emission_times_s(cell) - grid.emission_times_s(first)) > resolution_s / 2
+        and math.dist(grid.points(cell), grid.points(first)) > 2 * width_s * grid.site.propagation_speed_m_s
+        for cell in seconds()
+    )
+
+
+def second_set(problem: Problem, source: int, share: Share) -> Cause | None:
+    """Only a neighbour that is missing, or sets that lie apart, call for the search."""
+    if not (share.own and (share.missing or share.sets > 1) and _has_second_set(problem, source)):
+        return None
+    return mistakable(share.missing) if share.missing else SHARED
+
+
+def _is_off_grid(problem: Problem, source: int, wave: SrsWaveform) -> bool:
+    """Whether its paths go on beyond one edge of the band, and stop short of the other.
+
+    A sequence that is moved by whole teeth of its comb looks only delayed, so nothing else shows it.
+    """
+    window, count = problem.channels.window, wave.tones
+    index = np.r_[-EDGE_TONES:EDGE_TONES, count - EDGE_TONES : count + EDGE_TONES]
+    bins, period = wave.subcarriers()[0] + wave.comb * index, base_period(count)
+    sent = wave.sequence()[index % period] * np.exp(2j * np.pi * wave.shift() * (index - index % period))
+    sent *= math.sqrt(window.samples.shape[1] / count)
+    received, gains = fft.fft(window.samples, norm="ortho").take(bins, 1, mode="wrap"), np.zeros(len(bins))
+    for row, paths in enumerate(problem.channels.paths):
+        own = list_paths(window, row, paths).of(source)
+        turns = np.outer(
+            own.delays_s + wave.start_s - window.starts_s[row], bins * wave.subcarrier_spacing_hz
+        )
+        expected = sent * (own.amplitudes @ np.exp(-2j * np.pi * turns))
+        gains += (2 * (expected.conj() * received[row]).real - np.abs(expected) ** 2) / window.noise_scales[
+            row
+        ] ** 2
+    below, lowest, highest, above = gains.reshape(4, -1)
+    moves = ((below[::-1].cumsum(), -highest[::-1].cumsum()), (above.cumsum(), -lowest.cumsum()))
+    return any(
+        ((won + freed > _CLEARLY_OFF) & (np.minimum(won, freed) > -_CLEARLY_OFF / 3)).any()
+        for won, freed in moves
+    )
+
+
+def _doubt(problem: Problem, name: str) -> Cause | None:
+    site, window, waves = problem.site, problem.restored, sounding_waveforms(problem.site)
+    source, wave, period_s = site.source_ids.index(name), waves[name], 1 / waves[name].tone_spacing_hz
+    waves = {each: other for each, other in waves.items() if other.resource == wave.resource}
+    for each, other in waves.items():
+        apart_s = abs((_origin_s(wave, other, other.shift()) + period_s / 2) % period_s - period_s / 2)
+        if not other.turn.meets(wave.turn) and apart_s < site.max_delay_s:
+            return Cause(
+                "identity", f"it takes turns with {each!r}, and samples do not say whose turn it was"
+            )
+    if wave.hops and len(site.sources) > 1:
+        return Cause("identity", "its band hops, and samples do not say where it was; give channel estimates")
+    harmless = wave.comb == 2 and site.timing == "tdoa" and len(waves) == 1
+    if not wave.carrier_blocks and not harmless and _is_off_grid(problem, source, wave):
+        return OFF_GRID
+    if len(waves) == 1:
+        return None
+    rows = fft.fft(window.samples, norm="ortho")[:, wave.subcarriers()] / wave.sequence()
+    links = zip(window.sensors, rows, window.starts_s - wave.start_s, window.noise_variances, strict=True)
+    tones = Tones.of(
+        [Response(sensor, row[None], wave.tone_spacing_hz, *rest) for sensor, row, *rest in links]
+    )
+    profile = Profile(tones, problem.model.span_m / site.propagation_speed_m_s)
+    handsets = neighbours(name, waves, waves, tones)
+    early_s = (profile.span_s + wave.advance_error_s) * (site.timing == "tdoa")
+    share = share_of(profile, handsets, site.max_delay_s / tones.tap_s, early_s / tones.tap_s)
+    return mistakable(share.rival) if share.rival else second_set(problem, source, share)
+
+
+def vouched(problem: Problem, location: Location) -> Location:
+    """From samples of SRS: with no position, if that may be another handset's."""
+    if location.x is None or not takes_estimates(problem.site):
+        return location
+    cause = _doubt(problem, location.source)
+    return Location.missing(location.source, cause) if cause else location
+
+
+def timing_borne_s(site: Site) -> tuple[float, str, str] | None:
+    """How early or late all handsets may be before two on one comb swap unnoticed, and which two. None if never."""
+    waves = [(name, wave) for name, wave in site.sent.items() if isinstance(wave, SrsWaveform)]
+    return min(
+        (
+            (_origin_s(wave, other, shift) % (1 / wave.tone_spacing_hz) / 2, name, second)
+            for name, wave in waves
+            for second, other in waves
+            if second != name and other.resource == wave.resource and other.turn.meets(wave.turn)
+            for shift in other.shifts_on_comb
+        ),
+        default=None,
+    )
