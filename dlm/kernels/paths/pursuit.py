@@ -99,7 +99,7 @@ def _end_of_leading(link: Link, paths: Paths) -> float:
 def pursue(
     links: WindowLinks, sensor: int, paths: Paths, delay_range: DelayRange, penalty: float
 ) -> tuple[float, float]:
-    """Find the paths of a window's only source, from the delays in `paths`, if any. Returns as `deconvolve` does."""
+    """Find the paths of a window's only source, from any delays in `paths`. Returns as `deconvolve` does."""
     link, work, knots = isolate(links, sensor, 0, paths, delay_range), new_workspace(1), paths.knots[0].copy()
     count, paths.counts[0] = paths.counts[0], 0
     least_squares(link, knots, count, work)
