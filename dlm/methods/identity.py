@@ -17,7 +17,6 @@ from dlm.model.causes import Cause
 from dlm.model.estimates import sounding_waveforms, takes_estimates
 from dlm.model.packed import EDGE_TONES
 from dlm.model.result import Location
-from dlm.model.site import Site
 from dlm.waveforms import SrsWaveform
 from dlm.waveforms.srs_tables import base_period
 
@@ -49,14 +48,9 @@ def neighbours(
     wave, found = waves[source], {0.0: Neighbour(source, 0.0, True)}
     for name, other in waves.items():
         for shift in other.shifts_on_comb if name != source and other.turn.meets(wave.turn) else ():
-            origin = round(_origin_s(wave, other, shift) / tones.tap_s, 3) % tones.size
+            origin = round(wave.origin_s(other, shift) / tones.tap_s, 3) % tones.size
             found.setdefault(origin, Neighbour(name, origin, name in sounded))
     return list(found.values())
-
-
-def _origin_s(wave: SrsWaveform, other: SrsWaveform, shift: float) -> float:
-    """How much later a port of the `other` seems in the estimates of `wave`."""
-    return (wave.shift() - shift) / wave.tone_spacing_hz + other.start_s - wave.start_s
 
 
 def _scores(problem: Problem, links: list[PathList], width_s: float, strongest: Floats | None) -> Floats:
@@ -142,7 +136,7 @@ def _doubt(problem: Problem, name: str) -> Cause | None:
     source, wave, period_s = site.source_ids.index(name), waves[name], 1 / waves[name].tone_spacing_hz
     waves = {each: other for each, other in waves.items() if other.resource == wave.resource}
     for each, other in waves.items():
-        apart_s = abs((_origin_s(wave, other, other.shift()) + period_s / 2) % period_s - period_s / 2)
+        apart_s = abs((wave.origin_s(other, other.shift()) + period_s / 2) % period_s - period_s / 2)
         if not other.turn.meets(wave.turn) and apart_s < site.max_delay_s:
             return Cause(
                 "identity", f"it takes turns with {each!r}, and samples do not say whose turn it was"
@@ -172,18 +166,3 @@ def vouched(problem: Problem, location: Location) -> Location:
         return location
     cause = _doubt(problem, location.source)
     return Location.missing(location.source, cause) if cause else location
-
-
-def timing_borne_s(site: Site) -> tuple[float, str, str] | None:
-    """How early or late all handsets may be before two on one comb swap unnoticed, and which two. None if never."""
-    waves = [(name, wave) for name, wave in site.sent.items() if isinstance(wave, SrsWaveform)]
-    return min(
-        (
-            (_origin_s(wave, other, shift) % (1 / wave.tone_spacing_hz) / 2, name, second)
-            for name, wave in waves
-            for second, other in waves
-            if second != name and other.resource == wave.resource and other.turn.meets(wave.turn)
-            for shift in other.shifts_on_comb
-        ),
-        default=None,
-    )

@@ -1,6 +1,8 @@
 """The 5G NR sounding reference signal, in the terms of a cell's `SRS-Resource`: 3GPP TS 38.211, 6.4.1.4."""
 
+import itertools
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from operator import not_
@@ -14,7 +16,7 @@ from dlm.waveforms.base import NamedWaveform, check_band, from_lines
 from dlm.waveforms.sampled import SampledWaveform, Turn
 from dlm.waveforms.srs_tables import BANDWIDTHS, CYCLIC_SHIFTS, gold_bits, low_papr_sequence
 
-__all__ = ["SrsWaveform", "Symbol", "low_papr_sequence", "symbol_time_s"]
+__all__ = ["SrsWaveform", "Symbol", "low_papr_sequence", "symbol_time_s", "timing_borne"]
 
 SLOT_SYMBOLS = 14
 _SHORTEST = 36  # the standard tabulates shorter sequences
@@ -172,6 +174,10 @@ class SrsWaveform(NamedWaveform):
         """By which a timing advance may be off: two and a half of its steps."""
         return 2.5 / 128 / self.subcarrier_spacing_hz
 
+    def origin_s(self, other: "SrsWaveform", shift: float) -> float:
+        """How much later a port of the `other`, which has this resource, seems in this one's estimates."""
+        return (self.shift() - shift) / self.tone_spacing_hz + other.start_s - self.start_s
+
     def sounds_in(self, frame: int, slot: int) -> bool:
         return (frame * self.frame_slots + slot - self.offset_slots) % (self.period_slots or 1) == 0
 
@@ -239,6 +245,24 @@ class SrsWaveform(NamedWaveform):
 
     def _cycle(self, sample_rate_hz: float, size: int, periods: int) -> Complexes:
         return from_lines(self.subcarriers() * periods, self.sequence(), size)
+
+
+def timing_borne(sent: Mapping[str, object]) -> tuple[float, str, str] | None:
+    """How early or late all handsets may be before two on one comb swap unnoticed, and which two. None if never."""
+    sharing = defaultdict(list)
+    for name, wave in sent.items():
+        if isinstance(wave, SrsWaveform):
+            sharing[wave.resource].append((name, wave))
+    return min(
+        (
+            (wave.origin_s(other, shift) % (1 / wave.tone_spacing_hz) / 2, name, second)
+            for group in sharing.values()
+            for (name, wave), (second, other) in itertools.permutations(group, 2)
+            if other.turn.meets(wave.turn)
+            for shift in other.shifts_on_comb
+        ),
+        default=None,
+    )
 
 
 def symbol_time_s(slot: int, symbol: int, subcarrier_spacing_hz: float = 30e3) -> float:

@@ -25,7 +25,7 @@ _NUMBERS = {"int": struct.Struct("<i"), "ulong": struct.Struct("<Q"), "float": s
 MOST_EVENT_BYTES = MOST_TEXT_BYTES = 1 << 24
 _MOST_ESTIMATES = 2048  # antennas times ports
 _GUARD = 24  # subcarriers in a row that are zero at every antenna end a symbol's band
-_INTERPOLATED_STEP = 4  # the gNB smooths over so many subcarriers, whatever the comb
+_INTERPOLATED_STEP = 8  # the gNB smooths over up to so many subcarriers
 
 
 class Kind(NamedTuple):
@@ -94,8 +94,7 @@ def _gains(estimates: dict[tuple[int, int], Any], step: int) -> Complexes | None
 def soundings(
     stream: BinaryIO, spacing_hz: float, subscribe: Callable[[bytes], object] | None = None
 ) -> Iterator[Sounding]:
-    """Raw estimates if the stream has them, or else interpolated ones. A gNB is told what to send by `subscribe`.
-    """
+    """Raw estimates if there are any, or else interpolated ones. `subscribe` tells a gNB what to send."""
     text, kinds, events = bytearray(), list[Kind](), _events(stream)
     for number, _, body in events:
         if number != -1 or len(text) > MOST_TEXT_BYTES:

@@ -14,7 +14,11 @@ from dlm.frontend.responses.tones import Tones, to_taps
 LEAST_VARIANCE = 1e-60
 _FALSE_ALARM = 3e-4  # that noise alone stands out somewhere on one link
 _CUT, _ROUNDS = 4.0, 2  # taps above so many times the noise hold paths
-_ZONE, _CLEARLY = 64, 2.5  # taps ahead of the paths, and how much noisier they must be than the rest
+_ZONE, _LEAST_ZONE = 64, 12  # taps that lie well ahead of the paths...
+_CLEARLY = (
+    2.0  # ...and how much noisier than the rest they are, on a typical link, if the tones were smoothed
+)
+_MARGIN = 1.3  # for a level that rests on so few taps
 _LOBE = 6  # taps about a path, beyond which its sidelobes count as leakage
 _SAME_TAP = 0.35  # the most by which the copies' first paths differ, on a typical link
 
@@ -89,11 +93,14 @@ class Profile:
 
     def noise_about(self, peaks: Ints) -> Floats:
         """Smoothing over tones leaves noise only about the paths, so the level just ahead of them may count."""
-        levels, lead = _level(self.powers, self._laws), self.span + _LOBE
-        if 4 * (lead + _ZONE) <= self.tones.size:
-            zone = (peaks[:, None] - lead - np.arange(_ZONE)) % self.tones.size
-            ahead = _level(np.take_along_axis(self.powers, zone, 1), self._laws)
-            levels = np.where(ahead > _CLEARLY * levels, ahead, levels)
+        size, levels, lead = self.tones.size, _level(self.powers, self._laws), self.span + _LOBE
+        if (count := min(_ZONE, size // 3 - lead)) >= _LEAST_ZONE:
+            far, near = (
+                _level(np.take_along_axis(self.powers, (peaks[:, None] - taps) % size, 1), self._laws)
+                for taps in (lead + np.arange(count), np.arange(3, lead + _LEAST_ZONE))
+            )
+            if np.median(np.maximum(far, near / 2) / (levels + LEAST_VARIANCE)) > _CLEARLY:
+                levels = np.maximum(levels, _MARGIN * np.maximum(far, near))
         return np.maximum(levels, LEAST_VARIANCE)
 
     @cached_property
