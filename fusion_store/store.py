@@ -10,6 +10,7 @@ from fusion_store.runs import Runs
 from fusion_store.sites import Sites
 from fusion_store.status import Status
 from fusion_store.tokens import Tokens
+from fusion_store.untied import Untied
 from fusion_store.windows import Windows
 
 COMMAND_CONNECTIONS = 32
@@ -27,6 +28,7 @@ class Store:
         self.windows = Windows(self._client, self._lines)
         self.results = Results(self._client, self._blocking_client)
         self.reports = Reports(self._lines)
+        self.untied = Untied(self._client, self._lines)
         self.runs = Runs(self._client, self.sites)
         self.tokens = Tokens(self._client)
         self.display = Display(self._client)

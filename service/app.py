@@ -18,6 +18,7 @@ from service import errors
 from service.access import AccessMiddleware
 from service.bodies import DOCUMENTED_BODIES
 from service.center import CenterState
+from service.clocks import follow_clocks
 from service.housekeeping import keep_house
 from service.routes import ROUTERS, captures
 from service.routes.parameters import refuse_undeclared
@@ -61,7 +62,8 @@ def create_app(settings: Settings, redis_url: str) -> FastAPI:
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     center: CenterState = app.state.center
-    tasks = [asyncio.create_task(keep_house(center)), asyncio.create_task(center.history.keep())]
+    jobs = keep_house(center), follow_clocks(center), center.history.keep()
+    tasks = [asyncio.create_task(job) for job in jobs]
     yield
     for task in tasks:
         task.cancel()

@@ -11,6 +11,7 @@ from dlm import CaptureError, Site
 from dlm.model.estimates import model_of
 from dlm.model.geography.places import MAX_ANTENNAS
 from fusion_store import Grant, PostedCapture, SiteVersion
+from fusion_store.reports import PostedReport
 from fusion_store.windows import Making, Outcome
 from service.access import check_sensor
 from service.bodies import check_limit, validated
@@ -94,6 +95,13 @@ async def deliver_captures(
         site,
         deliveries,
         lambda entry, some: center.store.windows.ingest(site, entry, some, *limits, in_bulk=in_bulk),
+    )
+
+
+async def deliver_reports(center: CenterState, site: str, posted: Sequence[PostedReport]) -> list[Verdict]:
+    limits = center.settings.max_open_windows, center.settings.max_backlog
+    return await deliver(
+        center, site, posted, lambda entry, some: center.store.reports.ingest(site, entry, some, *limits)
     )
 
 

@@ -22,6 +22,7 @@ local ERRANDS = 'fusion:errands'        -- hash: worker -> "task ref since" of w
 local ROOM = 'fusion:room'              -- hash: the store's limit, and the bytes of captures; see room.lua
 local KEEPERS = 'fusion:keepers'        -- sorted set: site by the bytes of its kept captures
 local TOKENS = 'fusion:tokens'          -- hash: SHA-256 of a token -> its grant
+local UNTIED = 'fusion:untied'          -- set: sites with reports that wait for their clocks
 local COUNTERS = 'fusion:counters'      -- hash: metric -> count
 local RQ_QUEUE = 'rq:queue:fusion'
 
@@ -32,6 +33,7 @@ local function results_key(site) return 'fusion:results:' .. site end      -- st
 local function window_key(ref) return 'fusion:window:' .. ref end          -- hash: state and digests
 local function captures_key(ref) return 'fusion:captures:' .. ref end      -- hash: sensor -> JSON
 local function clocks_key(site, version) return 'fusion:clocks:' .. site .. '/' .. version end  -- list
+local function untied_key(site, part) return 'fusion:untied:' .. site .. '/' .. part end  -- see untied.lua
 local function truth_key(ref) return 'fusion:truth:' .. ref end            -- JSON that expires
 local function floor_plan_key(site) return 'fusion:plan:' .. site .. '/kept' end  -- hash: about, file
 local function bursts_key(site) return 'fusion:bursts:' .. site .. '/open' end  -- sorted set: see ingest.lua

@@ -118,7 +118,8 @@ class _Snapshot:
     def _of_the_store(self) -> Iterator[Metric]:
         status = self.status
         for kind in ("captures", "reports"):
-            taken = {outcome: status.total(kind, outcome) for outcome in _CAPTURE_OUTCOMES}
+            outcomes = (*_CAPTURE_OUTCOMES, *["untied"] * (kind == "reports"))
+            taken = {outcome: status.total(kind, outcome) for outcome in outcomes}
             yield _counter(f"fusion_{kind}", f"Valid {kind}", "outcome", taken)
         lost = {kind: status.total("lost", kind) for kind in LOSSES}
         yield _counter("fusion_sensor_losses", "What sensors say has not reached the center", "kind", lost)

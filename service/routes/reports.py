@@ -1,6 +1,5 @@
 """Reports come in, many to a request."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -10,13 +9,14 @@ from pydantic_core import to_json
 
 from dlm import CaptureError, Report, Site
 from dlm.base.schema import Id, InputModel
+from dlm.model.site_time import is_clock_reading, references
 from fusion_store import Grant
 from fusion_store.reports import PostedReport
 from service.access import check_sensor, grant_of
 from service.bodies import check_limit, json_body, read_json, validated
 from service.center import CenterState, center_of
 from service.errors import Refusal
-from service.intake import Verdict, check_size, deliver, raise_if_refused, read_making
+from service.intake import Verdict, check_size, deliver, deliver_reports, raise_if_refused, read_making
 from service.routes.captures import REFUSALS, BatchOutcome, Made, text_of
 from service.routes.parameters import DEFAULT_SITE, SiteQuery, read_id
 from service.settings import Settings
@@ -61,18 +61,34 @@ async def post_reports(request: Request, site: SiteQuery = DEFAULT_SITE) -> Resp
         except Refusal as refusal:
             posted.pop(index, None)
             verdicts[index] = Verdict(refusal.status_code, refusal.detail)
-    verdicts.update(zip(posted, await deliver_reports(center, site, list(posted.values())), strict=True))
+    verdicts |= await _take(center, site, model, posted)
     if items and all(verdict.status == 429 for verdict in verdicts.values()):
         raise_if_refused(verdicts[0])
     outcomes = [_outcome(item, verdicts[index]) for index, item in enumerate(items)]
     return Response(to_json({"outcomes": outcomes}), media_type="application/json")
 
 
-async def deliver_reports(center: CenterState, site: str, posted: Sequence[PostedReport]) -> list[Verdict]:
-    limits = center.settings.max_open_windows, center.settings.max_backlog
-    return await deliver(
-        center, site, posted, lambda entry, some: center.store.reports.ingest(site, entry, some, *limits)
+async def _take(
+    center: CenterState, name: str, site: Site, posted: dict[int, PostedReport]
+) -> dict[int, Verdict]:
+    """At a site with references, readings of a clock wait until that is tied; see service/clocks.py."""
+    waits = bool(references(site))
+    held = {index: each for index, each in posted.items() if waits and is_clock_reading(site, each.report)}
+    others, verdicts = (
+        {index: each for index, each in posted.items() if index not in held},
+        dict[int, Verdict](),
     )
+    if held:
+        found = await deliver(
+            center,
+            name,
+            list(held.values()),
+            lambda entry, some: center.store.untied.hold(name, entry.site, some),
+        )
+        verdicts.update(zip(held, found, strict=True))
+    if others:
+        verdicts.update(zip(others, await deliver_reports(center, name, list(others.values())), strict=True))
+    return verdicts
 
 
 def read_report(item: Any, settings: Settings) -> PostedReport:
@@ -98,7 +114,7 @@ def _check_token(grant: Grant, name: str, site: Site, sensor: str) -> None:
 
 def _outcome(item: Any, verdict: Verdict) -> dict[str, Any]:
     outcome = {
-        "window": verdict.window if verdict.detail is None else None,
+        "window": (verdict.window or None) if verdict.detail is None else None,
         "sensor": text_of(item, "sensor"),
         "source": text_of(item, "source"),
         "status": verdict.status,

@@ -85,6 +85,9 @@ class Follower:
         """Date what can be dated. `now_s` counts from 1970, as the times of receipt do."""
         if not self.waiting:
             return Step({}, [])
+        if not references(self.site):  # it has lost them since these reports came
+            numbers, self._rows = self._rows["number"][self._rows["waits"]], self._rows[:0]
+            return Step(dict.fromkeys(numbers.tolist()), [])
         solution = self._with_archive(self._solved(self._rows), now_s)
         rows, (timed, undated, interval_s) = solution.log, self._dated(solution, now_s)
         patience_s = max(_PATIENCE_S, 10 * interval_s) if interval_s else _FIRST_PATIENCE_S
