@@ -423,38 +423,6 @@ class Heard(NamedTuple):
 HEARD = Heard(odds=3.2, link=0.33, long_link=0.85)
 
 
-class TrackPriors(NamedTuple):
-    """How sources move, and how far a track believes one window."""
-
-    accelerations: tuple[float, ...]  # of each manner of motion, over the site's `acceleration_m_s2`
-    manners: tuple[float, ...]  # the share of the time spent in each
-    first_manners: tuple[float, ...]  # and the chance of each for a new track
-    manner_s: float  # how long one lasts
-    fast: float  # the chance that two fixes, too far apart for the site's `speed_m_s`, are both right
-    sure: float  # the share of its main mode from which a fix counts as one
-    fix_doubt: float  # the likelihood of a place that a fix does not name, over that of its own...
-    ambiguous_doubt: float  # ...and the same for an ambiguous location
-    lasting: float  # the share of a fix's variance that the next windows repeat; an ambiguous mode's all does
-    renewal: float  # the weight of the latest window in that...
-    fading: float  # ...and of an ambiguous one that would lessen it
-
-
-# Steady, turning and swerving. Chosen on walks through the scene and the cities, and on made-up vehicles.
-TRACKS = TrackPriors(
-    accelerations=(0.15, 1.0, 8.0),
-    manners=(0.8, 0.18, 0.02),
-    first_manners=(0.6, 0.3, 0.1),
-    manner_s=10.0,
-    fast=0.02,
-    sure=0.9,
-    fix_doubt=1e-4,
-    ambiguous_doubt=0.1,
-    lasting=0.2,
-    renewal=0.3,
-    fading=0.03,
-)
-
-
 class SoundArrivals(NamedTuple):
     """How late a sound sensor's first arrival is, in resolutions, when its clock and position are judged."""
 

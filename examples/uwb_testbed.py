@@ -36,10 +36,8 @@ def main():
     reports, times_s = boards.log(
         site, PATHS, options.seconds, np.random.default_rng(None if options.live else 1)
     )
-    rows = [
-        f"{each.sensor},{each.source},{each.emission},{round((each.time_ns / 1e9 + each.arrival_s) / boards.tick_s)}"
-        for each in reports
-    ]
+    ticks = [round((each.time_ns / 1e9 + each.arrival_s) / boards.tick_s) for each in reports]
+    rows = [f"{r.sensor},{r.source},{r.emission},{count}" for r, count in zip(reports, ticks, strict=True)]
     if not options.live:
         places = [f"{name},{x},{y},{CEILING_M}" for name, (x, y) in ANCHORS.items()]
         Path("anchors.csv").write_text("\n".join(["id,x,y,z", *places, ""]))

@@ -73,10 +73,8 @@ class _SiteClocks:
             self.ready[number] = posted._replace(making=posted.making._replace(age_s=age_s))
         if given_up:
             sensors = Counter(self.waiting[number].posted().sensor for number in given_up)
-            log.warning(
-                "reports given up: no reference tied their clocks",
-                extra={"site": self.name, "sensors": sensors},
-            )
+            fields = {"site": self.name, "sensors": dict(sensors)}
+            log.warning("reports given up: no reference tied their clocks", extra=fields)
         for number in given_up:
             self._give_up(number)
         if timed or self._passed_s is None:

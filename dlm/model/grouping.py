@@ -1,7 +1,7 @@
 """Which reports belong to one window: those of one source with the same `emission`, or close together in time."""
 
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import defaultdict, deque
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from dlm.model.report import Report
@@ -10,8 +10,12 @@ from dlm.model.site import Site
 
 _CLOCK_SLACK_S = 1e-4  # by which clocks may differ and still be grouped; no source repeats so soon
 _ROUND_S = 0.5  # the longest that one round of ranges or bearings takes
+_LEAST_PERIOD_S = 0.02  # quicker rounds are those of a log whose times say little
+_ROUNDS_KEPT = 4
 _DOUBTS = 8  # standard deviations of a clock that references have tied: four either way
 _EMISSION_S = 5.0  # a sequence number may come round again after this
+
+_Kind = tuple[str, bool, bool, bool]
 
 
 class ReportWindow(NamedTuple):
@@ -42,8 +46,22 @@ def spread_ns(site: Site, report: Report) -> int:
     return round((flight_s + slack_s) * NANOSECONDS)
 
 
-def _kind(report: Report) -> tuple[str, bool, bool, bool]:
+def _kind(report: Report) -> _Kind:
     return report.sensor, report.is_timed, report.range_m is None, report.bearing_deg is None
+
+
+def _is_a_round_later(report: Report, time_ns: int, rounds: Sequence[dict[_Kind, int]]) -> bool:
+    """A sensor whose report of one round was lost finds that place empty. Earlier rounds show the mistake."""
+    starts_ns = [min(each.values()) for each in rounds]
+    period_ns = starts_ns[-1] - starts_ns[-2] if len(rounds) > 1 else 0
+    if report.is_timed or period_ns < _LEAST_PERIOD_S * NANOSECONDS:
+        return False
+    for start_ns, earlier in reversed(list(zip(starts_ns, rounds, strict=True))):
+        if _kind(report) in earlier:
+            return (
+                abs(time_ns - starts_ns[-1] - (earlier[_kind(report)] - start_ns) - period_ns) < period_ns / 2
+            )
+    return False
 
 
 def group_reports(site: Site, reports: Iterable[Report]) -> list[ReportWindow]:
@@ -56,14 +74,17 @@ def group_reports(site: Site, reports: Iterable[Report]) -> list[ReportWindow]:
         series[report.source, report.emission].append((instant_ns(site, report), report))
     windows: list[ReportWindow] = []
     for (source, emission), dated in series.items():
-        kinds, spread = set[tuple[str, bool, bool, bool]](), 0
+        rounds, spread = deque[dict[_Kind, int]](maxlen=_ROUNDS_KEPT), 0  # when each sensor reported in each
         for time_ns, report in sorted(dated, key=lambda each: each[0] or 0):
-            own = spread_ns(site, report)
-            repeats = _kind(report) in kinds and emission is None and not site.report_window_s
-            if not kinds or repeats or (time_ns or 0) - (windows[-1].time_ns or 0) >= max(spread, own):
+            own, now_ns = spread_ns(site, report), time_ns or 0
+            opens = not rounds or now_ns - (windows[-1].time_ns or 0) >= max(spread, own)
+            if not opens and emission is None and not site.report_window_s:
+                opens = _kind(report) in rounds[-1] or _is_a_round_later(report, now_ns, rounds)
+            if opens:
                 windows.append(ReportWindow(source, time_ns, []))
-                kinds, spread = set(), own
+                rounds.append({})
+                spread = own
             windows[-1].reports.append(report)
-            kinds.add(_kind(report))
+            rounds[-1].setdefault(_kind(report), now_ns)
             spread = max(spread, own)
     return sorted(windows, key=lambda window: window.time_ns or 0)

@@ -1,89 +1,107 @@
-"""One step of a track: its belief moves on and meets a window, and a rival takes over after a jump."""
+"""One step of a track: its belief moves on and meets a window, and a rival takes over after a jump.
+
+In a blockage the sensors may hear only a wall's echoes, which agree on the source's mirror image as well as direct
+paths would on the source. Two things give that away: nobody jumps, and an image is further from the sensors than
+its source. So a jump outwards starts a track of the image, which takes the windows that fit it. The source's own
+track coasts until they end, and its ellipse covers both.
+"""
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from dlm import priors
 from dlm.base.arrays import Floats
-from dlm.model.ellipses import HEIGHT_REACH, ellipse_of
-from dlm.model.result import TrackState, TrackStatus
 from dlm.model.track_settings import TrackSettings
-from dlm.tracking.belief import Belief, Gaussians, Motion, motion
+from dlm.tracking.belief import Belief, Motion, motion
 from dlm.tracking.measurement import AMBIGUOUS_VARIANCE_FACTOR, Measurement
+from dlm.tracking.track import Track
 
 HITS_TO_TAKE_OVER = 4  # or as many as the track itself has
 MAX_OUTLIERS = 12  # in a row, after which the track's fixes no longer vouch for it
 MAX_DRIFT_M = 1e3  # a track that may have drifted this far between two windows says nothing
-_LEVEL = [0, 1, 3, 4]  # x, y and their velocities, in a state that has a height
-
-
-class Track(NamedTuple):
-    """All that the filter knows at `time_s`. `rival` is a second track through the latest outliers."""
-
-    time_s: float
-    mean: Floats  # (4,): x, y and their velocities
-    covariance: Floats  # (4, 4)
-    status: TrackStatus
-    heard_s: float  # when the source last had a location
-    hits: int = 1  # the fixes that it has used
-    outliers: int = 0
-    rival: "Track | None" = None
-    height: tuple[float, float, float] | None = None  # z, its velocity and its variance, if that is solved
-    belief: Belief | None = None  # what the mean and the covariance sum up
-
-    def believed(self) -> Belief:
-        return self.belief or Belief.of(Gaussians(np.ones(1), self.mean[None], self.covariance[None]))
-
-    def with_belief(self, belief: Belief, **changes: Any) -> "Track":
-        return self._replace(belief=belief, **changes).with_moments(*belief.moments())
-
-    def with_moments(self, mean: Floats, covariance: Floats) -> "Track":
-        """At a state of the belief, whose covariance lacks the error that lasts."""
-        lasting = self.believed().lasting
-        axes, covariance = len(lasting), covariance.copy()
-        covariance[:axes, :axes] += lasting
-        if axes == 2:
-            return self._replace(mean=mean, covariance=covariance)
-        height = float(mean[2]), float(mean[5]), abs(float(covariance[2, 2]))
-        return self._replace(mean=mean[_LEVEL], covariance=covariance[np.ix_(_LEVEL, _LEVEL)], height=height)
-
-    def state(self) -> TrackState:
-        x, y, vx, vy = (round(value, 4) for value in self.mean.tolist())
-        (xx, xy), (_, yy) = self.covariance[:2, :2].tolist()
-        ellipse, up = ellipse_of(abs(xx), xy, abs(yy)), dict[str, Any]()
-        if self.height:
-            z, vz, zz = self.height
-            up = {
-                "z": round(z, 4),
-                "vz_m_s": round(vz, 4),
-                "z_error_m": round(HEIGHT_REACH * math.sqrt(zz), 4),
-            }
-        return TrackState(x=x, y=y, vx_m_s=vx, vy_m_s=vy, ellipse=ellipse, status=self.status, **up)
-
-    def to_list(self) -> list[Any]:
-        """Plain values, from which `from_list` restores the track exactly."""
-        rival = self.rival.to_list() if self.rival else None
-        more = [self.height and list(self.height), self.belief.to_list()] if self.belief else []
-        return [self.time_s, self.mean.tolist(), self.covariance.tolist(), *self[3:7], rival, *more]
-
-    @classmethod
-    def from_list(cls, values: list[Any]) -> "Track":
-        time_s, mean, covariance, status, heard_s, hits, outliers, rival, *more = values
-        rival = rival and cls.from_list(rival)
-        track = cls(time_s, np.array(mean), np.array(covariance), status, heard_s, hits, outliers, rival)
-        if not more:
-            return track
-        return track._replace(height=more[0] and tuple(more[0]), belief=Belief.from_list(more[1]))
+LONGEST_BLOCKAGE_S = 60.0  # after which an image is taken for the source
+_FIX_DOUBT = 1e-4  # the likelihood of a place that a fix does not name, over that of its own...
+_AMBIGUOUS_DOUBT = 0.1  # ...and the same for an ambiguous location
+_CORRELATED_ERROR_FRACTION = 0.2  # of a fix's variance; all of an ambiguous mode's is repeated
+_RENEWAL = 0.3  # the weight of the latest window in the correlated error...
+_FADING = 0.03  # ...and of an ambiguous one that would lessen it
+_GATE = 4.0**2
 
 
 def advance(
     track: Track | None, time_s: float, seen: Measurement | None, settings: TrackSettings
 ) -> Track | None:
     """The track after a window at `time_s`, which is no earlier than its last. None while there is none."""
-    if track and settings.acceleration_m_s2**2 * (time_s - track.time_s) ** 3 / 3 > MAX_DRIFT_M**2:
-        track = None
+    if track is None or settings.acceleration_m_s2**2 * (time_s - track.time_s) ** 3 / 3 > MAX_DRIFT_M**2:
+        return _advance(None, time_s, seen, settings)
+    image, blocked_s = track.image, track.blocked_s
+    if image and (time_s - blocked_s > LONGEST_BLOCKAGE_S or time_s - image.heard_s > settings.coast_s):
+        image = None
+    if image and seen and (followed := _followed(image, track, time_s, seen, settings)):
+        return _behind(followed, track, settings)
+    after = _advance(track, time_s, seen, settings)
+    if after is None or seen is None:
+        return after and after._replace(image=image)
+    since_s = blocked_s if image else track.time_s
+    if (image or after.status != "updated") and _is_image(track, time_s - since_s, seen, settings):
+        return _behind(_start(time_s, seen, settings), track._replace(blocked_s=since_s), settings)
+    ended = seen.sure and after.status != "outlier"
+    return after._replace(image=None if ended else image, blocked_s=blocked_s)
+
+
+def _is_image(track: Track, elapsed_s: float, seen: Measurement, settings: TrackSettings) -> bool:
+    """Whether it is outwards of a settled track, and further than even a turn or a spurt could have led."""
+    if track.hits < HITS_TO_TAKE_OVER or not seen.sure or not _is_outwards(track, seen):
+        return False
+    apart = np.array([seen.x, seen.y]) - track.mean[:2]
+    reach_m = 2 * (math.hypot(*track.mean[2:]) + settings.speed_m_s / 10) * elapsed_s
+    if (beyond_m := math.hypot(*apart) - reach_m) <= 0:
+        return False
+    spread = _covariance(seen) + (0 if track.image else track.covariance[:2, :2])
+    return _squared(apart * beyond_m / (beyond_m + reach_m), spread) > _GATE
+
+
+def _is_outwards(track: Track, seen: Measurement) -> bool:
+    middle = seen.heard_from
+    return bool(middle) and math.dist(middle, seen[:2]) > math.dist(middle, track.mean[:2])
+
+
+def _followed(
+    image: Track, track: Track, time_s: float, seen: Measurement, settings: TrackSettings
+) -> Track | None:
+    """The image's track, if the window shows the image."""
+    if not _is_outwards(track, seen) or math.dist(seen[:2], image.mean[:2]) > math.dist(
+        seen[:2], track.mean[:2]
+    ):
+        return None
+    after = _step(image, time_s, seen, settings)
+    return after if after and after.status == "updated" else None
+
+
+def _behind(image: Track, track: Track, settings: TrackSettings) -> Track:
+    """The source's track after a window that shows its image."""
+    after = predict(track, image.time_s, settings)
+    if image.hits >= HITS_TO_TAKE_OVER:  # it may be the track that was wrong
+        apart = np.append(image.mean[:2] - after.mean[:2], (0, 0))
+        after = after._replace(covariance=after.covariance + np.outer(apart, apart) / 5)
+    return after._replace(
+        status="outlier", heard_s=image.time_s, outliers=track.outliers + 1, rival=None, image=image
+    )
+
+
+def _covariance(seen: Measurement) -> Floats:
+    return np.array([[seen.xx, seen.xy], [seen.xy, seen.yy]])
+
+
+def _squared(apart: Floats, covariance: Floats) -> float:
+    """Mahalanobis's distance."""
+    (xx, xy), (_, yy), (x, y) = *covariance.tolist(), apart.tolist()
+    return float((yy * x * x - 2 * xy * x * y + xx * y * y) / max(xx * yy - xy * xy, 1e-300))
+
+
+def _advance(
+    track: Track | None, time_s: float, seen: Measurement | None, settings: TrackSettings
+) -> Track | None:
     if seen is None:
         return (
             predict(track, time_s, settings) if track and time_s - track.heard_s <= settings.coast_s else None
@@ -124,18 +142,18 @@ def predict(track: Track, time_s: float, settings: TrackSettings) -> Track:
 def _start(time_s: float, seen: Measurement, settings: TrackSettings) -> Track:
     belief = Belief.at_rest(seen.gaussians(), settings.speed_m_s)
     if not seen.sure:
-        belief = belief._replace(lasting=_unsettled(seen, belief))
+        belief = belief._replace(correlated_error=_unsettled(seen, belief))
     return Track(time_s, np.zeros(4), np.eye(4), "new", time_s, int(seen.sure)).with_belief(belief)
 
 
 def _step(track: Track, time_s: float, seen: Measurement, settings: TrackSettings) -> Track | None:
     """None if the track cannot go on: the site began or ceased to solve heights, or rounding has spoilt it."""
-    prior, modes = priors.TRACKS, seen.gaussians()
+    modes = seen.gaussians()
     ahead = track.believed().predicted(motion_to(track, time_s, settings))
-    if modes.means.shape[1] != len(ahead.lasting):
+    if modes.means.shape[1] != len(ahead.correlated_error):
         return None
     try:
-        belief, heeded, error = ahead.updated(modes, prior.fix_doubt if seen.sure else prior.ambiguous_doubt)
+        belief, heeded, error = ahead.updated(modes, _FIX_DOUBT if seen.sure else _AMBIGUOUS_DOUBT)
     except np.linalg.LinAlgError:
         return None
     if heeded < 0.5:
@@ -143,14 +161,16 @@ def _step(track: Track, time_s: float, seen: Measurement, settings: TrackSetting
         return track.with_belief(belief, status="outlier", **changes)
     lost = track.outliers >= MAX_OUTLIERS
     hits = seen.sure + (0 if lost else track.hits)
-    error = error * prior.lasting if seen.sure else error
+    error = error * _CORRELATED_ERROR_FRACTION if seen.sure else error
     if not hits:
         error = error + _unsettled(seen, belief)
     if seen.sure and hits == HITS_TO_TAKE_OVER:
         renewal = 1.0
     else:
-        renewal = prior.renewal if seen.sure or error.trace() > belief.lasting.trace() else prior.fading
-    belief = belief._replace(lasting=belief.lasting + renewal * (error - belief.lasting))
+        renewal = _RENEWAL if seen.sure or error.trace() > belief.correlated_error.trace() else _FADING
+    belief = belief._replace(
+        correlated_error=belief.correlated_error + renewal * (error - belief.correlated_error)
+    )
     after = Track(time_s, track.mean, track.covariance, "updated", time_s, hits).with_belief(belief)
     return _covering(after, track) if lost else after
 
@@ -158,16 +178,16 @@ def _step(track: Track, time_s: float, seen: Measurement, settings: TrackSetting
 def _covering(track: Track, former: Track) -> Track:
     """`track`, with an error that reaches to `former`. Only fixes rule out that echoes led it away."""
     belief, apart = track.believed(), track.mean[:2] - former.mean[:2]
-    lasting = belief.lasting.copy()
-    lasting[:2, :2] += former.covariance[:2, :2] + np.outer(apart, apart) / 4
-    return track.with_belief(belief._replace(lasting=lasting))
+    correlated_error = belief.correlated_error.copy()
+    correlated_error[:2, :2] += former.covariance[:2, :2] + np.outer(apart, apart) / 4
+    return track.with_belief(belief._replace(correlated_error=correlated_error))
 
 
 def _unsettled(seen: Measurement, belief: Belief) -> Floats:
     """Echoes favour the same wrong mode in window after window, so until a fix no mode is ruled out."""
-    mean, error = belief.moments()[0], np.zeros_like(belief.lasting)
+    mean, error = belief.moments()[0], np.zeros_like(belief.correlated_error)
     apart = mean[:2] - (seen.x, seen.y)
-    error[:2, :2] = np.array([[seen.xx, seen.xy], [seen.xy, seen.yy]]) / AMBIGUOUS_VARIANCE_FACTOR
+    error[:2, :2] = _covariance(seen) / AMBIGUOUS_VARIANCE_FACTOR
     error[:2, :2] += np.outer(apart, apart) / 4
     if len(error) > 2:
         shares, places, _ = seen.gaussians()

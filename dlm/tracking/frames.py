@@ -8,8 +8,8 @@ import numpy as np
 from dlm.base.arrays import Floats
 from dlm.model.geography.origin import Origin
 from dlm.tracking.belief import Belief, Gaussians
-from dlm.tracking.filter import Track
 from dlm.tracking.measurement import Measurement
+from dlm.tracking.track import Track
 
 
 class Move(NamedTuple):
@@ -37,13 +37,15 @@ class Move(NamedTuple):
 
     def measurement(self, seen: Measurement) -> Measurement:
         modes = [[mode[0], *self._place(*mode[1:6]), *mode[6:]] for mode in seen.modes]
+        if seen.heard_from:
+            modes.append([*self._at(seen.heard_from[0], seen.heard_from[1], 2)[0]])
         return Measurement.from_list([*self._place(*seen), seen.kind, *modes])
 
     def track(self, track: Track) -> Track:
-        (weights, means, covariances), lasting = track.believed()
-        point, turn = self._at(track.mean[0], track.mean[1], len(lasting))
+        (weights, means, covariances), correlated_error = track.believed()
+        point, turn = self._at(track.mean[0], track.mean[1], len(correlated_error))
         both, old, new = np.kron(np.eye(2), turn), np.zeros(2 * len(turn)), np.zeros(2 * len(turn))
         old[:2], new[:2] = track.mean[:2], point
         states = Gaussians(weights, (means - old) @ both.T + new, both @ covariances @ both.T)
-        rival = track.rival and self.track(track.rival)
-        return track.with_belief(Belief(states, turn @ lasting @ turn.T), rival=rival)
+        rival, image = (each and self.track(each) for each in (track.rival, track.image))
+        return track.with_belief(Belief(states, turn @ correlated_error @ turn.T), rival=rival, image=image)

@@ -8,8 +8,9 @@ import numpy as np
 from dlm.model.result import TrackState
 from dlm.model.track_settings import TrackSettings
 from dlm.tracking.belief import Gaussians
-from dlm.tracking.filter import Track, advance, motion_to
+from dlm.tracking.filter import advance, motion_to
 from dlm.tracking.measurement import Measurement
+from dlm.tracking.track import Track
 
 
 def follow(

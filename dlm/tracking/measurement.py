@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from dlm import priors
 from dlm.model.ellipses import HEIGHT_REACH, LARGEST_M, SMALLEST_M, covariance_of, ellipse_of
 from dlm.model.result import Location, Mode, TrackState
 from dlm.tracking.belief import Gaussians
@@ -21,6 +20,7 @@ __all__ = ["Measurement", "ellipse_of", "measure", "placed"]
 
 AMBIGUOUS_VARIANCE_FACTOR = 4.0
 ERROR_IN_SAMPLES = 0.2
+_SURE_SHARE = 0.9  # of its main mode, from which a fix counts as one
 
 
 class _Position(NamedTuple):
@@ -36,11 +36,13 @@ class Measurement(_Position):
 
     `measure` adds what does not fit in those five numbers. Each of `modes` is a share, five such numbers, and
     z with its variance if that is solved. `kind` is `edge` where a method that searches only the area
-    gave a place on its edge, as it would for a source anywhere beyond.
+    gave a place on its edge, as it would for a source anywhere beyond. `heard_from` is the middle of the sensors
+    that gave it.
     """
 
     modes: Sequence[Sequence[float]] = ()
     kind: Literal["fix", "ambiguous", "edge"] = "fix"
+    heard_from: Sequence[float] = ()
 
     @property
     def sure(self) -> bool:
@@ -56,13 +58,15 @@ class Measurement(_Position):
 
     def to_list(self) -> list[Any]:
         """Plain values, from which `from_list` restores it exactly."""
-        return [*self, self.kind, *self.modes] if self.modes or not self.sure else list(self)
+        more = [*self.modes, *[list(self.heard_from)] * bool(self.heard_from)]
+        return [*self, self.kind, *more] if more or not self.sure else list(self)
 
     @classmethod
     def from_list(cls, values: Sequence[Any]) -> Measurement:
         seen = cls(*values[:5])
         if values[5:]:
-            seen.kind, seen.modes = values[5], values[6:]
+            seen.kind, seen.modes = values[5], [each for each in values[6:] if len(each) > 2]
+            seen.heard_from = next((each for each in values[6:] if len(each) == 2), ())
         return seen
 
 
@@ -89,7 +93,7 @@ def measure(site: Site, location: Location) -> Measurement | None:
         sample_m = site.propagation_speed_m_s / (site.sample_rate_hz or math.inf)
         error_m = site.tracking.error_m or ERROR_IN_SAMPLES * sample_m
         xx, xy, yy = (variance := error_m**2 + site.area.resolution_m**2 / 12), 0.0, variance
-    sure = location.quality == "fix" and all(mode.share >= priors.TRACKS.sure for mode in location.modes[:1])
+    sure = location.quality == "fix" and all(mode.share >= _SURE_SHARE for mode in location.modes[:1])
     factor = 1.0 if sure else AMBIGUOUS_VARIANCE_FACTOR
     seen = Measurement(x, y, factor * xx, factor * xy, factor * yy)
     seen.modes = [
@@ -97,6 +101,9 @@ def measure(site: Site, location: Location) -> Measurement | None:
     ]
     if not seen.modes and (height := _height(location)):
         seen.modes = [[1.0, *seen, *height]]
+    names = set(location.los_sensors or location.first_arrivals_s)
+    heard = [each for each in site.sensors if each.id in names] or site.sensors
+    seen.heard_from = _short(sum(axis) / len(heard) for axis in ([s.x for s in heard], [s.y for s in heard]))
     if not sure:
         seen.kind = "edge" if ellipse is None and _on_edge(site.area, x, y) else "ambiguous"
     return seen

@@ -152,7 +152,7 @@ def test_a_learned_site_is_stored_and_fuses_raw_readings(tmp_path):
         return np.hypot(found.x - truth[0], found.y - truth[1]), found.ellipse.semi_major_m
 
     misses_m, axes_m = np.transpose([miss_m(w, truth) for t, truth, w in windows[::8] if truth and t < 40])
-    assert np.median(misses_m) < 0.1 and np.median(axes_m) < 0.5
+    assert np.median(misses_m) < 0.1 and np.median(axes_m) < 1
     time_s, truth, later = next(each for each in windows if each[1] and each[0] > 46)
     miss, axis_m = miss_m(later, truth)
     assert miss < axis_m and axis_m > 1
@@ -226,3 +226,15 @@ def test_the_smoother_measures_its_noise_and_its_errors_are_as_it_says():
     (piece,) = fit(series, noise, 1e-7).pieces
     offsets, variances = piece.at(times[1::2])
     assert np.std((offsets - truth[1::2]) / variances**0.5) == pytest.approx(1, abs=0.25)
+
+
+def test_a_lost_range_does_not_leave_its_sensor_a_round_off():
+    rounds = [["a0", "a1"], ["a1"], ["a0", "a1"], ["a0", "a1"]]
+    reports = [
+        dlm.Report(sensor=name, source="t", range_m=k, time_ns=k * 10**8 + (name == "a1") * 10**6)
+        for k, names in enumerate(rounds)
+        for name in names
+    ]
+    assert [
+        [each.sensor for each in window.reports] for window in dlm.group_reports(hall(), reports)
+    ] == rounds

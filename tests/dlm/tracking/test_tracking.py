@@ -7,11 +7,11 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import dlm
-from dlm import Ellipse, Location, Mode, priors
+from dlm import Ellipse, Location, Mode
 from dlm.evaluation.outcome import holds
 from dlm.model.geography import Origin
 from dlm.simulation import Scene
-from dlm.tracking import Measurement, Track, TrackSettings, advance, follow, measure
+from dlm.tracking import Measurement, Track, TrackSettings, advance, belief, follow, measure
 from dlm.tracking.frames import Move
 from dlm.tracking.measurement import ellipse_of
 
@@ -42,23 +42,25 @@ def test_a_track_beats_its_locations_and_a_smoothed_one_beats_that():
     assert np.median([np.hypot(each.vx_m_s, each.vy_m_s) for each in filtered]) == pytest.approx(1.5, abs=0.2)
 
 
-def test_a_step_is_the_textbook_kalman_step_of_each_manner_weighed_by_its_likelihood():
+def test_a_step_is_the_textbook_kalman_step_of_each_model_weighed_by_its_likelihood():
     first, second = Measurement(1, 2, 4, 1, 2), Measurement(2, 1, 1, -0.5, 3)
     track = advance(advance(None, 0, first, SETTINGS), 0.5, second, SETTINGS)
-    ((weights,), (means,), (covariances,)), prior = track.belief.states, priors.TRACKS
+    (weights,), (means,), (covariances,) = track.belief.states
 
-    move, kept = np.kron([[1, 0.5], [0, 1]], np.eye(2)), np.exp(-0.5 / prior.manner_s)
+    move, kept = np.kron([[1, 0.5], [0, 1]], np.eye(2)), np.exp(-0.5 / belief.MODEL_DURATION_S)
     noise = SETTINGS.acceleration_m_s2**2 * np.kron([[0.5**3 / 3, 0.5**2 / 2], [0.5**2 / 2, 0.5]], np.eye(2))
     start = np.diag([4, 2, SETTINGS.speed_m_s**2, SETTINGS.speed_m_s**2])
     start[0, 1] = start[1, 0] = 1
-    chances = kept * np.array(prior.first_manners) + (1 - kept) * np.array(prior.manners)
-    for manner, factor in enumerate(prior.accelerations):
+    chances = kept * np.array(belief.FIRST_MODEL_PROBABILITIES) + (1 - kept) * np.array(
+        belief.MODEL_PROBABILITIES
+    )
+    for model, factor in enumerate(belief.ACCELERATIONS):
         ahead = move @ start @ move.T + factor**2 * noise
         spread = ahead[:2, :2] + np.array([[1, -0.5], [-0.5, 3]])
         gain = ahead[:, :2] @ np.linalg.inv(spread)
-        chances[manner] *= multivariate_normal.pdf([1, -1], cov=spread)
-        np.testing.assert_allclose(means[manner], np.array([1, 2, 0, 0]) + gain @ [1, -1])
-        np.testing.assert_allclose(covariances[manner], ahead - gain @ ahead[:2], atol=1e-9)
+        chances[model] *= multivariate_normal.pdf([1, -1], cov=spread)
+        np.testing.assert_allclose(means[model], np.array([1, 2, 0, 0]) + gain @ [1, -1])
+        np.testing.assert_allclose(covariances[model], ahead - gain @ ahead[:2], atol=1e-9)
     np.testing.assert_allclose(weights, chances / chances.sum())
 
 
@@ -174,12 +176,52 @@ def test_a_fix_with_a_weighty_rival_does_not_settle_a_track(site):
 def test_one_far_fix_after_a_long_blockage_does_not_make_the_track_sure_of_it(site):
     echo = Location(source="ue1", x=90, y=90, z=0, quality="ambiguous", ellipse=ellipse_of(1, 0, 1))
     wrong = measure(site, echo.model_copy(update={"quality": "fix"}))
+    wrong.heard_from = 100, 100  # so it is no image
     states = follow(
         TIMES_S[:30], [*noisy(np.zeros((10, 2))), *[measure(site, echo)] * 15, *[wrong] * 5], SETTINGS
     )
     assert [each.status for each in states[24:26]] == ["outlier", "new"]
     assert holds(states[25].ellipse, -states[25].x, -states[25].y)
     assert states[-1].ellipse.semi_major_m < 5
+
+
+def fixes(site, points):
+    ellipse = ellipse_of(0.25, 0, 0.25)
+    return [
+        measure(site, Location(source="ue1", x=x, y=y, z=0, quality="fix", ellipse=ellipse))
+        for x, y in points
+    ]
+
+
+def test_a_track_stays_with_its_source_while_only_a_walls_image_is_heard(site):
+    truth = np.column_stack([np.arange(70.0) - 35, np.full(70, 80.0)])
+    heard = np.where((np.abs(truth[:, :1]) < 15), truth * (1, -1) + (0, 220), truth)
+    states = follow(0.7 * np.arange(70), fixes(site, heard.tolist()), SETTINGS)
+    assert rms_m(states, truth) < 1 and {each.status for each in states[21:50]} == {"outlier"}
+    for places in (truth, heard):  # it may have been the track that was wrong
+        assert all(
+            holds(s.ellipse, *(at - (s.x, s.y))) for s, at in zip(states[25:], places[25:], strict=True)
+        )
+    assert states[55].ellipse.semi_major_m < 3
+
+
+def test_a_jump_towards_the_sensors_is_followed_at_once_and_one_away_from_them_after_a_minute(site):
+    near, far = [(0, 80)] * 10, [(0, 140)] * 80
+    assert follow(range(15), fixes(site, far[:10] + near[:5]), SETTINGS)[-1].ellipse.semi_major_m < 3
+    states = follow(range(90), fixes(site, near + far), SETTINGS)
+    assert (states[60].y, states[-1].y) == pytest.approx((80, 140), abs=1)
+    assert states[-1].ellipse.semi_major_m < 3
+
+
+def test_a_track_in_a_blockage_and_its_measurement_are_restored_exactly_from_json(site):
+    track = None
+    for time_s, seen in enumerate(fixes(site, [(0, 80)] * 6 + [(0, 140)] * 2)):
+        track = advance(
+            track, time_s, Measurement.from_list(json.loads(json.dumps(seen.to_list()))), SETTINGS
+        )
+    restored = Track.from_list(json.loads(json.dumps(track.to_list())))
+    assert (restored.image.mean[1], restored.blocked_s) == pytest.approx((140, 5))
+    assert restored.to_list() == track.to_list()
 
 
 def test_a_car_is_followed_into_and_out_of_a_bend_with_no_setting():
