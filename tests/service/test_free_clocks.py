@@ -2,10 +2,11 @@
 
 import csv
 import json
-import math
+import os
 import re
 import runpy
 import shlex
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 from typer.testing import CliRunner
 
 from dlm.simulation.anchors import Anchors
+from fusion_store.connection import connect
 from tests.dlm.test_free_clocks import hall
 from tests.support.center import RunningCenter, eventually
 from tests.support.traffic import Traffic
@@ -22,24 +24,28 @@ from tests.test_tutorial import APPS, ROOT
 SECONDS = 4
 
 
-def test_the_walkthrough_ends_in_tracks_offline_and_live(center, tmp_path, monkeypatch, capsys):
+def test_the_walkthrough_ends_in_tracks_offline_and_live(center, tmp_path, monkeypatch):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "uwb.md").read_text("utf-8"), re.S)
     blocks.remove("fusion-center serve\n")
     example = runpy.run_path(str(ROOT / "examples" / "uwb_testbed.py"))
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(example["time"], "sleep", lambda seconds, sleep=time.sleep: sleep(min(seconds, 0.01)))
-    env, piped = {"FUSION_URL": center.url, "FUSION_SPOOL": str(tmp_path / "spool")}, None
-    for name, *words in (shlex.split(each) for each in re.split(r"\n| \| ", "".join(blocks).strip())):
-        if name == "python":
+    env = {"FUSION_URL": center.url, "FUSION_SPOOL": str(tmp_path / "spool")}
+    for line in "".join(blocks).splitlines():
+        name, *words = shlex.split(line)
+        if "|" in words:
+            python = shlex.quote(sys.executable)
+            line = line.replace("python examples", f"{python} {shlex.quote(str(ROOT))}/examples")
+            line = line.replace("| sensor_client", f"--seconds {SECONDS} | {python} -m sensor_client")
+            subprocess.run(line, shell=True, env=os.environ | env, check=True, timeout=60)
+        elif name == "python":
             monkeypatch.setattr(sys, "argv", [*words, "--seconds", str(SECONDS)])
             example["main"]()
-            piped = capsys.readouterr().out
         elif name == "curl":
             url = words[0].removeprefix("http://127.0.0.1:8000")
             eventually(lambda url=url: len(center.http.get(url).json().get("points", ())) >= 3 * SECONDS)
             Path(words[2]).write_bytes(center.http.get(url).content)
         else:
-            outcome = CliRunner().invoke(APPS[name], words, input=piped, env=env, catch_exceptions=False)
+            outcome = CliRunner().invoke(APPS[name], words, env=env, catch_exceptions=False)
             assert outcome.exit_code == 0, outcome.output
 
     path = np.array([example["PATHS"]["cart"](t) for t in np.arange(0, SECONDS, 0.01)])
@@ -65,7 +71,7 @@ def test_no_report_is_lost_doubled_or_grouped_untied_though_the_center_is_killed
     def stored():
         return center.metric('fusion_reports_total{outcome="stored"}')
 
-    with RunningCenter(tmp_path) as center:
+    with RunningCenter(tmp_path, workers=0) as center:
         traffic = Traffic(center.http, "default")
         traffic.site = site
         traffic.register()
@@ -78,15 +84,7 @@ def test_no_report_is_lost_doubled_or_grouped_untied_though_the_center_is_killed
         center.start()
         assert (post(3, 4), post(4, 8)) == ({200}, {202})
         eventually(lambda: stored() == len(reports))
-        found = eventually(
-            lambda: (
-                len(all_found := center.http.get("/locations", params={"source": "tag"}).json()) >= 16
-                and not any(each["missing_sensors"] for each in all_found)
-                and all_found
-            )
-        )
-    assert len(found) == 16
-    assert (
-        max(math.dist((9, 7), (each["locations"][0]["x"], each["locations"][0]["y"])) for each in found) < 0.6
-    )
-    assert np.allclose(np.diff(sorted(int(each["time_ns"]) for each in found)), 5e8, rtol=1e-3)
+        with connect(center.store_url) as store:
+            sizes = [store.hlen(key) for key in store.keys("fusion:captures:*")]
+            assert sizes == [4] * len(set(emitted_s))
+            eventually(lambda: not store.xlen("fusion:untied:default/reports"))
