@@ -95,7 +95,7 @@ def _covariance(seen: Measurement) -> Floats:
 
 def _squared(apart: Floats, covariance: Floats) -> float:
     """Mahalanobis's distance."""
-    (xx, xy), (_, yy), (x, y) = *covariance.tolist(), apart.tolist()
+    (xx, xy, _, yy), (x, y) = covariance.ravel().tolist(), apart.tolist()
     return float((yy * x * x - 2 * xy * x * y + xx * y * y) / max(xx * yy - xy * xy, 1e-300))
 
 

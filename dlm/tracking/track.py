@@ -61,7 +61,7 @@ class Track(NamedTuple):
     def to_list(self) -> list[Any]:
         """Plain values, from which `from_list` restores the track exactly."""
         rival = self.rival.to_list() if self.rival else None
-        more = [self.height and list(self.height), self.belief.to_list()] if self.belief else []
+        more: list[Any] = [self.height and list(self.height), self.belief.to_list()] if self.belief else []
         if self.image and more:
             more += [self.image.to_list(), self.blocked_s]
         return [self.time_s, self.mean.tolist(), self.covariance.tolist(), *self[3:7], rival, *more]
