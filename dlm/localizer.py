@@ -21,6 +21,7 @@ from dlm.methods import CORRELATORS, DEFAULT_METHOD, DEFAULT_SOLVER, METHODS, SO
 from dlm.methods.parts import joined
 from dlm.methods.problem import Estimate, Problem
 from dlm.methods.refined.explain import explain
+from dlm.methods.sounded import Sounded, Sounder
 from dlm.model.capture import Capture
 from dlm.model.causes import UNTIED
 from dlm.model.course_times import on_site_time
@@ -37,11 +38,12 @@ Measured = AnyCapture | Report | Evidence
 
 
 class _Window(NamedTuple):
-    captures: list[Capture]  # in the site's order
+    captures: list[AnyCapture]  # in the site's order, and as samples, unless they are `sounded`
     reported: dict[str, Evidence]  # by source
     readings: list[Reading]
     later_s: float  # by which the epoch of both has been moved
     untied: list[Report]  # left out, since their sensors' clocks were not tied
+    sounded: Sounded | None  # channel estimates, as a problem for each handset
 
 
 class Localizer:
@@ -50,6 +52,7 @@ class Localizer:
     def __init__(self, site: Site) -> None:
         self.site, self._fuser, self._reports = site, Fuser(site), ReportsFrontEnd(site)
         self._sampled = Poser(site.sampled) if site.takes_samples else None
+        self._sounder = Sounder.of(site.sampled, self._reports.responses)
 
     @property
     def _poser(self) -> Poser:
@@ -190,7 +193,7 @@ class Localizer:
         window, sources = self._sorted(captures, list(clock_readings)), dict[str, SourceExplanation]()
         if not (reason := self._too_few(window, "refined")):
             found = {each.source: each for part in self._pose(window).parts for each in explain(part).sources}
-            sources = {source: found[source] for source in self.site.sent}
+            sources = {source: found[source] for source in self.site.sent if source in found}
         for name, each in window.reported.items():
             if name not in sources and not self._fuser.too_few(each):
                 sources[name] = explanation_of(self._fuser.estimate(each))
@@ -235,9 +238,10 @@ class Localizer:
                 ready.append(each)
             else:
                 captures.append(each)
-        ordered, later_s = list[Capture](), 0.0
-        if captures:
+        later_s, sounded = 0.0, self._sounder.pose(captures) if captures and self._sounder else None
+        if captures and not sounded:
             ordered, later_s = aligned(self._poser.site, in_order(self._poser.site, captures), readings)
+            captures = list(ordered)
         reported = {
             source: self._reports.evidence(
                 each, with_captures=bool(captures) and source in self.site.sent, later_s=later_s
@@ -250,10 +254,14 @@ class Localizer:
             )
         for each in untied:
             reported.setdefault(each.source, Evidence(each.source, ()))
-        return _Window(ordered, reported, readings, later_s, untied)
+        return _Window(captures, reported, readings, later_s, untied, sounded)
 
     def _pose(self, window: _Window, solver: str = DEFAULT_SOLVER, *, solved: bool = True) -> Posed:
-        posed = self._poser.pose(window.captures, solver, window.readings, solved)
+        if window.sounded:
+            posed = Posed([replace(part, solver=solver) for part in window.sounded.parts], [], {})
+        else:
+            samples = [each for each in window.captures if isinstance(each, Capture)]
+            posed = self._poser.pose(samples, solver, window.readings, solved)
         if not window.reported:
             return posed
         # An unknown waveform's times count from an instant of its own, so only ranges and bearings can join them.
@@ -270,8 +278,13 @@ class Localizer:
     def _from_samples(self, window: _Window, method: str, solver: str) -> tuple[Estimate, dict[str, Any]]:
         """Also the fields of the result that only samples give."""
         parts, readings, found_s = self._pose(window, solver, solved=method not in CORRELATORS)
-        return joined(self._poser.site, parts, [method_named(method)(part) for part in parts]), {
-            "noise_variances": parts[-1].noise_variances,
+        site, sounded = self._poser.site, window.sounded
+        each = [method_named(method)(part) for part in parts]
+        joint = (
+            sounded.joined(site.source_ids, each, window.reported) if sounded else joined(site, parts, each)
+        )
+        return joint, {
+            "noise_variances": (sounded or parts[-1]).noise_variances,
             "clock_readings": [dict(reading) for reading in readings],
             "clock_offsets_s": {
                 sensor.id: sensor.clock_offset_s + found_s.get(sensor.id, 0.0)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from dlm.methods import CORRELATORS, METHODS
+from dlm.model.report import Report
 from dlm.model.site import Site
 from dlm.waveforms import SamplesWaveform
 
@@ -27,6 +28,7 @@ def warm_up(methods: Sequence[str] = METHODS, *, explain: bool = True, arrays: b
 
 def rehearse(methods: Sequence[str], explain: bool, arrays: bool) -> None:
     """Solve one window. It should reach every kernel, and be small, since it also runs in the interpreter."""
+    from dlm.frontend.responses.front_end import ResponsesFrontEnd
     from dlm.localizer import Localizer
 
     rng = np.random.default_rng(0)
@@ -57,6 +59,9 @@ def rehearse(methods: Sequence[str], explain: bool, arrays: bool) -> None:
     captures = [capture.model_copy(update={"sensor": sensor}) for sensor in site.sensor_ids]
     if arrays:
         captures[-1] = localizer.clean(site.sensor_ids[-1], [samples, samples], 0.1)
+    tones = np.fft.fftshift(np.fft.fft(samples) / site.waveforms()[0].spectrum)
+    response = Report(sensor=site.sensor_ids[0], source="source", frequency_response=tones, spacing_hz=625e3)
+    ResponsesFrontEnd(site).cleaned([response])
     for method in (each for each in methods if each not in CORRELATORS):  # those use no kernel
         localizer.fuse(captures, method=method)
     if explain:

@@ -65,6 +65,7 @@ class Evidence(NamedTuple):
     diffuse_links: int = 0  # that have more paths than can be resolved
     crowded: float = 0.0  # 0 to 1: how far that, or other sources' paths, hide first arrivals
     hint: Hint | None = None
+    aliased: bool = False  # some links' times may be off by whole periods of their responses
 
     def with_links(self, other: "Evidence") -> "Evidence":
         """Followed by what another front end says of the same emission, under its own likeliest receiver model."""
@@ -80,5 +81,6 @@ class Evidence(NamedTuple):
             delays_m=max(self.delays_m, other.delays_m),
             resolution_m=self.resolution_m or other.resolution_m,
             error_m=max(self.error_m, other.error_m),
+            aliased=self.aliased or other.aliased,
             diffuse_links=self.diffuse_links + other.diffuse_links,
         )

@@ -40,11 +40,9 @@ class ReportsFrontEnd:
         if responses := [report for report in timed if report.response is not None]:
             starts_s = [self._after_s(each, epoch_ns, later_s) + each.start_s for each in responses]
             evidence = self.responses.evidence(responses, starts_s, timed=emission_known).with_links(evidence)
-        times_m = sorted(
-            link.shift_m + link.arrivals[0].median
-            for link in evidence.links
-            if link.arrivals and not link.is_range and link.solid_snr != 0
-        ) or [link.shift_m for link in evidence.links if link.arrivals and not link.is_range]
+        links = tuple(link for link in evidence.links if link.arrivals and not link.is_range)
+        heard = [link for link in links if link.solid_snr != 0] or links
+        times_m = sorted(link.shift_m + link.arrivals[0].median for link in heard)
         if emission_known or not times_m:
             return evidence
         middle_m = times_m[len(times_m) // 2]

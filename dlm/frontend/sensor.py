@@ -16,6 +16,7 @@ from dlm.frontend.noise import estimate_noise
 from dlm.frontend.stage1 import PathList
 from dlm.frontend.tables import Tables
 from dlm.model.capture import Capture, FrequencyOffset, RemovedPath
+from dlm.model.packed import packable
 
 
 class Row(NamedTuple):
@@ -50,6 +51,8 @@ class FrontEnd:
             return capture
         found = self._cancel(capture, self.start_s(capture))
         found.samples.flags.writeable = False
+        site, start_s = self.tables.site, self.start_s(capture)
+        found = found._replace(samples=packable(site, found.samples, found.noise_variance, start_s))
         return capture.model_copy(update={**found._asdict(), "cleaned": True})
 
     def row(self, cleaned: Capture) -> Row:

@@ -116,6 +116,8 @@ def why_no_fix(estimate: Estimate) -> Cause | None:
     setting, space, share = estimate.setting, estimate.model.space, estimate.mode.share
     if not estimate.posterior.heard:
         return causes.NOT_HEARD
+    if setting.evidence.aliased:
+        return causes.ALIASED
     if not space.covers(estimate.state):
         return causes.OUTSIDE
     if estimate.range_error_m > gross_error_m(setting):

@@ -8,6 +8,7 @@ import numpy as np
 
 from dlm.base.arrays import Floats, Ints
 from dlm.kernels.cone.search import best_cells, most_boxes
+from dlm.kernels.paths.local import SOLID
 from dlm.methods.problem import Estimate, Problem
 from dlm.methods.verdict import judge, silent, stands_out
 from dlm.model.result import Convergence, SocpLocation
@@ -91,7 +92,10 @@ def descend(problem: Problem, guess: Guess | None = None) -> tuple[list[Pick], C
     parameters, sources = problem.site.parameters, range(len(problem.site.sources))
     grid, first = problem.grid, np.zeros(3, np.int64)
     if guess and guess.reach_m:
-        grid, first = grid.about(guess.state, guess.reach_m)
+        window = problem.sparse
+        knots = np.abs(window.links.correlation[:, 0]).argmax(axis=1) - window.links.origin
+        last_s = window.tables.knot_s * float(knots[window.peaks[:, 0] > SOLID].max(initial=0))
+        grid, first = grid.about(guess.state, guess.reach_m, last_s)
     program, links = Program.of(problem.sparse, grid, problem.unsounded), len(problem.sensor_ids)
     picks: dict[int, Pick] = {}
     solutions: list[Solution] = []

@@ -10,6 +10,7 @@ from dlm.base.arrays import Bools, Complexes, Floats
 from dlm.frontend.offset_scan import turned
 from dlm.frontend.stage1 import list_paths
 from dlm.frontend.unknown.source import UnknownSource
+from dlm.methods.identity import vouched
 from dlm.methods.problem import Estimate, Problem
 from dlm.model import causes
 from dlm.model.result import Location
@@ -100,6 +101,7 @@ def joined(site: Site, problems: Sequence[Problem], estimates: Sequence[Estimate
         for each in estimate.locations:
             if isinstance(problem, UnknownPart):
                 each = _judged(problem, each, problems[0], known)
+            each = vouched(problem, each)
             offsets_hz = problem.offsets_hz(each.source)
             locations[each.source] = (
                 each.model_copy(update={"frequency_offsets_hz": offsets_hz}) if offsets_hz else each

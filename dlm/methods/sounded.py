@@ -247,7 +247,7 @@ class Sounder:
             for row, (sensor, later) in enumerate(zip(tones.sensors, laters.tolist(), strict=True))
         ]
         zeros_s = np.full(len(links), 0.0 if site.timing == "toa" else zero_s)
-        doubt = Cause("aliased", "its delays repeat within the site") if doubtful else None
+        doubt = causes.ALIASED if doubtful else None
         return placed(Profile(as_one(links), profile.span_s), zeros_s, size), doubt
 
     def _problem(self, source: str, found: Placed, centre_hz: float) -> SoundedPart:

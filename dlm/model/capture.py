@@ -2,10 +2,11 @@
 
 from pydantic import Field, field_validator, model_serializer
 
-from dlm.base.samples import AntennaSamples, Samples, to_cf32
+from dlm.base.samples import Samples, to_cf32
 from dlm.base.schema import Id, InputModel, unknown_name
 from dlm.errors import CaptureError
 from dlm.model.geography.places import Whereabouts
+from dlm.model.packed import CaptureSamples
 from dlm.model.site import Site
 
 
@@ -45,7 +46,7 @@ class FrequencyOffset(InputModel):
 
 class Capture(Whereabouts):
     sensor: Id
-    samples: AntennaSamples = Field(repr=False)  # (window_samples,), or (antennas, window_samples)
+    samples: CaptureSamples = Field(repr=False)  # (window_samples,), or (antennas, window_samples)
     noise_variance: float | None = Field(
         None, ge=1e-60, le=1e60, description="E|w|² of one sample; estimated if absent"
     )

@@ -40,6 +40,9 @@ BEARINGS_MISFIT = Cause(
     "the bearings fit no position; check each array's heading_deg and the order of its antennas",
 )
 UNTIED = Cause("untied", "the clocks run free, and no reference tied them at this time")
+ALIASED = Cause(
+    "aliased", "the tones lie so far apart that delays repeat within the site, and other places fit too"
+)
 IMAGE = Cause("image", "source not heard: what looks like it is the receivers' I/Q image of a louder signal")
 CONTESTED = Cause(
     "contested",

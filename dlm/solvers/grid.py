@@ -28,8 +28,10 @@ class Grid:
             times = self.delays - self.first_time
         self.shape = (*area.shape, times)
 
-    def about(self, state: Floats, reach_m: float) -> tuple["Grid", Ints]:
-        """The cells within reach of a state, and the first of them."""
+    def about(self, state: Floats, reach_m: float, last_s: float) -> tuple["Grid", Ints]:
+        """The cells within reach of a state, and the first of them. Delays end after their direct paths and
+        `last_s`.
+        """
         steps_m = np.array([self.site.area.resolution_m, self.site.area.resolution_m, self.step_m])
         middle = np.append(state[:2] - self.corner, state[EMISSION] - self.first_time * self.step_m)
         first, last = (
@@ -39,6 +41,8 @@ class Grid:
         part = copy.copy(self)
         part.corner, part.first_time = self.points(first), self.first_time + int(first[2])
         part.shape = tuple((last - first + 1).tolist())
+        last_m = max(float(self.model.arrivals_m(state).max()), last_s * self.site.propagation_speed_m_s)
+        part.delays = min(max(math.ceil((last_m + 3 * reach_m) / self.step_m), 3), self.delays)
         return part, first
 
     def geometry(self, sensors: Sequence[int]) -> Geometry:

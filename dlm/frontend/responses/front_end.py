@@ -17,7 +17,7 @@ from dlm.frontend.responses.clearing import folded, without_others
 from dlm.frontend.responses.fit import Fit, FittedChannels, fit_once, fit_tones
 from dlm.frontend.responses.placing import Placed, about_paths
 from dlm.frontend.responses.profile import Profile
-from dlm.frontend.responses.pulse import likely_pulses
+from dlm.frontend.responses.pulse import likely_pulses, softened
 from dlm.frontend.responses.shorter import rebuilt
 from dlm.frontend.responses.tones import Response, Tones, by_shape, to_tones
 from dlm.frontend.sampled import SampledSource
@@ -72,7 +72,7 @@ class ResponsesFrontEnd:
                         for link, report, shift_m in links
                     ),
                     emission_m=(0.0, 0.0),
-                    error_m=speed * group.period_s if aliased else 0.0,
+                    aliased=aliased,
                 )
             )
         clocks_m = [report.clock_error_m or 0.0 for report in reports]
@@ -165,8 +165,8 @@ class ResponsesFrontEnd:
         for each in (first, *others):
             shaped = replace(trial, weights=each.weights)
             lengths.append(fit_once(shaped, self.bank.tables(shaped, found.taps), variances).length)
-        best = int(np.argmin(lengths))
-        return about_paths(Profile(others[best - 1], self.span_s), periodic=False) if best else found
+        best = softened((first, *others)[int(np.argmin(lengths))])
+        return found if best is first else about_paths(Profile(best, self.span_s), periodic=False)
 
     def _links(self, reports: Sequence[Report], starts_s: Sequence[float]) -> list[tuple[Report, Response]]:
         """A sensor's responses of one shape, from one place and time, are looks at the same paths."""

@@ -17,7 +17,12 @@ from dlm.frontend.responses.tones import Tones
 _WIDTHS = 2.0 ** (-np.arange(97) / 32)  # between the half-amplitude points, as shares of the tap rate
 _ROLL_OFFS = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0)
 _BINS = 128
-_TRIED = 2
+_SKIRT = 0.01  # of the band's power: taps that were cut off spread about so much beyond it
+_TRIED, _EMPTY = 2, 1e-3
+_SHARP, _SOFT = (
+    0.15,
+    0.2,
+)  # the share of a band that a sharp edge takes at most, and the roll-off that it is given
 _STOP = 0.01  # the amplitude, over the peak's, to which a radio's filters are taken to fall
 
 
@@ -61,17 +66,43 @@ def _causal(amplitudes: Floats) -> Complexes:
     return np.asarray(weights * np.exp(2j * np.pi * _frequencies(size) * edge))
 
 
+def _in_band(tones: Tones) -> Tones:
+    """Without the outer tones that the pulse leaves empty, so that a tap is about a resolution."""
+    middle = tones.size // 2
+    half = max(int(np.abs(np.flatnonzero(np.abs(tones.weights) > _EMPTY) - middle).max()) + 1, 4)
+    kept = slice(middle - half, middle + half)
+    return (
+        replace(tones, values=tones.values[:, kept], weights=tones.weights[kept]) if half < middle else tones
+    )
+
+
 def likely_pulses(tones: Tones) -> list[Tones]:
     """`tones` with each pulse that is worth a try, the likeliest first."""
     powers = np.abs(tones.values) ** 2
     mean = (powers / powers.mean(axis=1, keepdims=True).clip(1e-300)).mean(axis=0)
     if (empty := mean < 1e-9).sum() > 1:  # they are the transform of a frequency response with null tones
-        return [replace(tones, weights=(~empty).astype(complex))]
+        return [_in_band(replace(tones, weights=(~empty).astype(complex)))]
     seen, bank = _banded(mean), _bank(tones.size)
+    seen += _SKIRT * np.quantile(seen, 0.95)
     floor = min(float(np.quantile(seen, 0.1)), 0.3)
     models = bank / bank.mean(axis=2, keepdims=True) * (1 - floor) + floor
     costs = (np.log(models) + seen / models).sum(axis=2)  # Whittle's likelihood
-    best = np.argsort(costs.min(axis=1))[:_TRIED].tolist()
+    best = dict.fromkeys([*np.argsort(costs.min(axis=1))[:_TRIED].tolist(), 0])
     found = [_amplitudes(_frequencies(tones.size), each, _WIDTHS[costs[each].argmin()]) for each in best]
     pulses = [*found, _causal(found[0]), np.ones(tones.size)]
     return [replace(tones, weights=each.astype(complex)) for each in pulses]
+
+
+def softened(tones: Tones) -> Tones:
+    """With a sharp band edge tapered, in the values and the pulse alike.
+
+    Such a pulse rings for long, so a slight error in its width, or taps that were cut off, would pass for early
+    paths. Both lie at the edge.
+    """
+    amplitudes = np.abs(tones.weights)
+    if np.sum((amplitudes > 0.1) & (amplitudes < 0.9)) > _SHARP * (inside := np.sum(amplitudes > 0.5)):
+        return _in_band(tones)
+    taper = _amplitudes(
+        _frequencies(tones.size), _ROLL_OFFS.index(_SOFT), 0.98 * inside / tones.size / (1 + _SOFT)
+    )
+    return _in_band(replace(tones, values=tones.values * taper, weights=tones.weights * taper))

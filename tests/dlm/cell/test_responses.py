@@ -104,6 +104,13 @@ def test_an_impulse_response_needs_no_stated_pulse(pulse):
     assert error_m(located(reports(given, tap_s=1e-9))) < 0.08
 
 
+def test_the_first_taps_of_a_padded_transform_are_enough():
+    rng, spectra = np.random.default_rng(1), np.zeros((5, 1024), complex)
+    spectra[:, np.arange(-408, 408)] = heard(rng, np.arange(-408, 408) * 120e3, gain=10)
+    given = reports(({"impulse_response": h[:128]} for h in np.fft.ifft(spectra)), tap_s=1 / 122.88e6)
+    assert error_m(located(given)) < 0.2
+
+
 def test_an_arrays_response_gives_a_bearing_and_survives_stage_1():
     antennas = 0.03 * np.array([(1, 0, 0), (0, 1, 0), (-1, 0, 0), (0, -1, 0)])
     site = site_of(
