@@ -7,6 +7,7 @@ import sys
 import typer
 
 from dlm.base.command import run
+from sensor_client.cell.commands import nrppa, oai, ocudu
 from sensor_client.report import report
 from sensor_client.resend import resend
 from sensor_client.send import send
@@ -16,6 +17,9 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 app.command()(simulate)
 app.command()(send)
 app.command()(report)
+app.command()(oai)
+app.command()(ocudu)
+app.command()(nrppa)
 app.command()(resend)
 
 

@@ -63,7 +63,8 @@ async def admit(connection: HTTPConnection) -> Grant | None:
 def _permits(grant: Grant, method: str, path: str) -> bool:
     reading = method in ("GET", "HEAD")
     if grant.role == "reader":
-        return reading and not path.startswith("/tokens")
+        asking = method == "POST" and path in ("/determine-location", "/nlmf-loc/v1/determine-location")
+        return asking or (reading and not path.startswith("/tokens"))
     if grant.role in _SENDERS:
         if reading:
             return path in (f"/sites/{grant.site}", f"/sites/{grant.site}/status")

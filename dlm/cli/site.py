@@ -16,6 +16,7 @@ from dlm.io.survey import check_site
 from dlm.io.survey.coverage import Coverage
 from dlm.io.tables.options import Encoding
 from dlm.model.site import Site
+from dlm.waveforms.srs import timing_borne
 
 app = typer.Typer(help="Make, check and calibrate site files.", rich_markup_mode=None)
 
@@ -58,6 +59,11 @@ def check(
         print(f"windows: {site.window_samples} samples at {site.sample_rate_hz / 1e6:g} MS/s, {period}")
     half, most = ("no fix" if math.isinf(m) else f"{m:.3g} m" for m in map(coverage.error_m, (0.5, 0.9)))
     print(f"best RMS error at {coverage.condition}: {half} in half of the area, {most} in 90% of it")
+    if borne := timing_borne(site.sent):
+        early_s, one, other = borne
+        print(
+            f"timing: {one} and {other} share a comb, and may swap if both are over {early_s * 1e6:.3g} µs off"
+        )
     findings = check_site(site)
     print("\n".join(map(str, findings)) or "no problems found")
     if plot:

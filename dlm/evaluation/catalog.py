@@ -18,6 +18,7 @@ from dlm.evaluation.datasets import CaptureSet, PathSet, ReportSet
 from dlm.evaluation.drift import DRIFT
 from dlm.evaluation.emitters import CARRIER_OFFSET, UNKNOWN_WAVEFORM
 from dlm.evaluation.experiment import Experiment, SweepPoint
+from dlm.evaluation.factory import FACTORY
 from dlm.evaluation.frames import FRAME
 from dlm.evaluation.outcome import TrialOutcome
 from dlm.evaluation.receivers import CalibrationTrials, ReceiverTrials
@@ -209,6 +210,7 @@ FURTHER = (
         _OURS,
     ),
     FRAME,
+    FACTORY,
     DRIFT,
     BURSTS,
     CARRIER_OFFSET,

@@ -85,6 +85,16 @@ class SiteSources:
         sql = f"SELECT 1 FROM sources WHERE site = {SITE} AND source = ?"
         return bool(self._database.read(sql, self._site, source))
 
+    def last(self, source: str) -> SourceRecord | None:
+        """As `each` gives it, without its zones."""
+        for _, first_ns, last_ns, time_ns, window, location in self._page(
+            source, Span.between(None, None), 0, "="
+        ):
+            return SourceRecord(
+                source, first_ns, time_ns or last_ns, window, location and from_json(location), []
+            )
+        return None
+
     def each(self, span: Span, limit: int | None = None) -> Iterator[SourceRecord]:
         """Each source with its last position in `span`. One that has never had any comes with its last window.
 
@@ -116,7 +126,7 @@ class SiteSources:
                     yield SourceRecord(source, first_ns, last_ns, None, None, zones[source])
             reached = rows[-1][0]
 
-    def _page(self, after: str, span: Span, since_ns: int) -> list[Any]:
+    def _page(self, after: str, span: Span, since_ns: int, compared: str = ">") -> list[Any]:
         last = (
             "SELECT q.cursor FROM points q WHERE q.site = s.site AND q.source = s.source AND q.time_ns >= ? "
             "AND q.time_ns <= CASE WHEN s.time_ns < ? THEN s.time_ns ELSE ? END "
@@ -127,7 +137,7 @@ class SiteSources:
             "SELECT s.source, s.first_ns, s.time_ns, r.time_ns, r.window_id, (SELECT location FROM points p "
             "WHERE p.site = s.site AND p.cursor = r.cursor AND p.source || '' = s.source LIMIT 1) "
             f"FROM sources s LEFT JOIN results r ON r.site = s.site AND r.cursor = ({last}) "
-            f"WHERE s.site = {SITE} AND s.source > ? AND s.time_ns >= ? AND s.first_ns <= ? "
+            f"WHERE s.site = {SITE} AND s.source {compared} ? AND s.time_ns >= ? AND s.first_ns <= ? "
             f"ORDER BY s.source LIMIT {PAGE}",
             span.after.time_ns,
             end_ns,

@@ -3,6 +3,7 @@
 import math
 import shlex
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -30,6 +31,7 @@ from sensor_client.simulator.windows import WALKING_RATE_HZ, RunPlan
 
 CEILING_M = 120.0
 REPORTED_HZ = 50.0  # windows a second of all tags together, unless --rate says otherwise
+SOUNDED_HZ, UNITS = 8.0, 12  # the same for handsets, and the radio units of their hall
 _OF_REPORTS = {
     "reports",
     "sensors",
@@ -183,7 +185,8 @@ def simulate(
         ),
     ] = 0.0,
     reports: Annotated[
-        Kind | None, typer.Option(help="Simulate anchors in a hall that report this of tags, and no samples.")
+        Kind | None,
+        typer.Option(help="Simulate anchors in a hall that report this of tags; srs is a 5G factory."),
     ] = None,
 ) -> None:
     """Simulate sensors that post captures or reports, and print truth beside estimate.
@@ -196,15 +199,22 @@ def simulate(
         patience = math.inf if forever else PATIENCE_S
     if reports:
         _refuse_options_of_samples(context)
-        tags = Tags(
-            reports,
-            sensors,
-            sources,
-            blocked,
-            speed,
-            rate or min(WALKING_RATE_HZ, REPORTED_HZ / sources),
-            seed,
+        kind, most_hz = Tags, REPORTED_HZ
+        if reports == "srs":
+            from sensor_client.simulator.handsets import (
+                Handsets,
+                record_handsets,
+            )  # Numba takes seconds to import
+
+            kind, most_hz = Handsets, SOUNDED_HZ
+            sensors = UNITS if context.get_parameter_source("sensors").name == "DEFAULT" else sensors  # type: ignore[union-attr]
+        tags = kind(
+            reports, sensors, sources, blocked, speed, rate or min(WALKING_RATE_HZ, most_hz / sources), seed
         )
+        if record and reports == "srs" and isinstance(tags, Handsets):
+            record_handsets(tags, windows, time.time_ns() - round(1e9 * windows / tags.rate_hz), record)
+            print(f"Wrote site.toml, gnb.raw and truth.csv to {record}")
+            return
         if record:
             record_tags(tags, windows, record)
             print(f"Wrote site.toml, reports.csv and truth.csv to {record}")

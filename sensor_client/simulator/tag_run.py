@@ -95,5 +95,5 @@ class TagRun:
         found = {
             each.source: each for result in results if not result.missing_sensors for each in result.locations
         }
-        names = self._tags.names
+        names = sent.names or self._tags.names
         return [found[name] for name in names] if found.keys() >= set(names) else None

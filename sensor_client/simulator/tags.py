@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -15,7 +15,7 @@ from dlm.model.site import Area
 from dlm.simulation.layout import sensor_layout
 from dlm.simulation.motion import draw_walk
 
-Kind = Literal["range", "time", "bearing"]
+Kind = Literal["range", "time", "bearing", "srs"]
 
 HALL = Area(x_min=-25, x_max=25, y_min=-15, y_max=15)
 ERROR_M, ERROR_DEG = 0.1, 2.0
@@ -29,6 +29,7 @@ class Round(NamedTuple):
     time_ns: int  # they all lie within half a period after this
     positions: Floats
     reports: list[Report]
+    names: Sequence[str] = ()  # of those at `positions`, if they come and go
 
 
 @dataclass(frozen=True)

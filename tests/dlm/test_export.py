@@ -64,8 +64,9 @@ def test_a_solved_height_is_given_with_its_interval_and_above_the_origins_level(
 
     assert next(csv.DictReader(io.StringIO(table))).items() >= {"z": "60.0", "z_error_m": "2.5"}.items()
     assert json.loads(features)["features"][0]["geometry"]["coordinates"][2] == altitude_m
-    wanted = {"shape": "POINT_ALTITUDE_UNCERTAINTY", "altitude": altitude_m, "uncertaintyAltitude": 2.5}
-    assert json.loads(shapes)[0]["locationEstimate"].items() >= wanted.items()
+    wanted = {"shape": "POINT_ALTITUDE_UNCERTAINTY", "altitude": altitude_m, "confidence": 95}
+    area = json.loads(shapes)[0]["locationEstimate"]
+    assert area.items() >= wanted.items() and area["uncertaintyAltitude"] == pytest.approx(3.566, abs=1e-3)
 
 
 def test_metres_are_never_passed_off_as_degrees():

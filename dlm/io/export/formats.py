@@ -10,6 +10,7 @@ from typing import Any, Literal, get_args
 from dlm.base.schema import unknown_name
 from dlm.errors import OptionError
 from dlm.io.export.rows import WindowResult, columns_of, rows
+from dlm.io.export.shapes import geographic_area
 from dlm.model.site import Site
 
 Format = Literal["json", "geojson", "csv", "3gpp"]
@@ -20,8 +21,6 @@ MEDIA_TYPES = {
     "csv": "text/csv",
     "3gpp": "application/json",
 }
-
-_MOST_ALTITUDE_M = 32767  # that TS 29.572 can state
 
 Row = dict[str, Any]
 
@@ -89,17 +88,6 @@ def _feature(site: Site, row: Row) -> Row:
 
 def _location_data(site: Site, row: Row) -> Row:
     """TS 29.572's LocationData, whose `locationEstimate` is a GeographicArea, with our names beside it."""
-    area: Row = {"shape": "POINT", "point": {"lon": row["lon"], "lat": row["lat"]}}
-    if row["semi_major_m"] is not None:
-        area["shape"] = "POINT_UNCERTAINTY_ELLIPSE"
-        area["uncertaintyEllipse"] = {
-            "semiMajor": row["semi_major_m"],
-            "semiMinor": row["semi_minor_m"],
-            "orientationMajor": round(row["orientation_deg"]) % 180,
-        }
-        area["confidence"] = round(100 * row["confidence"])
-        if row["z_error_m"] is not None and abs(altitude_m := site.altitude_m(row["z"])) <= _MOST_ALTITUDE_M:
-            area["shape"] = "POINT_ALTITUDE_UNCERTAINTY"
-            area |= {"altitude": altitude_m, "uncertaintyAltitude": row["z_error_m"]}
+    area = geographic_area(site, row)
     dated = {"timestampOfLocationEstimate": row["epoch"]} if row["epoch"] else {}
     return {**{key: row[key] for key in ("window", "source", "quality")}, "locationEstimate": area, **dated}
