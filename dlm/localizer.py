@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
+from dlm.accumulation.accumulator import Accumulator
 from dlm.base.schema import unknown_name
 from dlm.errors import CaptureError, OptionError
 from dlm.evidence import Evidence
@@ -22,6 +23,7 @@ from dlm.methods.parts import joined
 from dlm.methods.problem import Estimate, Problem
 from dlm.methods.refined.explain import explain
 from dlm.methods.sounded import Sounded, Sounder
+from dlm.model.accumulated import Accumulated
 from dlm.model.capture import Capture
 from dlm.model.causes import UNTIED
 from dlm.model.course_times import on_site_time
@@ -128,6 +130,28 @@ class Localizer:
                 history.add_readings(readings)
             sampled = self.site.sent if parts else {}
             yield PosedWindow(parts, [each for name, each in window.reported.items() if name not in sampled])
+
+    def accumulate(
+        self,
+        windows: Iterable[ArrayLike | Iterable[Measured]],
+        noise_variance: ArrayLike | None = None,
+        *,
+        start_s: ArrayLike = 0.0,
+    ) -> Accumulated:
+        """One answer for each source that stands still, even if it is too faint for any one window.
+
+        Each of `windows` is what `locate` or `fuse` takes, in order of time. Memory does not grow with them.
+        """
+        sums, history = Accumulator(self._fuser), ClockHistory()
+        for each in windows:
+            given: Any = list(each) if isinstance(each, Iterable) else each
+            if not isinstance(given, list) or not all(isinstance(item, Measured) for item in given):
+                given = self._captures(given, noise_variance, start_s)
+            window = self._sorted(given, list(history.readings))
+            posed = self._pose(window, solved=False) if window.captures else Posed([], [], {})
+            history.add_readings(posed.readings)
+            sums.add(posed.parts, window.reported.values())
+        return sums.result()
 
     def clean(
         self, sensor: str, samples: ArrayLike, noise_variance: float | None = None, *, start_s: float = 0.0
@@ -281,7 +305,9 @@ class Localizer:
         site, sounded = self._poser.site, window.sounded
         each = [method_named(method)(part) for part in parts]
         joint = (
-            sounded.joined(site.source_ids, each, window.reported) if sounded else joined(site, parts, each)
+            sounded.joined(site.source_ids, each, window.reported)
+            if sounded
+            else joined(site, parts, each, method)
         )
         return joint, {
             "noise_variances": (sounded or parts[-1]).noise_variances,

@@ -8,13 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm.footprint import check_fits
+from dlm.frontend.arrays.switching import unswitched
 from dlm.frontend.sensor import front_ends
 from dlm.frontend.tables import Tables
 from dlm.frontend.unknown.source import UnknownSource
 from dlm.frontend.window import Window
+from dlm.geometry.measurement import MeasurementModel
 from dlm.learning.clocks.sampled.history import Reading
 from dlm.learning.clocks.sampled.references import follow_clocks, read_clocks
-from dlm.methods.parts import known_part, known_signals, unknown_part
+from dlm.learning.clocks.sampled.stations import follow_stations, read_station
+from dlm.methods.parts import Unsolved, known_part, known_signals
 from dlm.methods.problem import Problem
 from dlm.model.capture import Capture
 from dlm.model.site import Site
@@ -46,24 +49,46 @@ class Poser:
         self, captures: Sequence[Capture], solver: str, earlier: Iterable[Reading] = (), solved: bool = True
     ) -> Posed:
         """Unless unknown waveforms are to be `solved`, their parts hold the captures as they are."""
-        posed = (
-            self._with_clocks(self.known(captures, solver), earlier) if self.has_known else Posed([], [], {})
-        )
+        posed, unknown = self._separate(captures, solver, earlier)
+        return posed._replace(parts=posed.parts + [each.part(solver, solved=solved) for each in unknown])
+
+    def _separate(
+        self, captures: Sequence[Capture], solver: str, earlier: Iterable[Reading] = ()
+    ) -> tuple[Posed, list[Unsolved]]:
+        """The known sources, and what they leave for each unknown one, with the clocks set by the references."""
         if not self._unknown:
-            return posed
+            return self._with_clocks(self.known(captures, solver), earlier), []
         sensors = [self.front_ends[each.sensor].sensor for each in captures]
-        samples = np.array([each.samples for each in captures]) - sum(map(known_signals, posed.parts))
-        late_s = [
-            self.front_ends[each.sensor].ahead_s + posed.found_s.get(each.sensor, 0.0) for each in captures
+        rows = [
+            unswitched(self.site, *each) for each in zip(sensors, (c.samples for c in captures), strict=True)
         ]
-        starts_s = np.array([each.start_s for each in captures]) - late_s
-        parts = [
-            unknown_part(each, sensors, samples, starts_s, solver, solved=solved) for each in self._unknown
+        starts_s = np.array([self.front_ends[each.sensor].start_s(each) for each in captures])
+        turns, model = [math.radians(each.heading_deg or 0.0) for each in captures], self._model_at(captures)
+        stations = [
+            read_station(each, each.received(sensors, rows, starts_s, turns), model)
+            for each in self._unknown
+            if each.source.position
         ]
-        parts = [replace(each, grid=self._grid_at(each.grid, captures)) for each in parts]
-        if posed.parts:
-            parts = [replace(each, unsure_clocks=posed.parts[0].unsure_clocks) for each in parts]
-        return posed._replace(parts=posed.parts + parts)
+        posed, unsure, error_m = Posed([], [], {}), frozenset[str](), 0.0
+        if stations:
+            (found_s, unsure), readings, error_m = follow_stations(self.site, stations, earlier)
+            posed = Posed([], readings, found_s)
+        if self.has_known:
+            timed = [each.after(posed.found_s.get(each.sensor, 0.0)) for each in captures]
+            known = replace(self.known(timed, solver), unsure_clocks=unsure, error_m=error_m)
+            posed = posed._replace(parts=[known]) if stations else self._with_clocks(known, earlier)
+            rows = [row - signal for row, signal in zip(rows, known_signals(posed.parts[0]), strict=True)]
+            unsure = posed.parts[0].unsure_clocks
+        starts_s -= [posed.found_s.get(each.sensor, 0.0) for each in captures]
+        return posed, [
+            Unsolved(each, each.received(sensors, rows, starts_s, turns), model, unsure, error_m)
+            for each in self._unknown
+        ]
+
+    def _model_at(self, captures: Sequence[Capture]) -> MeasurementModel:
+        """With a sensor for each capture, where that says it was."""
+        sensors = [self.front_ends[each.sensor].sensor for each in captures]
+        return self._grid_at(self.grid, captures).model.of(sensors)
 
     def known(self, captures: Sequence[Capture], solver: str) -> Problem:
         """The known sources, after Stage 1 for the captures that have not had it."""
@@ -108,7 +133,7 @@ class Poser:
         return Grid(grid.site.model_copy(update={"sensors": sensors}))
 
     def _with_clocks(self, problem: Problem, earlier: Iterable[Reading]) -> Posed:
-        if not any(source.position for source in self.site.sources):
+        if not any(source.position for source in problem.site.sources):
             return Posed([problem], [], {})
         readings = read_clocks(problem)
         found_s, unconfirmed = follow_clocks(problem, earlier, readings)

@@ -72,8 +72,6 @@ class Source(InputModel):
     def _check(self) -> Self:
         if self.waveform:
             check_id(self.id)
-        if self.position and isinstance(self.waveform, UnknownWaveform):
-            raise ValueError("a reference for the clocks needs a known waveform")
         return self
 
 
@@ -233,6 +231,8 @@ class Site(InputModel):
         self._check_waveforms(is_stored)
 
     def _check_waveforms(self, is_stored: bool) -> None:
+        if len({each.id in self.unknown_waveforms for each in self.sampled.sources if each.position}) > 1:
+            raise ValueError("sources: the references' waveforms must be all known, or all unknown")
         rate, sizes = self.sample_rate_hz, dict[int, int]()
         waves = {index: source.waveform for index, source in enumerate(self.sources) if source.waveform}
         for index, wave in waves.items():
@@ -264,8 +264,6 @@ class Site(InputModel):
 
     def _check_antennas(self) -> None:
         """A path must reach all of a sensor's antennas at nearly one time, and differ only in phase."""
-        if self.has_arrays and self.unknown_waveforms:
-            raise ValueError("sensors: with antennas, waveforms must be known")
         most_m = self.propagation_speed_m_s / self.sample_rate_hz / 2
         for index, sensor in enumerate(self.sensors):
             if (far_m := max(math.hypot(*each) for each in sensor.antennas or [()])) > most_m:

@@ -282,5 +282,3 @@ def test_what_needs_the_other_kind_of_waveform_says_so():
     site, seen = Scene().trial(rng)
     with pytest.raises(dlm.OptionError, match='all of kind "unknown"'):
         dlm.Localizer(site).locate(seen.samples, method="srp-phat")
-    with pytest.raises(dlm.CalibrationError, match="whose waveform is known"):
-        dlm.Localizer(UNKNOWN.site(rng)).calibrate([])

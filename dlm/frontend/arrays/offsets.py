@@ -4,6 +4,7 @@ import numpy as np
 
 from dlm.base.arrays import Complexes
 from dlm.frontend.arrays.paths import loudest
+from dlm.frontend.arrays.switching import unswitched
 from dlm.frontend.carrier import fit_with_offsets
 from dlm.frontend.offset_scan import turned
 from dlm.frontend.tables import Tables
@@ -20,7 +21,7 @@ def without_offsets(
 
     Each source's paths are moved by its own offset, and what they leave by that of the faintest source.
     """
-    site, count = tables.site, samples.shape[1]
+    site, count, samples = tables.site, samples.shape[1], unswitched(tables.site, sensor, samples)
     if not site.max_frequency_offset_hz:
         return samples, None
     fit, offsets = fit_with_offsets(tables, sensor, samples[loudest(samples)], variance, start_s)

@@ -60,6 +60,10 @@ class Aligned:
     cross: Complexes  # (bins, rows, rows): the mean of X·Xᴴ over each group, at the captures' own scale
     looks: float  # how many independent values such a mean is worth
 
+    def of(self, links: Ints) -> "Aligned":
+        own = self.rows[links], self.times[links], self.cycles[links]
+        return Aligned(*own, self.slide, self.bins, self.cross[:, links[:, None], links], self.looks)
+
 
 def _taper(count: int, ramp: float) -> Floats:
     edge = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5

@@ -18,7 +18,7 @@ _CANDIDATES = 4  # for each link, in a round
 _BATCH = 0.25  # a round adds the paths that gain this share of what its first one does
 _FIRST_ROUNDS, _MOST_ROUNDS, _POLISH_STEPS = 3, 12, 6
 _SETTLED, _ROUGHLY = 0.3, 0.02  # a polish ends at a gain below this, or below this share of the round's
-_MOST_STARTS, _MOST_REFERENCES = 2, 8
+_MOST_STARTS, _MOST_REFERENCES, _MOST_PATHS = 2, 8, 120
 _SAME_START = 0.5  # resolutions
 
 
@@ -27,7 +27,7 @@ class Search:
 
     def __init__(self, limits: Floats, penalty: float) -> None:
         self.limits, self.penalty = limits, penalty
-        self._most = min(priors.UNKNOWN.most_paths * len(limits), 120)
+        self._most = min(priors.UNKNOWN.most_paths * len(limits), _MOST_PATHS)
 
     def first(self, weighting: Weighting) -> Fit:
         """A few rounds from the likeliest start, which show whether paths can explain the captures at all."""

@@ -103,14 +103,20 @@ class Sensor(Place):
         exclude_if=not_,
         description="The phase that each antenna's cable and receiver add; calibration learns it",
     )
+    antenna_times_s: tuple[Annotated[float, Field(ge=-1, le=1)], ...] | None = Field(
+        None,
+        exclude_if=not_,
+        description="If one radio switches between the antennas, how much later each one's samples are taken",
+    )
 
     @model_validator(mode="after")
     def _check_antennas(self) -> Self:
-        antennas, phases = self.antennas or (), self.antenna_phases_deg
-        if not antennas and phases is not None:
-            raise ValueError("antenna_phases_deg needs antennas")
-        if phases is not None and len(phases) != len(antennas):
-            raise ValueError(f"antenna_phases_deg has {len(phases)} values for {len(antennas)} antennas")
+        antennas = self.antennas or ()
+        for key in ("antenna_phases_deg", "antenna_times_s"):
+            if (values := getattr(self, key)) is not None and not antennas:
+                raise ValueError(f"{key} needs antennas")
+            if values is not None and len(values) != len(antennas):
+                raise ValueError(f"{key} has {len(values)} values for {len(antennas)} antennas")
         if len(antennas) > 1 and len(set(antennas)) == 1:
             raise ValueError("antennas: they are all at the same place")
         return self

@@ -1,6 +1,7 @@
 """Find a known waveform in a block of samples, at any carrier offset that the site allows."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -15,6 +16,15 @@ _LEAST_SHARE = 0.1  # of the power in a burst's time and band, that its stronges
 _TURN = 1 / 8  # that the largest offset may make within samples that are summed; it loses 0.2 dB
 _BANDS = 64  # over which the waveform's spectrum is smoothed
 _QUARTILE = -math.log(0.75)  # of an exponential distribution
+
+
+class Peak(NamedTuple):
+    """Energies are in the samples' units."""
+
+    place: int
+    power: float = 0.0  # that the waveform explains
+    before: float = 0.0  # all that was on the air beyond the noise, for a burst's length before it...
+    during: float = 0.0  # ...and with it
 
 
 class MatchedFilter:
@@ -43,6 +53,7 @@ class MatchedFilter:
         band = (np.abs(self._filters) ** 2).mean(axis=0).reshape(_BANDS, -1).mean(axis=1)
         middles = (np.arange(_BANDS) + 0.5) * block / _BANDS
         self._rows[0] = np.sqrt(np.interp(np.arange(block), middles, band, period=block))
+        self._band_gain = float(np.average(np.abs(self._rows[0]) ** 2, weights=np.abs(spectrum) ** 2))
         self._threshold = log_odds + math.log(len(self._shifts))
         self._own_threshold = min(self._threshold, _LEAST_SHARE * size / float(np.mean(band**2)))
         self._lenience = _CANDIDATE / self._threshold if count < len(self._shifts) else 0.6
@@ -62,8 +73,8 @@ class MatchedFilter:
         turned = (other.burst * _turning(offset, other.size) for offset in offsets)
         return max(float(_correlation_powers(each, self.burst).max()) for each in turned)
 
-    def find(self, samples: Complexes, spectrum: Complexes, first: int, last: int) -> list[tuple[int, float]]:
-        """Where bursts may begin from `first` to before `last`, and their energies. Sidelobes are among them."""
+    def find(self, samples: Complexes, spectrum: Complexes, first: int, last: int) -> list[Peak]:
+        """Where bursts may begin from `first` to before `last`. Sidelobes are among them."""
         piece = max(self.size // 16, 8)
         peaks = np.zeros(-(-(last - first) // piece) * piece, np.float32)
         for row in range(0, len(self._rows), _TOGETHER):
@@ -84,7 +95,10 @@ class MatchedFilter:
         chosen = powers > self._lenience * needed
         lags, needed = lags[chosen], needed[chosen]
         powers = self._powers_at(samples, lags)
-        return list(zip(lags[powers > needed].tolist(), powers[powers > needed].tolist(), strict=True))
+        lags, powers = lags[powers > needed], powers[powers > needed]
+        edges = np.clip(lags + self.size * np.arange(-1, 2)[:, None], 0, len(heard))
+        before, during = (np.diff(running[edges], axis=0) - noise * np.diff(edges, axis=0)) / self._band_gain
+        return list(map(Peak, lags.tolist(), powers.tolist(), before.tolist(), during.tolist()))
 
     def _powers_at(self, samples: Complexes, lags: Ints) -> Floats:
         """Each at its best carrier offset."""

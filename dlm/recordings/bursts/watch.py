@@ -10,13 +10,14 @@ from dlm.base.arrays import Complexes
 from dlm.model.schedule import BURST_LEAD, burst_tolerance_s
 from dlm.model.site import Site
 from dlm.recordings.bursts.energy import EnergyDetector
-from dlm.recordings.bursts.matched import MatchedFilter
+from dlm.recordings.bursts.matched import MatchedFilter, Peak
 from dlm.recordings.bursts.steady import without_steady
 from dlm.waveforms import UnknownWaveform
 
 _QUIET_S = 86_400  # noise alone is to be taken for a burst about once in this time
 _BLOCK, _LEAST_BLOCK, _BLOCK_S = 1 << 16, 1 << 12, 0.25  # a slow stream's blocks are shorter, to be prompt
 _LEAK_MARGIN = 4.0
+_SAME_LEVEL, _LIKENESS = 2.5, 0.3  # ratios of energies
 _HEAP_BYTES = 24 << 20
 
 Detector = MatchedFilter | EnergyDetector
@@ -28,7 +29,11 @@ class Detection:
     first: int  # where `samples` do begin, which differs at the ends of a stream
     samples: Complexes
     detector: Detector
-    power: float
+    peak: Peak
+
+    @property
+    def power(self) -> float:
+        return self.peak.power
 
     @property
     def cut_off(self) -> bool:
@@ -72,6 +77,7 @@ class Watcher:
         near = self._window + max(self._span, self._together)
         block, origin, judged = read(0, self._block), 0, -math.inf
         found: list[Detection] = []
+        packets: dict[Detector, Peak] = {}  # the latest of each
         # Having freed this much, glibc reuses smaller pieces. Page faults otherwise double an FFT's time.
         np.empty(_HEAP_BYTES, np.uint8)
         while True:
@@ -81,8 +87,12 @@ class Watcher:
             settled = math.inf if ended else origin + self._block - self._edge - 2 * self._window - near
             due = [index for index, each in enumerate(found) if judged <= each.epoch < settled]
             for index in sorted(due, key=lambda index: found[index].epoch):
-                if not any(self._outranks(other, found[index], at < index) for at, other in enumerate(found)):
-                    yield found[index]
+                own = found[index]
+                if any(self._outranks(other, own, at < index) for at, other in enumerate(found)):
+                    continue
+                if own.detector not in packets or not _is_payload(own.peak, packets[own.detector]):
+                    packets[own.detector] = own.peak
+                    yield own
             if ended:
                 return
             judged, found = settled, [each for each in found if each.epoch >= settled - near]
@@ -100,13 +110,14 @@ class Watcher:
             samples, spectrum = without_steady(row * (1 / self._scale), self._block, self._window)
             for detector, lead in self._leads.items():
                 if isinstance(detector, EnergyDetector):
-                    places = [(place, 0.0) for place in detector.find(samples, first, last)]
+                    places = [Peak(place) for place in detector.find(samples, first, last)]
                 else:
                     places = detector.find(samples, spectrum, first, last)
-                for place, power in places:
+                for peak in places:
+                    place = peak.place
                     begin = min(max(place - lead, 0), count - self._window)
                     cut = rows[..., begin : begin + self._window]
-                    yield Detection(origin + place - lead, origin + begin, cut, detector, power)
+                    yield Detection(origin + place - lead, origin + begin, cut, detector, peak)
 
     def _outranks(self, other: Detection, own: Detection, came_first: bool) -> bool:
         """Whether `own` is the same burst as `other`, an echo or sidelobe of it, or its image in another filter."""
@@ -125,6 +136,12 @@ class Watcher:
         if (mine, theirs) not in self._leaks:
             self._leaks[mine, theirs] = mine.leak_from(theirs)
         return own.power < _LEAK_MARGIN * self._leaks[mine, theirs] * other.power
+
+
+def _is_payload(own: Peak, packet: Peak) -> bool:
+    """Whether it is a slight likeness to the preamble, in a signal that has gone on as loud as `packet` began."""
+    goes_on = packet.during / _SAME_LEVEL < own.before < packet.during * _SAME_LEVEL
+    return goes_on and own.power < _LIKENESS * min(packet.power, max(own.during, own.before / 4))
 
 
 def _watched(rows: Complexes) -> list[Complexes]:

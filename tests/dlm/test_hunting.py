@@ -1,0 +1,146 @@
+"""Broadcast stations as references, arrays on unknown waveforms, and windows that something has spoilt."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import dlm
+from dlm.frontend.unknown.source import UnknownSource
+from dlm.recordings.bursts.watch import Watcher
+from dlm.simulation import Scene
+from tests.support.town import AT, COUNT, PLACES, RATE_HZ, SPEED, error_m, heard, noise, town
+
+STATION = {
+    "id": "fm",
+    "position": {"x": -1500, "y": 9000},
+    "waveform": {"kind": "unknown", "bandwidth_hz": 4e5, "offset_hz": 7.5e5},
+}
+RING = 0.2 * np.array([(1, 0, 0), (0, 1, 0), (-1, 0, 0), (0, -1, 0)])
+
+
+def test_a_broadcast_station_sets_the_clocks_and_they_outlast_its_silence():
+    rng, late_s = np.random.default_rng(0), np.array([0, 150e-6, -90e-6, 31e-6, 7e-6])
+    localizer, history = dlm.Localizer(town(None, STATION)), dlm.ClockHistory()
+    for station_db in (10, 10, -200):
+        station = heard(rng, station_db, np.array([-1500, 9000]), (5.5e5, 9.5e5), late_s)
+        samples = heard(rng, 3, late_s=late_s) + station + noise(rng)
+        history.add(result := localizer.locate(samples, clock_readings=history.readings))
+        assert np.ptp(list(result.clock_offsets_s.values()) - late_s) < 50e-9
+        assert (result.locations[0].quality, result.suspects) == ("fix", {})
+        assert error_m(result.locations[0]) < 15
+
+
+def test_references_are_all_of_one_kind():
+    beacon = {"id": "beacon", "position": {"x": 0, "y": 0}, "waveform": {"kind": "gaussian", "seed": 1}}
+    with pytest.raises(ValueError, match="all known, or all unknown"):
+        town(None, STATION, beacon)
+
+
+def with_rings(site, **more):
+    sensors = [dict(each) | {"antennas": RING.tolist(), **more} for each in site.sensors]
+    return dlm.Site.model_validate(dict(site) | {"sensors": sensors})
+
+
+def at_rings(rows, towards):
+    phases = (
+        2 * np.pi * 433.9e6 / SPEED * (towards / np.linalg.norm(towards, axis=1)[:, None]) @ RING[:, :2].T
+    )
+    return np.exp(1j * phases)[:, :, None] * rows[:, None]
+
+
+def bearing_errors_deg(place):
+    true_deg = np.degrees(np.arctan2(*(AT - PLACES).T))
+    return np.abs((np.array(list(place.bearings_deg.values())) - true_deg + 180) % 360 - 180)
+
+
+def test_an_array_takes_the_bearing_of_an_unknown_waveform_s_first_path():
+    echo = heard(np.random.default_rng(1), 8, late_s=np.array([3, 4, 5, 6, 7]) * 1e-6)
+    samples = at_rings(heard(np.random.default_rng(1), 6), AT - PLACES) + at_rings(
+        echo, PLACES[::-1] * (1, -1)
+    )
+    samples += noise(np.random.default_rng(2), rows=20).reshape(samples.shape)
+    (place,) = dlm.Localizer(with_rings(town())).locate(list(samples)).locations
+    assert (place.quality, error_m(place) < 15) == ("fix", True)
+    assert bearing_errors_deg(place).max() < 3
+
+
+def test_arrays_that_share_no_stretch_of_the_signal_cross_their_bearings():
+    rng, localizer = np.random.default_rng(3), dlm.Localizer(with_rings(town()))
+    quiet = noise(rng, rows=20).reshape(5, 4, -1)
+    (place,) = localizer.locate(list(at_rings(noise(rng), AT - PLACES) + quiet)).locations
+    assert (place.quality, place.first_arrivals_s, error_m(place) < 60) == ("fix", {}, True)
+    assert localizer.locate(list(quiet)).locations[0].quality == "none"
+
+
+def test_a_switched_array_s_bearing_does_not_follow_the_carrier_offset():
+    rng, times_s = np.random.default_rng(4), np.arange(4) * 0.25 / RATE_HZ
+    tone = np.exp(2j * np.pi * 3e5 * (np.arange(COUNT) / RATE_HZ + times_s[:, None]))
+    samples = list(at_rings(np.ones((5, 1)), AT - PLACES) * tone + noise(rng, rows=20).reshape(5, 4, -1))
+    told, untold = with_rings(town(), antenna_times_s=times_s.tolist()), with_rings(town())
+    assert bearing_errors_deg(dlm.Localizer(told).locate(samples).locations[0]).max() < 1
+    assert bearing_errors_deg(dlm.Localizer(untold).locate(samples).locations[0]).max() > 5
+    with pytest.raises(ValueError, match="antenna_times_s has 2 values for 4"):
+        with_rings(town(), antenna_times_s=[0, 1e-6])
+
+
+def test_echoes_that_one_fit_has_no_room_for_are_no_second_emitter(monkeypatch):
+    scene = Scene(
+        sensors=16, window_samples=512, snr_db=47, channel="mild", timing="tdoa", unknown_waveforms=True
+    )
+    site, seen = replace(scene, blocked=0).trial(np.random.default_rng(0))
+    monkeypatch.setattr("dlm.frontend.unknown.search._MOST_PATHS", 20)
+    monkeypatch.setattr("dlm.frontend.unknown.source._FULLY_FITTED", 4)
+    source = UnknownSource(site, site.source_ids[0])
+    assert not source.solve(source.received(range(16), seen.samples, np.zeros(16), ())).contested
+
+
+CHIRP = np.exp(0.5j * np.pi * (np.arange(256) - 128) ** 2 / 256)
+
+
+def sent(samples, **changes):
+    waveform = {"kind": "samples", "real": samples.real.tolist(), "imag": samples.imag.tolist()}
+    return town(waveform, window_samples=len(samples) + 64, **changes)
+
+
+def received(site, rng, at=AT, late_s=0.0):
+    rows = site.waveforms()[0].delayed(site.direct_delays_s(at) + late_s, site.window_samples)
+    return 6 * rows * np.exp(2j * np.pi * rng.random((5, 1)))
+
+
+def test_a_step_of_gain_is_named_and_the_filters_are_not_blamed():
+    rng, site = np.random.default_rng(5), sent(CHIRP)
+    samples = received(site, rng) + noise(rng, site.window_samples)
+    for row, step in zip(samples, (80, 120, 150, 190, 220), strict=True):
+        row[step:] *= 0.25j
+    result = dlm.Localizer(site).locate(samples)
+    assert (set(result.suspect_codes.values()), result.locations[0].reason_code) == (
+        {"gain_step"},
+        "gain_step",
+    )
+
+
+@pytest.mark.parametrize(("louder", "late_s"), [(1, 3e-6), (6, 50e-6)])
+def test_packets_that_overlap_are_named(louder, late_s):
+    rng = np.random.default_rng(6)
+    site = sent(
+        np.fft.ifft(np.exp(2j * np.pi * rng.random(256)) * (abs(np.fft.fftfreq(256)) < 0.25)) * 22,
+        trigger="burst",
+    )
+    rng = np.random.default_rng(5)
+    samples = received(site, rng) + louder * received(site, rng, np.array([-1500, 900]), late_s)
+    samples += noise(rng, site.window_samples)
+    assert dlm.Localizer(site).locate(samples).locations[0].reason_code == "overlap"
+
+
+def test_a_payload_of_the_preamble_s_symbols_opens_no_window_and_the_next_packet_does():
+    rng, preamble = np.random.default_rng(7), np.r_[np.tile(CHIRP, 6), CHIRP.conj(), CHIRP.conj()]
+    payload = np.concatenate([np.roll(CHIRP, shift) for shift in 16 * rng.integers(16, size=30)])
+    stream = np.r_[
+        np.zeros(9000), 8 * preamble, 8 * payload, np.zeros(2560), 2 * preamble, 2 * payload, np.zeros(9000)
+    ]
+    stream += noise(rng, len(stream), 1)[0]
+    found = Watcher(sent(preamble, trigger="burst")).detections(
+        lambda first, count: stream[first : first + count]
+    )
+    assert [each.epoch for each in found] == pytest.approx([9000, 9000 + 48 * 256], abs=32)
