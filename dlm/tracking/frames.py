@@ -48,4 +48,8 @@ class Move(NamedTuple):
         old[:2], new[:2] = track.mean[:2], point
         states = Gaussians(weights, (means - old) @ both.T + new, both @ covariances @ both.T)
         rival, image = (each and self.track(each) for each in (track.rival, track.image))
+        if last := track.reckoning:
+            velocity, slip = (np.array([last.velocity, last.slip]) @ turn[:2, :2].T).tolist()
+            place = [*self._at(last.place[0], last.place[1], 2)[0]]
+            track = track._replace(reckoning=last._replace(place=place, velocity=velocity, slip=slip))
         return track.with_belief(Belief(states, turn @ correlated_error @ turn.T), rival=rival, image=image)

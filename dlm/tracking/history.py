@@ -8,7 +8,8 @@ import numpy as np
 from dlm.model.result import TrackState
 from dlm.model.track_settings import TrackSettings
 from dlm.tracking.belief import Gaussians
-from dlm.tracking.filter import advance, motion_to
+from dlm.tracking.blockage import advance
+from dlm.tracking.filter import motion_to
 from dlm.tracking.measurement import Measurement
 from dlm.tracking.track import Track
 

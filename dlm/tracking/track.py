@@ -13,6 +13,16 @@ from dlm.tracking.belief import Belief, Gaussians
 _LEVEL = [0, 1, 3, 4]  # x, y and their velocities, in a state that has a height
 
 
+class Reckoning(NamedTuple):
+    """Where the track's last run of fixes and its velocity then would have led."""
+
+    place: list[float]
+    velocity: list[float]
+    slip: list[float]  # from there to where fixes have returned, if they may be an image's; it fades
+    misses: int  # windows in a row with no fix
+    fixes: int  # since the last long run of those
+
+
 class Track(NamedTuple):
     """All that the filter knows at `time_s`. `rival` is a second track through the latest outliers."""
 
@@ -28,6 +38,7 @@ class Track(NamedTuple):
     belief: Belief | None = None  # what the mean and the covariance sum up
     image: "Track | None" = None  # a track through what may be the source's echoes...
     blocked_s: float = 0.0  # ...and since when
+    reckoning: Reckoning | None = None
 
     def believed(self) -> Belief:
         return self.belief or Belief.of(Gaussians(np.ones(1), self.mean[None], self.covariance[None]))
@@ -62,8 +73,12 @@ class Track(NamedTuple):
         """Plain values, from which `from_list` restores the track exactly."""
         rival = self.rival.to_list() if self.rival else None
         more: list[Any] = [self.height and list(self.height), self.belief.to_list()] if self.belief else []
-        if self.image and more:
-            more += [self.image.to_list(), self.blocked_s]
+        if more and (self.image or self.reckoning):
+            more += [
+                self.image and self.image.to_list(),
+                self.blocked_s,
+                self.reckoning and list(self.reckoning),
+            ]
         return [self.time_s, self.mean.tolist(), self.covariance.tolist(), *self[3:7], rival, *more]
 
     @classmethod
@@ -74,5 +89,9 @@ class Track(NamedTuple):
         if not more:
             return track
         if more[2:]:
-            track = track._replace(image=cls.from_list(more[2]), blocked_s=more[3])
+            image, reckoning = (
+                more[2] and cls.from_list(more[2]),
+                more[4:] and more[4] and Reckoning(*more[4]),
+            )
+            track = track._replace(image=image, blocked_s=more[3], reckoning=reckoning or None)
         return track._replace(height=more[0] and tuple(more[0]), belief=Belief.from_list(more[1]))

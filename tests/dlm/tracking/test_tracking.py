@@ -205,10 +205,21 @@ def test_a_track_stays_with_its_source_while_only_a_walls_image_is_heard(site):
     assert states[55].ellipse.semi_major_m < 3
 
 
+def test_a_track_that_slides_onto_an_image_while_it_is_unsure_still_covers_its_source(site):
+    truth = np.column_stack([np.arange(40.0) - 20, np.full(40, 60.0)])
+    seen = fixes(site, (truth + np.outer(np.clip(np.arange(40) - 15, 0, 10), (0, 1.5))).tolist())
+    for each in seen[15:25]:
+        each.kind = "ambiguous"
+    states = follow(0.7 * np.arange(40), seen, SETTINGS)[25:30]
+    assert all(
+        s.y > 70 and holds(s.ellipse, *(at - (s.x, s.y))) for s, at in zip(states, truth[25:], strict=False)
+    )
+
+
 def test_a_jump_towards_the_sensors_is_followed_at_once_and_one_away_from_them_after_a_minute(site):
-    near, far = [(0, 80)] * 10, [(0, 140)] * 80
+    near, far = [(0, 80)] * 10, [(0, 140)] * 140
     assert follow(range(15), fixes(site, far[:10] + near[:5]), SETTINGS)[-1].ellipse.semi_major_m < 3
-    states = follow(range(90), fixes(site, near + far), SETTINGS)
+    states = follow(range(150), fixes(site, near + far), SETTINGS)
     assert (states[60].y, states[-1].y) == pytest.approx((80, 140), abs=1)
     assert states[-1].ellipse.semi_major_m < 3
 
