@@ -7,6 +7,7 @@ from functools import cache
 from hashlib import sha1
 from importlib.resources import files
 from itertools import chain
+from struct import Struct
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -39,6 +40,7 @@ _FROM_A_REPLICA = (ReadOnlyError, MasterDownError)
 # Each is tried once more on a new connection: the last died with its server, or leads to a primary that a
 # failover has demoted, while the URL now leads to its successor.
 _RECONNECT_ON = (redis.ConnectionError, *_FROM_A_REPLICA)
+_LENGTH = Struct("<I")
 _BAD_URL = "the Redis URL must look like redis://HOST:6379/0, rediss://HOST:6379/0 or unix:///PATH"
 
 
@@ -171,8 +173,8 @@ async def run_async(
 
 def packed(arguments: Iterable[Argument]) -> bytes:
     """Many arguments as one, each after its length. The client would take longer over them than the script does."""
-    parts = (each if isinstance(each, bytes) else str(each).encode() for each in arguments)
-    return b"".join([len(part).to_bytes(4, "little") + part for part in parts])
+    parts = [each if type(each) is bytes else str(each).encode() for each in arguments]
+    return b"".join(chain.from_iterable(zip(map(_LENGTH.pack, map(len, parts)), parts, strict=True)))
 
 
 def pairs(flat: list[bytes]) -> dict[str, bytes]:

@@ -4,6 +4,7 @@ import base64
 import ipaddress
 import re
 import socket
+from functools import lru_cache
 from hmac import compare_digest
 from urllib.parse import urlsplit
 
@@ -133,11 +134,16 @@ def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
         return None
 
 
-def _is_own_name(host_header: str, settings: Settings) -> bool:
+@lru_cache(maxsize=64)
+def _host_name(header: str) -> str:
     try:
-        name = urlsplit(f"//{host_header}").hostname or ""
+        return urlsplit(f"//{header}").hostname or ""
     except ValueError:
-        return False
+        return ""
+
+
+def _is_own_name(host_header: str, settings: Settings) -> bool:
+    name = _host_name(host_header)
     if name in ("127.0.0.1", "localhost", settings.host.lower()) or name in settings.allowed_hosts:
         return True
     if (address := _address(name)) is not None:  # an address cannot be rebound, as a name can

@@ -2,7 +2,7 @@
 
 import ipaddress
 import sys
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 ATTACHED = "attached"
@@ -41,6 +41,7 @@ def networks(entries: tuple[str, ...]) -> list[Network]:
     return found
 
 
+@lru_cache(maxsize=1024)
 def is_allowed(peer: str, entries: tuple[str, ...]) -> bool:
     address = ipaddress.ip_address(peer)
     address = getattr(address, "ipv4_mapped", None) or address

@@ -1,4 +1,4 @@
-"""Kill workers, API processes and the store, fail over, and cut the network, while three sites' windows flow.
+"""Kill workers, API processes and the store, fail over, and cut the network, while four sites' windows flow.
 
 python -m benchmarks.center.faults
 """

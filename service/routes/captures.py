@@ -90,12 +90,14 @@ class BatchReceipt(BaseModel):
 async def post_capture(request: Request) -> Response:
     """One sensor's samples or channel estimates. After a 202, the window ends in a result or a stated failure."""
     window = read_id("window", request.path_params["window"])
-    refuse_unknown(request, ("version", "age_s"))
-    site = read_id("site", request.query_params.get("site", DEFAULT_SITE))
+    query = request.query_params
+    if len(query.multi_items()) > ("site" in query):
+        refuse_unknown(request, ("version", "age_s"))
+    site = read_id("site", query.get("site", DEFAULT_SITE))
     center, grant = center_of(request), grant_of(request)
     check_sensor(grant, site)
     data = await read_json(request, center.settings.max_body_bytes)
-    delivery = read_delivery(window, data, read_making(request.query_params), site, grant, center.settings)
+    delivery = read_delivery(window, data, read_making(dict(query)), site, grant, center.settings)
     (verdict,) = await deliver_captures(center, site, [delivery])
     raise_if_refused(verdict)
     status = "stored" if verdict.status == 202 else "repeat"

@@ -1,4 +1,4 @@
-"""Send three sites' windows through two API processes and two worker hosts while each part fails in turn."""
+"""Send four sites' windows through two API processes and two worker hosts while each part fails in turn."""
 
 import itertools
 import json
@@ -24,10 +24,15 @@ from tests.support.center import (
     receive,
 )
 from tests.support.network import Relay
-from tests.support.traffic import BurstTraffic, Traffic
+from tests.support.traffic import BurstTraffic, TagTraffic, Traffic
 
 CUT_S = 6  # longer than a lease
-AT_ONCE = {"steady": 1, "batches": 40, "triggered": 3}  # by site: the windows that a sensor sends together
+AT_ONCE = {
+    "steady": 1,
+    "batches": 40,
+    "triggered": 3,
+    "tags": 8,
+}  # by site: the windows that a sensor sends together
 MAX_BACKLOG = 30  # so that a batch is refused in part
 MAX_RESULTS = 20  # so that only the history has most of them
 TAKEN = (200, 202)
@@ -40,6 +45,8 @@ def _by_site():
 
 def _number(result):
     """Of the window or burst that was sent."""
+    if result["site"] == "tags":
+        return TagTraffic.number_of(result)
     window = int(result["window"])
     return BurstTraffic.burst_of(window) if result["site"] == "triggered" else window
 
@@ -62,12 +69,17 @@ class Report:
 
     @property
     def history_is_whole(self):
-        """It has each window's last revision, once, and the one entry."""
+        """It has each window's last revision, once, and each source's one entry."""
         for site, heard in self.heard.items():
             latest = {result["window"]: result for result in heard}
             if self.history[site] != [result for result in heard if latest[result["window"]] is result]:
                 return False
-        return all([event["kind"] for event in events] == ["entry"] for events in self.events.values())
+            sources = sorted({each["source"] for result in heard for each in result["locations"]})
+            if sorted((each["source"], each["kind"]) for each in self.events[site]) != [
+                (name, "entry") for name in sources
+            ]:
+                return False
+        return True
 
     @property
     def lost(self):
@@ -94,7 +106,7 @@ class FaultRun:
         self.folder, self.faults, self.interval_s, self.server = folder, faults, 1 / windows_per_s, server
         self.report, self.postgres = Report(windows), postgres
         self.traffic = {
-            site: (BurstTraffic if site == "triggered" else Traffic)(name=site, seed=seed)
+            site: {"triggered": BurstTraffic, "tags": TagTraffic}.get(site, Traffic)(name=site, seed=seed)
             for seed, site in enumerate([*AT_ONCE, "probe"])
         }
         self.finished = threading.Event()
@@ -168,7 +180,7 @@ class FaultRun:
         for site, traffic in self.traffic.items():
             self.apis[0].http.put(f"/sites/{site}", json=traffic.document).raise_for_status()
             self.apis[1].http.put("/zones/all", params={"site": site}, json=ZONE).raise_for_status()
-        eventually(lambda: self.redis.zcard("fusion:workers") == 2, READY_TIMEOUT_S)
+        eventually(lambda: self.apis[0].metric("fusion_workers") == 2, READY_TIMEOUT_S)
 
     def _send(self, site):
         urls, count = itertools.cycle(api.url for api in self.apis), AT_ONCE[site]
@@ -192,10 +204,13 @@ class FaultRun:
 
     def _post(self, http, url, items):
         try:
-            if len(items) == 1:
+            if items[0][0] is None:
+                response = http.post(f"{url}/reports", json={"reports": [report for _, report in items]})
+            elif len(items) == 1:
                 return [http.post(f"{url}/windows/{items[0][0]}/samples", json=items[0][1]).status_code]
-            body = {"captures": [{"window": str(window), "capture": capture} for window, capture in items]}
-            response = http.post(f"{url}/captures", json=body)
+            else:
+                captures = [{"window": str(window), "capture": capture} for window, capture in items]
+                response = http.post(f"{url}/captures", json={"captures": captures})
         except httpx.TransportError:
             return ["no answer"] * len(items)
         if not response.is_success:
