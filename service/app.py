@@ -44,8 +44,8 @@ def create_app(settings: Settings, redis_url: str) -> FastAPI:
     app.state.center = CenterState(settings, redis_url)
     for router in ROUTERS:
         app.include_router(router)
-    app.router.routes.insert(0, captures.direct_route)
     errors.install(app)
+    app.add_middleware(captures.DirectCaptures)
     app.add_middleware(AccessMiddleware)
     if settings.allowed_origins:
         app.add_middleware(

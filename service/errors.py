@@ -17,6 +17,7 @@ from fusion_store.history.database import HistoryUnavailableError
 from service.names import suggestion
 
 RETRY_AFTER_S = 1
+REFUSED = (HTTPException, RequestValidationError, CursorExpiredError, ClientDisconnect, StoreError)
 
 log = logging.getLogger("fusion.http")
 
@@ -86,5 +87,5 @@ async def respond(connection: HTTPConnection, error: Exception) -> JSONResponse:
 
 
 def install(app: FastAPI) -> None:
-    for kind in (HTTPException, RequestValidationError, CursorExpiredError, ClientDisconnect, StoreError):
+    for kind in REFUSED:
         app.add_exception_handler(kind, respond)

@@ -89,5 +89,5 @@ local function finish(counter)
   if added == 0 then return end
   add_bytes(site, added, 0)
   give_way((room[4] or 0) + added - free)
-  wake_a_worker()
+  if lined_up then wake_a_worker() end
 end

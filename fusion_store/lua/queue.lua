@@ -43,7 +43,10 @@ local function charge(site, time_us)
   end
 end
 
+local lined_up = false  -- by this call
+
 local function line_up(ref)
+  lined_up = true
   local site = site_of(ref)
   redis.call('RPUSH', ready_key(site, lane_of(ref)), ref)
   if not redis.call('ZSCORE', TURNS, site) then

@@ -1,11 +1,12 @@
 """Captures come in, one or many to a request."""
 
+import re
 from typing import Any, Literal
 
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field
 from pydantic_core import to_json
-from starlette.routing import Route
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from dlm import Capture, ChannelEstimates
 from dlm.base.schema import Id, InputModel
@@ -14,12 +15,13 @@ from fusion_store import PostedCapture
 from service.access import check_sensor, grant_of
 from service.bodies import check_limit, json_body, read_json
 from service.center import center_of
-from service.errors import Refusal, problems
+from service.errors import REFUSED, Refusal, problems, respond
 from service.intake import Verdict, deliver_captures, raise_if_refused, read_delivery, read_making
 from service.routes.parameters import DEFAULT_SITE, SiteQuery, documented_id, read_id, refuse_unknown
 
 router = APIRouter(tags=["captures"])
 
+_SINGLE = re.compile("/windows/(?P<window>[^/]+)/samples")
 REFUSALS = problems(
     _404="Unknown site",
     _413="The body is too large",
@@ -105,9 +107,22 @@ async def post_capture(request: Request) -> Response:
     return Response(to_json(receipt), verdict.status, media_type="application/json")
 
 
-# FastAPI's layers would be a third of the busiest route's cost, so requests take this plain route, which
-# stands first. The declaration above gives it its place in the OpenAPI document.
-direct_route = Route("/windows/{window}/samples", post_capture, methods=["POST"])
+class DirectCaptures:
+    """FastAPI's layers would be a third of the busiest route's cost, so this middleware calls it directly."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self.app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if not (found := scope.get("method") == "POST" and _SINGLE.fullmatch(scope["path"])):
+            return await self.app(scope, receive, send)
+        scope["path_params"] = found.groupdict()
+        request = Request(scope, receive)
+        try:
+            response = await post_capture(request)
+        except REFUSED as error:
+            response = await respond(request, error)
+        await response(scope, receive, send)
 
 
 @router.post("/captures", response_model=BatchReceipt, responses=REFUSALS, openapi_extra=json_body(Batch))
