@@ -103,6 +103,16 @@ def test_the_order_of_a_log_does_not_matter_where_no_counter_wraps(order):
     assert_on_one_time(site, tied, emitted_s[places], [truths[k] for k in places])
 
 
+def test_rows_that_are_logged_twice_or_spoilt_cost_only_their_neighbours():
+    site = hall()
+    reports, emitted_s, truths = simulate(site, CLEAN)
+    for k, time_ns in ((200, 0), (400, 2**63 - 1), (600, 10**10)):
+        reports[k] = reports[k].model_copy(update={"time_ns": time_ns})
+    twice = np.repeat(np.arange(len(reports)), 2)
+    tied = tied_in_place(site, [reports[k] for k in twice])[1]
+    assert_on_one_time(site, tied[::2], emitted_s, truths, share=0.95)
+
+
 def test_the_master_keeps_the_time():
     site = hall(clocks={"master": "a4"})
     reports = simulate(site, replace(CLEAN, bits=None, offset_s=100))[0]

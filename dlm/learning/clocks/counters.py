@@ -58,8 +58,12 @@ def _rising(own: Log, wrap_s: float | None) -> Readings:
     )
     shifts_ns, runs = np.zeros((2, len(own)), np.int64)
     if len(starts):
-        gap_s = float(np.median(np.abs(steps))) + 1e-3
-        shifts_ns[starts], runs[starts] = np.round((steps[starts - 1] - gap_s) * 1e9), 1
+        gap_s = min(float(np.median(np.abs(steps))), _LEAP_S) + 1e-3
+        turned_s = np.diff(turns)[starts - 1] * (wrap_s or 0.0)
+        shifts_ns[starts] = np.diff(own["whole_ns"])[starts - 1] + np.round((turned_s - gap_s) * 1e9).astype(
+            np.int64
+        )
+        runs[starts] = 1
         zero_ns += np.cumsum(shifts_ns)
         seconds = seconds_since(own, zero_ns) + turns * (wrap_s or 0.0)
     return Readings(seconds, zero_ns, np.cumsum(runs), np.cumsum(runs) + turns)

@@ -241,6 +241,8 @@ def _followed(
         k = bisect_left(times, time + offset_s - reach_s)
         missed += 1
         if k < len(times) and times[k] < time + offset_s + reach_s and places[k] in free:
+            if pairs and pairs[-1][1] == places[k]:  # an echo, or a row that was logged twice
+                continue
             other_run = b.runs[places[k]] if other_run is None else other_run
             if b.runs[places[k]] != other_run:
                 break

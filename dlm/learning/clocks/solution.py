@@ -7,7 +7,7 @@ import numpy as np
 
 from dlm.base.arrays import Bools, Floats
 from dlm.learning.clocks.counters import Readings, rising
-from dlm.learning.clocks.log import Log, quantum_s
+from dlm.learning.clocks.log import Log, quantum_s, seconds_since
 from dlm.learning.clocks.network import Tie, tie_together
 from dlm.learning.clocks.pairing import Heard, Scales, Train
 from dlm.learning.clocks.stretches import witnessed
@@ -158,17 +158,18 @@ def agreed_wrap_s(wraps_s: Floats, guess_s: float | None) -> float | None:
 
 
 def agree_already(site: Site, log: Log, slack_s: float = 0.0) -> Bools:
-    """For each sensor, whether its reports meet others' at the same time far more often than by chance."""
-    offsets_s = np.array([sensor.clock_offset_s for sensor in site.sensors])
-    reach_s = 2 * site.farthest_m / site.propagation_speed_m_s + (
-        site.parameters.max_clock_error_s or slack_s
-    )
-    times = (log["whole_ns"] - log["whole_ns"][0]) / 1e9 + log["rest_s"] - offsets_s[log["sensor"]]
-    shares = []
-    for shifts in (0, 7.3 * reach_s * log["sensor"]):
-        order = np.lexsort((times + shifts, log["key"]))
-        near = (np.diff(log["key"][order]) == 0) & (np.diff((times + shifts)[order]) <= reach_s)
-        near &= np.diff(log["sensor"][order]) != 0
-        met = np.bincount(log["sensor"][order], np.r_[near, False] | np.r_[False, near], len(offsets_s))
-        shares.append(met / np.maximum(np.bincount(log["sensor"], minlength=len(offsets_s)), 1))
-    return np.asarray(shares[0] > np.maximum(0.5, 2 * shares[1]))
+    """For each sensor, whether its reports meet others' far more often than by chance, as most sensors' do."""
+    offsets_s, sensors = np.array([sensor.clock_offset_s for sensor in site.sensors]), log["sensor"]
+    across_s = 2 * site.farthest_m / site.propagation_speed_m_s
+    reach_s = np.where(log["reference"] < 0, across_s, across_s / 32)
+    reach_s += site.parameters.max_clock_error_s or slack_s
+    times = seconds_since(log, log["whole_ns"][0]) - log["flight_s"] - offsets_s[sensors]
+    counts, shares = np.bincount(sensors, minlength=len(offsets_s)), []
+    for shifted in (times, times + 7.3 * reach_s * sensors):
+        order = np.lexsort((shifted, log["key"]))
+        near = (np.diff(log["key"][order]) == 0) & (np.diff(shifted[order]) <= reach_s[order[1:]])
+        near &= np.diff(sensors[order]) != 0
+        met = np.bincount(sensors[order], np.r_[near, False] | np.r_[False, near], len(counts))
+        shares.append(met / np.maximum(counts, 1))
+    agree = shares[0] > np.maximum(0.5, 2 * shares[1])
+    return np.asarray(agree & (3 * agree.sum() > 2 * np.count_nonzero(counts)))

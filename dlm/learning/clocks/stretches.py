@@ -38,11 +38,10 @@ class _Match(NamedTuple):
 def witnessed(heard: dict[int, Heard], scales: Scales) -> Witnessed:
     matches = _matches(heard, scales)
     least = scales.least_noise
-    common, by_pair, noises = (
-        measure_noise([each.series for each in matches], least)[0],
-        defaultdict(list),
-        {},
-    )
+    common, count = measure_noise([each.series for each in matches], least)
+    if not count:  # no reference has been heard three times
+        return Witnessed([], np.zeros((2, 0), np.int64))
+    by_pair, noises = defaultdict(list), {}
     for match in matches:
         by_pair[match.sensors].append(match.series)
     for sensors, shared in by_pair.items():
