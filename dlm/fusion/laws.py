@@ -126,6 +126,8 @@ def expected_powers(setting: Setting, around: tuple[priors.Environment, ...]) ->
     if hint and not setting.has_directions:
         rows = list(hint.direct) if len(hint.direct) >= 3 else np.argsort(powers)[-3:]
         levels = [statistics.median(column) for column in at_source[rows].T.tolist()]
+    elif not setting.has_directions:  # a position needs three direct paths, and one echo may outshine them
+        levels = np.median(np.sort(at_source[measured], axis=0)[-3:], axis=0).tolist()
     else:  # one direct path may be all there is, so only the loudest links for their ranges count
         heard = at_source[measured & (powers >= min(powers.max(), 2 * _FAINT_POWER))]
         levels = [statistics.median(each[each >= _LOUD_SHARE * each.max()].tolist()) for each in heard.T]

@@ -28,6 +28,7 @@ from dlm.waveforms.srs_tables import base_sequence
 MOST_SAMPLES, MOST_HANDSETS = 8192, 48
 EDGE_TONES = 4  # on each side of each edge of a band: they show whether it lies where the site says
 _MARGIN_TAPS = 6
+_MOST_GROWTH = 32  # samples for each tap, so that a small request cannot take much memory
 _ROUNDS = 6  # of setting the taps of handsets that share subcarriers
 _LOUDER, _STANDS_OUT = 1.3, 22.0  # what is dropped, over the noise: on average, and in any one tap
 
@@ -72,6 +73,8 @@ class Row(InputModel):
             each.comb * each.tones > self.size or len(each.values()) > each.tones for each in self.handsets
         ):
             raise ValueError("a handset has more tones than the symbol, or more taps than tones")
+        if self.size > _MOST_GROWTH * sum(len(each.values()) for each in self.handsets):
+            raise ValueError(f"it needs a tap for every {_MOST_GROWTH} samples")
         return self
 
     def spectrum(self) -> Complexes:
@@ -132,7 +135,9 @@ def _row(
         )
         taps = fft.ifft(gains * np.exp(2j * np.pi * start / wave.tones * np.arange(wave.tones)), norm="ortho")
         place = {"first": bins[0], "comb": wave.comb, "tones": wave.tones, "group": group, "base": base}
-        handsets.append({**place, "start": start, **_rounded(taps[:count])})
+        handsets.append(
+            {**place, "start": start, **_rounded(taps[: max(count, -(-len(samples) // _MOST_GROWTH))])}
+        )
         for edge in () if wave.carrier_blocks else (bins[0], bins[-1] + wave.comb):
             near = (edge + wave.comb * np.arange(-EDGE_TONES, EDGE_TONES)).tolist()
             values = _rounded(spectrum.take(near, mode="wrap"))
