@@ -63,7 +63,7 @@ def _scores(problem: Problem, links: list[PathList], width_s: float, strongest: 
     return np.array(scores)
 
 
-def _has_second_set(problem: Problem, source: int) -> bool:
+def has_second_set(problem: Problem, source: int) -> bool:
     """Whether the paths fit two places, with emissions at different times. A reflection keeps the time."""
     window, grid = problem.channels.window, problem.grid
     resolution_s = float(window.tables.resolutions_s[source])
@@ -98,7 +98,7 @@ def _has_second_set(problem: Problem, source: int) -> bool:
 
 def second_set(problem: Problem, source: int, share: Share) -> Cause | None:
     """Only a neighbour that is missing, or sets that lie apart, call for the search."""
-    if not (share.own and (share.missing or share.sets > 1) and _has_second_set(problem, source)):
+    if not (share.own and (share.missing or share.sets > 1) and has_second_set(problem, source)):
         return None
     return mistakable(share.missing) if share.missing else SHARED
 

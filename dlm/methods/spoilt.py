@@ -8,7 +8,7 @@ import numpy as np
 from dlm.base.arrays import Complexes
 from dlm.frontend.offset_scan import scan_offsets
 from dlm.frontend.stage1 import list_paths
-from dlm.methods.identity import _has_second_set
+from dlm.methods.identity import has_second_set
 from dlm.methods.problem import Estimate, Problem
 from dlm.model import causes
 from dlm.model.result import Location
@@ -75,7 +75,7 @@ def _overlapping(problem: Problem, estimate: Estimate) -> Iterator[str]:
         if not _is_poor(problem, source, each):
             continue
         beyond = sum(_has_second_packet(problem, row, source) for row in rows) > 1
-        if beyond or (each.quality == "ambiguous" and _has_second_set(problem, source)):
+        if beyond or (each.quality == "ambiguous" and has_second_set(problem, source)):
             yield each.source
 
 
