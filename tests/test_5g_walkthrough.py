@@ -24,9 +24,10 @@ def settled(center, count):
 
 def test_the_walkthrough_ends_in_tracks_at_the_true_places(center, tmp_path, monkeypatch):
     text = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "5g.md").read_text("utf-8"), re.S))
+    text = text.replace("--windows 20", "--windows 6").replace("--forever", "--windows 1")  # quicker
     monkeypatch.chdir(tmp_path)
     env, answers = {"FUSION_URL": center.url, "FUSION_SPOOL": str(tmp_path / "spool")}, []
-    for name, *words in map(shlex.split, text.replace("--forever", "--windows 2").splitlines()):
+    for name, *words in map(shlex.split, text.splitlines()):
         if name == "echo":
             Path(words[2]).write_text(words[0])
         elif name == "curl":
@@ -37,7 +38,7 @@ def test_the_walkthrough_ends_in_tracks_at_the_true_places(center, tmp_path, mon
             outcome = CliRunner().invoke(APPS[name], words, env=env, catch_exceptions=False)
             assert outcome.exit_code == 0, outcome.output
             if words[0] == "oai":
-                results = settled(center, 60)
+                results = settled(center, 18)
 
     truth = {row["time_ns"]: row for row in csv.DictReader(Path("hall/truth.csv").read_text().splitlines())}
     places = {time_ns: (float(row["x"]), float(row["y"])) for time_ns, row in truth.items()}
@@ -45,8 +46,8 @@ def test_the_walkthrough_ends_in_tracks_at_the_true_places(center, tmp_path, mon
         (each["locations"][0], places[min(places, key=lambda at: abs(int(at) - int(each["time_ns"])))])
         for each in results
     ]
-    assert sum(math.dist((each["x"], each["y"]), place) < 1 for each, place in found) >= 54
+    assert sum(math.dist((each["x"], each["y"]), place) < 1 for each, place in found) >= 16
     last = [time_ns for time_ns, row in truth.items() if row["source"] == "rnti-4601"][-1]
     point = answers[0]["localLocationEstimate"]["point"]
     assert math.dist((point["x"], point["y"]), places[last]) < 1
-    assert json.dumps(answers[1]).count("vx_m_s") == 20
+    assert json.dumps(answers[1]).count("vx_m_s") == 6

@@ -267,6 +267,7 @@ class Sounder:
             DEFAULT_SOLVER,
             antennas=fit.antennas(),
             unsounded=len(removed) * (self.site.window_samples - found.profile.tones.size),
+            centre_hz=centre_hz,
             later_s=float(found.zeros_s[0]),
             fit=fit,
         )

@@ -41,6 +41,9 @@ class Response(InputModel):
             phase_deg=tuple(np.degrees(np.unwrap(np.angle(gains))).round(2).tolist()),
         )
 
+    def moved(self, by_hz: float) -> Self:
+        return self.model_copy(update={"frequencies_hz": tuple(each + by_hz for each in self.frequencies_hz)})
+
     def gains(self, frequencies_hz: Floats) -> Complexes:
         from scipy.interpolate import CubicSpline  # most sites have no response, and need not import it
 

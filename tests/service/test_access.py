@@ -66,7 +66,7 @@ def test_every_route_refuses_a_missing_wrong_or_revoked_token(locked, stranger):
 def test_a_reader_only_reads(locked, stranger):
     headers = bearer(issue(locked, "reader")["token"])
     for method, path in routes(locked):
-        allowed = method == "GET" and path != "/tokens" or path.endswith("/determine-location")
+        allowed = (method == "GET" and path != "/tokens") or path.endswith("/determine-location")
         status = stranger.request(method, path, headers=headers).status_code
         assert (status not in (401, 403)) if allowed else (status == 403), (method, path)
 

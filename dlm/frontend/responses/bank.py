@@ -23,8 +23,7 @@ def _tuned(sensor: Sensor, centre_hz: float) -> Sensor:
     """With its receiver's response about another centre."""
     if not (sensor.response and centre_hz):
         return sensor
-    moved = {"frequencies_hz": tuple(each - centre_hz for each in sensor.response.frequencies_hz)}
-    return sensor.model_copy(update={"response": sensor.response.model_copy(update=moved)})
+    return sensor.model_copy(update={"response": sensor.response.moved(-centre_hz)})
 
 
 class TableBank:

@@ -49,15 +49,29 @@ class Collection:
         self._tables: Tables | None = None
         self._exact: list[float] = []
         self._loud = self._windows = 0
+        self._centre_hz = 0.0
 
     @property
     def channels(self) -> list[int]:
         return [len(views) for views in self._views]
 
+    def _takes(self, tables: Tables, centre_hz: float) -> bool:
+        """Channel estimates come with tables of their own. Those on the first one's tones count, under the
+        longest.
+        """
+        kept = self._tables or tables
+        shapes = [(each.site.sample_rate_hz, each.site.window_samples) for each in (kept, tables)]
+        if self._tables and (shapes[0] != shapes[1] or abs(centre_hz - self._centre_hz) > shapes[0][0] / 100):
+            return False
+        self._tables, self._centre_hz = max(tables, kept, key=lambda each: each.site.max_delay_s), centre_hz
+        return True
+
     def add(self, problem: Problem) -> None:
         """`problem` is of known waveforms, at a site with no responses."""
         window, channels, sources = problem.restored, problem.channels, range(len(problem.site.sources))
-        self._tables, self._windows = window.tables, self._windows + 1
+        self._windows += 1
+        if not self._takes(window.tables, problem.centre_hz):
+            return
         self._exact += [float(channels.fits(source).chances[0]) for source in sources]
         for row, sensor in enumerate(window.sensors):
             if problem.removed[row] is None or len(self._views[sensor]) >= _ENOUGH_CHANNELS:
@@ -84,7 +98,8 @@ class Collection:
         agreements = {sensor: agreement(tables, sensor, self._captures[sensor]) for sensor in ready}
         least = 0.0 if np.median(list(agreements.values())) > _AGREED / 2 else _AGREED
         for sensor in (sensor for sensor in ready if agreements[sensor] > least):
-            found[sensor] = learn_response(tables, sensor, self._captures[sensor])
+            response = learn_response(tables, sensor, self._captures[sensor])
+            found[sensor] = response and response.moved(self._centre_hz)
         return found
 
     def refusal(self) -> CalibrationError | None:

@@ -171,3 +171,27 @@ def test_a_site_that_has_learned_searches_only_about_the_fix_and_finds_the_same_
     whole, near = (fused(site, lambda unit, rng: {"ue1": gains(unit, rng)}) for site in (ONE, learned))
     assert near.locations[0].socp == whole.locations[0].socp
     assert near.convergence.gap is None and whole.convergence.gap < 1e-2
+
+
+def test_receivers_filters_are_learned_from_estimates_off_the_centre_and_of_mixed_bands():
+    site, rng = (
+        site_of({"subcarrier_offset": 120}, {"resource_blocks": 24, "comb_offset": 1}),
+        np.random.default_rng(4),
+    )
+    hertz = {each.id: each.waveform.subcarriers() * 30e3 for each in site.sources}
+
+    def filtered(hz):
+        return 1 / (1 + (hz / 9e6) ** 4) * np.exp(-1j * (hz / 9e6) ** 3)
+
+    def window(at, source):
+        heard = [100 * filtered(hertz[source]) * channel(hertz[source], s - 3e-7, rng) for s in ranges_s(at)]
+        return [
+            dlm.ChannelEstimates(sensor=f"s{n}", estimates={source: noisy(h, rng)})
+            for n, h in enumerate(heard, 1)
+        ]
+
+    places = [np.r_[rng.uniform(-45, 45, 2), 1.5] for _ in range(16)]
+    windows = [window(at, "ue2" if index == 15 else "ue1") for index, at in enumerate(places)]
+    response = dlm.Localizer(site).calibrate_captures(windows).site.sensors[0].response
+    ratios_db = 20 * np.log10(np.abs(response.gains(hertz["ue1"]) / filtered(hertz["ue1"])))
+    assert np.std(ratios_db) < 1 < np.std(20 * np.log10(np.abs(filtered(hertz["ue1"])))) / 3
