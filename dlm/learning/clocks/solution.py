@@ -10,6 +10,7 @@ from dlm.learning.clocks.counters import Readings, rising
 from dlm.learning.clocks.log import Log, quantum_s, seconds_since
 from dlm.learning.clocks.network import Tie, tie_together
 from dlm.learning.clocks.pairing import Heard, Scales, Train
+from dlm.learning.clocks.smoother import LEAST_TIES
 from dlm.learning.clocks.stretches import witnessed
 from dlm.model.site import Site
 
@@ -133,14 +134,14 @@ def solve(site: Site, log: Log, wrap_s: float | None, *, is_guess: bool = False)
 
 
 def _span(tie: Tie, train: Train, readings: Readings) -> Span:
-    """Two reports of its references that fit no emission show that the clock has jumped."""
+    """Reports of its references beyond it show a jump, unless they are so few that they may be echoes."""
     own = (train.runs == readings.runs[tie.rows[0]]) & np.isin(
         train.references, train.references[np.isin(train.rows, tie.rows)]
     )
     limits_s = []
     for end, sign in ((0, -1), (-1, 1)):
         beyond = train.rows[own & (sign * (train.times - tie.piece.times[end]) > 0)]
-        limits_s.append(sign * np.inf if len(beyond) < 2 else readings.seconds[tie.rows[end]])
+        limits_s.append(sign * np.inf if len(beyond) <= LEAST_TIES else readings.seconds[tie.rows[end]])
     return Span(tie, limits_s[0], limits_s[1], int(readings.zero_ns[tie.rows[0]]))
 
 
