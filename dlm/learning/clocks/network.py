@@ -112,7 +112,10 @@ def _spread(log: Log, found: Witnessed, scales: Scales) -> tuple[Floats, list[St
             pieces, biases = fit(_series(log, stretch, dates_s[emissions])[1], stretch.noise, scales.flight_s)
             if not pieces:
                 continue
-            offsets_s = max(pieces, key=lambda piece: len(piece.ties)).at(stretch.times)[0]
+            parts = np.split(
+                stretch.times, np.searchsorted(stretch.times, [each.times[0] for each in pieces[1:]])
+            )
+            offsets_s = np.concatenate([each.at(part)[0] for each, part in zip(pieces, parts, strict=True)])
             offsets_s += [biases.get(each, 0.0) for each in log["reference"][stretch.rows].tolist()]
         elif seed := _seed(stretches, dated, own_s, dates_s):
             stretch, offsets_s = stretches[index := seed[0]], np.array(seed[1])
