@@ -9,6 +9,7 @@ from fusion_store.results import Results
 from fusion_store.runs import Runs
 from fusion_store.sites import Sites
 from fusion_store.status import Status
+from fusion_store.tasks import Tasks
 from fusion_store.tokens import Tokens
 from fusion_store.untied import Untied
 from fusion_store.windows import Windows
@@ -25,6 +26,7 @@ class Store:
         self._lines = Lines(url, COMMAND_CONNECTIONS)
         self.sites = Sites(self._client)
         self.calibrations = Calibrations(self._client)
+        self.tasks = Tasks(self._client)
         self.windows = Windows(self._client, self._lines)
         self.results = Results(self._client, self._blocking_client)
         self.reports = Reports(self._lines)

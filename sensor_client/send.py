@@ -4,6 +4,7 @@ import itertools
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -21,6 +22,8 @@ from sensor_client.center import DEFAULT_URL, Center
 from sensor_client.delivery import Delivery
 from sensor_client.errors import UnavailableError
 from sensor_client.known_site import KnownSite, check_same_cuts
+from sensor_client.live.address import is_live
+from sensor_client.live.send import Stream, send_live
 from sensor_client.options import PATIENCE_S, Patience, SiteName, SpoolFolder, SpoolMegabytes, Url
 from sensor_client.progress import SendProgress
 from sensor_client.runs import Recorded
@@ -29,7 +32,12 @@ log = logging.getLogger(__name__)
 
 
 def send(
-    recording: Annotated[str, typer.Argument(help="A file of samples; - is standard input.")],
+    recording: Annotated[
+        str,
+        typer.Argument(
+            help="A file of samples, - for standard input, gnuradio://HOST:PORT or difi://HOST:PORT."
+        ),
+    ],
     sensor: Annotated[str, typer.Option(envvar="FUSION_SENSOR", help="This sensor's id in the site.")],
     datatype: Annotated[str | None, typer.Option("--datatype", "--format", help=DATATYPE_HELP)] = None,
     start_time: StartTime = None,
@@ -71,6 +79,17 @@ def send(
         except ValueError as error:
             raise dlm.OptionError(f"--run: {error}") from None
     corrections = Corrections(sample_rate, frequency, start_time, positions)
+    if is_live(recording):
+        with (
+            printed_warnings(),
+            Center(url, site) as center,
+            KnownSite(center, sensor, spool, patience) as following,
+        ):
+            stream = Stream(recording, datatype, channels or 1, corrections, windows)
+            spooled = partial(Delivery, center, sensor, spool, spool_mb and spool_mb * 10**6, patience)
+            return send_live(
+                stream, following, spooled, partial(_chosen, sensor=sensor, channel=channel), _capture
+            )
     with (
         printed_warnings(),
         Center(url, site) as center,

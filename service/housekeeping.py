@@ -38,6 +38,7 @@ async def keep_house(center: CenterState) -> None:
                     next_sweep = time.monotonic() + SWEEP_INTERVAL_S
             if time.monotonic() >= next_look:
                 center.pressure.look(await center.store.status())
+                await center.store.tasks.advance()
                 next_look = time.monotonic() + SWEEP_INTERVAL_S
         except StoreError as error:
             if not away:

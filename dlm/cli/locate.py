@@ -17,10 +17,10 @@ from dlm.cli.output import Output, check_output, format_of, write_whole
 from dlm.cli.recordings import open_by_sensor
 from dlm.cli.reports import is_table, report_windows, with_reports
 from dlm.cli.solving import Window, counted, solved, up_to
+from dlm.cli.summing import accumulated, check_shown, shown_as
 from dlm.errors import OptionError, SiteError
 from dlm.formats.options import DATATYPE_HELP, Corrections, Frequency, Positions, SampleRate, StartTime
-from dlm.io.export import WindowResult, check_format, export
-from dlm.io.export.table import table
+from dlm.io.export import WindowResult
 from dlm.io.reports.options import DEFAULT_COUNTER, CounterKind, ReportOptions, SourceName, Values
 from dlm.io.survey import check_site
 from dlm.io.survey.findings import unstated_height
@@ -64,6 +64,10 @@ def locate(
         ),
     ] = None,
     smooth: Annotated[bool, typer.Option("--smooth", help="Give tracks that use later windows too.")] = False,
+    accumulate: Annotated[
+        bool,
+        typer.Option("--accumulate", help="Sum all windows into one answer, for sources that stand still."),
+    ] = False,
     method: Annotated[str, typer.Option(help=f"One of {', '.join(METHODS + CORRELATORS)}.")] = DEFAULT_METHOD,
     solver: Annotated[str, typer.Option(help=f"One of {', '.join(SOLVERS)}.")] = DEFAULT_SOLVER,
     datatype: Annotated[str | None, typer.Option(help=DATATYPE_HELP)] = None,
@@ -88,13 +92,16 @@ def locate(
     for what, name, known in (("method", method, METHODS + CORRELATORS), ("solver", solver, SOLVERS)):
         if name not in known:
             raise OptionError(unknown_name(what, name, known))
+    if accumulate and (plot or tracks or smooth or method != DEFAULT_METHOD):
+        raise OptionError(
+            "--accumulate gives one answer, with no --plot, tracks or --method; -o FILE.html draws it"
+        )
     if output:
         check_output(output, site_file, files)
     shown = "json" if json else format or format_of(output)
     with printed_warnings(), ExitStack() as stack:
         site = _checked_site(site_file, encoding, files, datatype)
-        if shown != "table":
-            check_format(site, shown)
+        check_shown(site, shown, accumulate)
         tables = [each for each in files if is_table(each, site, datatype)]
         recordings = [each for each in files if each not in tables]
         if not recordings and method != DEFAULT_METHOD:
@@ -121,6 +128,8 @@ def locate(
         if recordings:  # its progress bar comes before the next one
             dlm.warm_up([method], explain=bool(plot and not overview), arrays=site.has_arrays)
         wanted = itertools.islice(itertools.chain(first, chosen), most)
+        if accumulate:
+            return write_whole(accumulated(site, wanted, shown), output)
         each = counted(
             solved(site, earlier, wanted, method, solver, None if overview else plot), total, output
         )
@@ -130,7 +139,7 @@ def locate(
             from dlm.io.export.tracks import with_tracks
 
             results = with_tracks(site, results, smooth=smooth)
-        write_whole(table(site, results) if shown == "table" else export(site, results, shown), output)
+        write_whole(shown_as(site, results, shown), output)
         if plot and overview:
             from dlm.io.plots.tracks import plot_tracks
 

@@ -10,7 +10,7 @@ from typing import Literal
 from dlm.errors import OptionError
 from dlm.formats.sigmf import DATA, META
 
-Output = Literal["table", "json", "geojson", "csv", "3gpp"]
+Output = Literal["table", "json", "geojson", "csv", "3gpp", "kml", "outlines", "html"]
 
 _PROBE_BYTES = 4096
 _BY_ENDING: dict[str, Output] = {
@@ -19,14 +19,16 @@ _BY_ENDING: dict[str, Output] = {
     ".json": "json",
     ".geojson": "geojson",
     ".csv": "csv",
+    ".kml": "kml",
+    ".html": "html",
 }
 
 
 def format_of(output: Path | None) -> Output:
     if (ending := output.suffix.lower() if output else "") not in _BY_ENDING:
         raise OptionError(
-            f"--output: {ending} is not written; end the name in .csv, .json, .txt or .geojson, which map programs "
-            "open, or give --format"
+            f"--output: {ending} is not written; end the name in .csv, .json, .txt, .html, .geojson or "
+            ".kml, or give --format"
         )
     return _BY_ENDING[ending]
 

@@ -17,13 +17,14 @@ MAGIC = re.compile(rb"[\x07\x09]\x07\x02\x00.(strt|bytes|cplx|type|size|rx_|vers
 DETACHED = ".hdr"
 _TYPES = {0: ("i", 8), 1: ("i", 16), 2: ("i", 32), 5: ("f", 32), 6: ("f", 64)}
 _SCALARS = {0x03: ">i", 0x04: ">d", 0x05: ">dd", 0x0B: ">Q", 0x0D: ">q"}
+_ITEM_BYTES = dict(enumerate((1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)))  # of a uniform vector, by its type
 _CONSTANTS = {0x00: True, 0x01: False, 0x06: None}
 _LONGEST_HEADER = 1 << 16
 _SAME_SAMPLES = 0.01
 _YEAR_2000 = 946_684_800
 
 
-def _value(stream: IO[bytes]) -> Any:
+def read_pmt(stream: IO[bytes]) -> Any:
     """One serialised PMT. A dictionary is a chain of pairs."""
 
     def take(layout: str) -> Any:
@@ -33,15 +34,19 @@ def _value(stream: IO[bytes]) -> Any:
         case 0x02:
             return stream.read(take(">H")).decode(errors="replace")
         case 0x07 | 0x09:
-            return _value(stream), _value(stream)
+            return read_pmt(stream), read_pmt(stream)
         case 0x08 | 0x0C:
-            return [_value(stream) for _ in range(take(">I"))]
+            return [read_pmt(stream) for _ in range(take(">I"))]
+        case 0x0A:
+            size = _ITEM_BYTES[take("B") & 0x7F] * take(">I")
+            stream.read(take("B"))
+            return stream.read(size)
     return take(_SCALARS[tag]) if tag in _SCALARS else _CONSTANTS[tag]
 
 
 def _entries(stream: IO[bytes]) -> Iterator[tuple[str, Any]]:
     while stream.read(1) in (b"\x07", b"\x09"):
-        yield _value(stream)
+        yield read_pmt(stream)
 
 
 def _header(file: IO[bytes], offset: int) -> dict[str, Any] | None:
@@ -54,7 +59,7 @@ def _header(file: IO[bytes], offset: int) -> dict[str, Any] | None:
         raise KeyError("strt")
     extras = file.read(offset + header["strt"] - file.tell())  # any stream tags, of any type
     if (at := extras.find(b"\x02\x00\x07rx_freq\x04")) >= 0:
-        header["rx_freq"] = _value(io.BytesIO(extras[at + 10 :]))
+        header["rx_freq"] = read_pmt(io.BytesIO(extras[at + 10 :]))
     return header
 
 

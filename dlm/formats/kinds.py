@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import IO
 
-from dlm.formats import gnuradio, headed, npy, wav
+from dlm.formats import gnuradio, headed, npy, packets, wav
 from dlm.formats.recording import Recording
 
 Reader = Callable[[str, IO[bytes], int], list[Recording]]  # from a name for messages, a file and its size
@@ -65,7 +65,7 @@ FORMATS = (
     Format(
         "a pcap capture of packets",
         _begins(rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\x4d\x3c\xb2\xa1|\xa1\xb2\x3c\x4d|\n\r\r\n"),
-        "write the packets' samples alone to a raw file",
+        packets.read_capture,
     ),
     Format(
         "audio other than plain wav, such as FLAC, MP3, Ogg, AIFF or Wave64",

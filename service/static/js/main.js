@@ -12,6 +12,7 @@ import { showEmptiness, showHeader } from "./panels/header.js";
 import { Overview } from "./panels/overview.js";
 import { linkTo, readLink, Share } from "./panels/share.js";
 import { SourceList } from "./panels/sources.js";
+import { Tasks } from "./panels/tasks.js";
 import { showTimeline } from "./panels/timeline.js";
 import { Underlay } from "./panels/underlay.js";
 import { ZoneForm, ZoneList } from "./panels/zones.js";
@@ -27,7 +28,7 @@ const TEXT_INTERVAL_MS = 240;
 const AGE_INTERVAL_MS = 1000;
 const ADDRESS_DELAY_MS = 300; // browsers limit how often the address may change
 const EVENT_LEAD_MS = 5000;
-const PANELS = ["overview", "explanation", "underlay", "share", "zone"];
+const PANELS = ["overview", "explanation", "underlay", "share", "zone", "task"];
 
 const state = {
   feed: null,
@@ -239,6 +240,7 @@ const plan = new Plan({
 const underlay = new Underlay(() => drawPlan(true));
 const explanation = new Explanation(() => drawPlan(true));
 const share = new Share();
+const tasks = new Tasks(() => state.feed);
 const overview = new Overview(explain);
 const zoneForm = new ZoneForm({ onChange: redraw, onDone: closePanel });
 const sourceList = new SourceList({
@@ -259,6 +261,10 @@ const CLICKS = {
   "share-open"() {
     step(0);
     togglePanel("share");
+  },
+  "task-open"() {
+    togglePanel("task");
+    tasks.refresh();
   },
   "underlay-open": () => togglePanel("underlay"),
   "zone-open": () => (state.panel === "zone" ? closePanel() : editZone()),

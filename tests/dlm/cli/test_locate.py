@@ -100,7 +100,7 @@ def test_recordings_that_do_not_go_together_name_the_cause(folder):
         ("site.toml s2 s3 s4 s2=s2", "both from 's2'"),
         ("site.toml s2 s3 s4 --start-time S2=0", "did you mean 's2'"),
         ("free.toml s2 s3 s4 --start-time 0", "needs window_period_s"),
-        ("site.toml s2 s3 s4 -o r.kml", r"\.kml is not written"),
+        ("site.toml s2 s3 s4 -o r.gpx", r"\.gpx is not written"),
         ("site.toml s2 s3 s4 --window 5", "do not share a window 5"),
     ):
         with pytest.raises(dlm.DlmError, match=message):

@@ -1,0 +1,1 @@
+"""Live radios whose samples carry their time. docs/hunt.md describes them."""
