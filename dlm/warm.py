@@ -11,10 +11,13 @@ from dlm.model.report import Report
 from dlm.model.site import Site
 from dlm.waveforms import SamplesWaveform
 
+_CORNERS = ((0, 0), (100, 0), (0, 100))
+
 
 def warm_up(methods: Sequence[str] = METHODS, *, explain: bool = True, arrays: bool = True) -> None:
     """Make Stage 1 and `methods` ready to run at full speed, and if asked, `Localizer.explain` and antenna arrays.
 
+    With no methods and neither of those, it is only what reports of times, ranges and bearings need.
     The first call on a machine compiles them on several cores, with a progress bar if there is a terminal. What is
     left out is compiled when it is first used.
     """
@@ -26,18 +29,40 @@ def warm_up(methods: Sequence[str] = METHODS, *, explain: bool = True, arrays: b
         run_compiled(partial(rehearse, tuple(methods), explain, arrays))
 
 
+def _rehearse_reports() -> None:
+    from dlm.localizer import Localizer
+
+    around = {
+        "unheard": 0.1,
+        "aligned": 0,
+        "path_loss_exponent": 0,
+        "direct_power_db": (0, 5),
+        "echo_power_db": (0, 5),
+    }
+    law = {"direct_m": [(1, 1, 20)], "blocked": 0.1, "steadiness": 1, "surroundings": around}
+    site = Site.model_validate(
+        {
+            "area": {"x_min": 0, "x_max": 100, "y_min": 0, "y_max": 100},
+            "sensors": [{"id": f"s{x}-{y}", "x": x, "y": y} for x, y in _CORNERS],
+            "learned": {"state": "", "windows": 0, "law": law},
+        }
+    )
+    Localizer(site).fuse([Report(sensor=sensor, source="source", range_m=70) for sensor in site.sensor_ids])
+
+
 def rehearse(methods: Sequence[str], explain: bool, arrays: bool) -> None:
     """Solve one window. It should reach every kernel, and be small, since it also runs in the interpreter."""
     from dlm.frontend.responses.front_end import ResponsesFrontEnd
     from dlm.localizer import Localizer
 
+    _rehearse_reports()
+    if not methods and not explain and not arrays:
+        return
     rng = np.random.default_rng(0)
     waveform = SamplesWaveform.from_array(
         np.fft.ifft(np.exp(2j * np.pi * rng.random(32)), norm="ortho"), periodic=True
     )
-    sensors: list[dict[str, object]] = [
-        {"id": f"s{x}-{y}", "x": x, "y": y} for x, y in ((0, 0), (100, 0), (0, 100))
-    ]
+    sensors: list[dict[str, object]] = [{"id": f"s{x}-{y}", "x": x, "y": y} for x, y in _CORNERS]
     if arrays:
         sensors[-1]["antennas"] = [(0.01, -0.01, 0), (-0.01, 0.01, 0)]
     site = Site.model_validate(

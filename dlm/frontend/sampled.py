@@ -16,6 +16,8 @@ from dlm.geometry.measurement import MeasurementModel
 from dlm.geometry.state import EMISSION, Z
 from dlm.kernels.antennas.joint import PathVector
 
+_ABOVE_NOISE = 4.0  # the part of a delay profile that counts towards a link's power
+
 
 @dataclass(frozen=True, eq=False)
 class SampledSource:
@@ -68,8 +70,11 @@ class SampledSource:
         arrival_sets = self.first_arrivals.arrival_sets(effort)
         likeliest = max(arrival_sets, key=lambda each: each.chance)
         paths, site = self.first_paths(likeliest), window.tables.site
+        profiles = np.abs(window.links.correlation[:, self.source]) ** 2
         with np.errstate(divide="ignore"):
-            powers_db = 10 * np.log10(window.peaks[:, self.source] * window.noise_scales**2)
+            powers_db = 10 * np.log10(
+                (profiles * (profiles > _ABOVE_NOISE)).sum(axis=1) * window.noise_scales**2
+            )
         links = []
         for row, (sensor, place) in enumerate(zip(window.sensors, self.model.sensors.tolist(), strict=True)):
             direction = self.antennas[row].direction(paths[row]) if row in paths else None

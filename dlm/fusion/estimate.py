@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dlm import priors
 from dlm.base.arrays import Floats, Ints
 from dlm.fusion.bearings import Bearing
+from dlm.fusion.heights import unseen_height
 from dlm.fusion.hypotheses import Fault
 from dlm.fusion.masts import count_masts
 from dlm.fusion.modes import Boxes, modes_of
@@ -41,6 +41,8 @@ class Estimate:
         error_m = math.hypot(self._median_error_m(posterior.weights), setting.law_error_m)
         if not setting.timed.any():
             error_m = self._bearing_error_m()
+        if posterior.mapped > 0.5 and setting.learned and setting.learned.map:
+            error_m = 1.5 * setting.learned.map.error_m
         self.radius_m = max(_NEAR_RESOLUTIONS * resolution_m or _CORE * setting.noise_m, _CORE * error_m)
         # An error that is only inferred may stand for one blocked link among sharp ones, whose peak is narrower.
         inferred = not setting.errors_known and not setting.law
@@ -155,27 +157,12 @@ class Estimate:
             ]
         )
 
-    def _unseen_height(self) -> Floats:
-        """xx, xy and yy of the step that a wrong height may cause where the emission time takes up its residuals.
-
-        A site that has learned has seen its height in many windows.
-        """
-        posterior = self.posterior
-        if self.setting.law or not self.model.space.solves(EMISSION):
-            return np.zeros(3)
-        wrong = posterior.hypotheses.faults[posterior.owners] == Fault.HEIGHT
-        x, y = (posterior.states[wrong, :Z] - self.state[:Z]).T
-        weights = posterior.weights[wrong]
-        chance = float(weights.sum()) + 1e-100
-        share = priors.SITE_FAULTS.unseen_height * min(chance / (1 - CONFIDENCE), 1.0) ** 2
-        return np.asarray(share / chance * np.array([x * x, x * y, y * y]) @ weights)
-
     @cached_property
     def ellipse(self) -> Ellipse:
         """It holds 95% of the posterior, and is widened by the errors that no residual shows."""
         posterior, unseen = self.posterior, self.setting.unseen_error_m**2
         held = enclose(posterior.states, posterior.sides, posterior.weights, self.mode, CONFIDENCE)
-        more = self._unseen_height() + np.array([unseen, 0, unseen])
+        more = unseen_height(posterior, self.state, self.direct_rows) + np.array([unseen, 0, unseen])
         return ellipse_from_shape(tuple((held + GAUSSIAN_REACH * more).tolist()))
 
     def height_error_m(self) -> float | None:

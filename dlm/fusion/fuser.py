@@ -1,5 +1,6 @@
 """Fusion for one site."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from dlm.evidence import Evidence
@@ -9,7 +10,7 @@ from dlm.fusion.quality import why_no_fix
 from dlm.fusion.setting import Setting
 from dlm.fusion.suspects import Finding, suspects_of
 from dlm.geometry.measurement import MeasurementModel
-from dlm.geometry.state import EMISSION
+from dlm.geometry.state import EMISSION, Z
 from dlm.model import causes
 from dlm.model.result import Location
 from dlm.model.site import Site
@@ -26,7 +27,14 @@ class Fuser:
         self.site, self._layout = site, layout or site.measurement_model()
 
     def setting(self, evidence: Evidence) -> Setting:
-        return Setting(self.site, self._layout, evidence)
+        """A reference is sought at its own height, where it states one."""
+        layout, places = (
+            self._layout,
+            (each.position for each in self.site.sources if each.id == evidence.source),
+        )
+        if (place := next(places, None)) and place.z is not None and not layout.space.solves(Z):
+            layout = replace(layout, space=replace(layout.space, height_m=place.z).level())
+        return Setting(self.site, layout, evidence)
 
     def estimate(self, evidence: Evidence) -> Estimate:
         return Estimate(Posterior(self.setting(evidence)))

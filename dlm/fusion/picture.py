@@ -52,10 +52,15 @@ def likelihood_map(estimate: Estimate) -> LikelihoodMap:
     ys, xs = np.linspace(area.y_min, area.y_max, rows + 1), np.linspace(area.x_min, area.x_max, columns + 1)
     pixels = np.stack(np.meshgrid((xs[1:] + xs[:-1]) / 2, (ys[1:] + ys[:-1]) / 2), axis=-1).reshape(-1, 2)
     # A peak narrower than a pixel may fall between the pixels' centres; the posterior's boxes have it.
-    small = (posterior.sides[:, :Z] <= max(width, height) / _PIXELS / 2).all(axis=1)
+    small = (posterior.sides[:, :Z] <= max(width, height) / _PIXELS / 2).all(axis=1) | (
+        posterior.mapped > 0.5
+    )
     states = posterior.states[small]
     peaks = np.histogram2d(states[:, Y], states[:, X], [ys, xs], weights=posterior.weights[small])[0]
-    logs = np.maximum(_pixel_masses(estimate, pixels), np.log(peaks.ravel() + 1e-300))
+    logs = np.maximum(
+        _pixel_masses(estimate, pixels) + math.log(1 - posterior.mapped + 1e-9),
+        np.log(peaks.ravel() + 1e-300),
+    )
     return LikelihoodMap(
         **area.model_dump(include={"x_min", "x_max", "y_min", "y_max"}),
         columns=columns,

@@ -9,6 +9,7 @@ from dlm.base.arrays import Floats, Ints
 from dlm.fusion import laws
 from dlm.fusion.bearings import bearing_laws, bearing_of, with_bearings
 from dlm.fusion.hypotheses import Fault, hypotheses
+from dlm.fusion.mapped import Sighting, map_likelihood
 from dlm.fusion.range_errors import range_errors
 from dlm.fusion.setting import Setting
 from dlm.fusion.tables import field_of
@@ -16,6 +17,7 @@ from dlm.fusion.together import count_weights
 from dlm.geometry.state import AXES, EMISSION, Z
 from dlm.kernels.posterior import cubature
 from dlm.kernels.posterior.bearings import IGNORED
+from dlm.model.radio_map import RadioMap
 
 _GRAIN = {2: 1 / 160, 3: 1 / 240, 4: 1 / 400}  # no box is left that could hold more of the mass
 _MOST_BOXES = {2: 3000, 3: 8000, 4: 20000}  # by the number of unknowns; bare numbers need only half
@@ -25,7 +27,10 @@ _HEIGHT_SLACK = math.log(20)  # a height and an emission time move all arrivals 
 
 
 class Posterior:
-    """`states` are the centres of the boxes that matter, `sides` their sizes, and `owners` their hypotheses."""
+    """`states` are the centres of the boxes that matter, `sides` their sizes, and `owners` their hypotheses.
+
+    `mapped` is the share of the `weights` that comes from the site's radio map.
+    """
 
     def __init__(self, setting: Setting) -> None:
         self.setting, self.errors, self.environments = (
@@ -76,7 +81,45 @@ class Posterior:
         self.states[:, Z] += self.level_m
         self.sides: Floats = (lasts - firsts).reshape(-1, AXES)
         self.log_evidence = boxes.log_evidence + math.log(weights.sum())
-        self.heard = self._is_heard()
+        self.heard, self.mapped = self._is_heard(), 0.0
+        if self.heard and setting.learned and setting.learned.map and not setting.model.space.solves(Z):
+            self._add_map(setting.learned.map)
+
+    def _add_map(self, radio: RadioMap) -> None:
+        """The map's cells join as rivals of the geometry's boxes, as likely beforehand. Its powers weigh both."""
+        setting, space = self.setting, self.setting.model.space
+        seen = Sighting.of(setting.site, setting.links, setting.evidence.resolution_m)
+        found = map_likelihood(
+            setting.site, setting.layout, radio, seen, float((space.high - space.low)[EMISSION])
+        )
+        if found is None:
+            return
+        # A link that the map cannot judge has the likelihood that it has anywhere.
+        unheard = next(iter(self.environments)).unheard
+        others = sum(
+            math.log(max(unheard * link.arrivals[0].absent, 1 / setting.span_m))
+            for link in setting.links
+            if link.arrivals and link.sensor not in found.sensors
+        )
+        cells = found.arrivals + others - math.log(len(found.arrivals))
+        boxes = np.log(self.weights) + self.log_evidence * (1 + setting.shared)
+        logs = np.r_[boxes + found.powers[found.cells.index_of(self.states)], cells + found.powers]
+        weights = np.exp(logs - np.logaddexp.reduce(logs))
+        old, new = (
+            np.flatnonzero(weights[: len(boxes)] > _NEGLIGIBLE),
+            np.flatnonzero(weights[len(boxes) :] > _NEGLIGIBLE),
+        )
+        states = space.at(found.cells.centres[new], found.emissions_m[new] * space.solves(EMISSION))
+        sides = np.tile([*found.cells.sides_m, 0.0, 0.0], (len(new), 1))
+        limits = (
+            np.stack([states - sides / 2, states + sides / 2], axis=-1)
+            - np.array([0, 0, self.level_m, 0])[:, None]
+        )
+        self.weights = np.r_[weights[old], weights[len(boxes) + new]]
+        self.weights /= self.weights.sum()
+        self.states, self.sides = np.r_[self.states[old], states], np.r_[self.sides[old], sides]
+        self._limits = np.r_[self._limits[old], limits.reshape(-1, 2 * AXES)]
+        self.owners, self.mapped = np.r_[self.owners[old], 0 * new], float(self.weights[len(old) :].sum())
 
     def _count_factors(self) -> Floats | float:
         """What a learned law makes of how many links each box needs to be blocked."""

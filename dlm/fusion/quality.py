@@ -122,7 +122,7 @@ def why_no_fix(estimate: Estimate) -> Cause | None:
         return causes.OUTSIDE
     if estimate.range_error_m > gross_error_m(setting):
         return causes.misfit(estimate.range_error_m, flawed=setting.evidence.flawed)
-    if cause := _unchecked(estimate):
+    if estimate.posterior.mapped < 0.5 and (cause := _unchecked(estimate)):
         return cause
     if share < _FIX_SHARE and _is_mirrored(estimate):
         return causes.MIRROR
@@ -132,7 +132,7 @@ def why_no_fix(estimate: Estimate) -> Cause | None:
         return causes.SCATTERED
     if space.solves(Z) and estimate.heights[0][1] < _FIX_SHARE:
         return causes.mirrored_height(estimate.heights[1][0])
-    if _is_thin(estimate):
+    if estimate.posterior.mapped < 0.5 and _is_thin(estimate):
         return causes.THIN
     if _at_edge(estimate):
         return causes.EDGE

@@ -74,7 +74,8 @@ def _misdirected(estimate: Estimate) -> Iterator[Finding]:
 def suspects_of(estimate: Estimate, cause: Cause | None) -> Iterator[Finding]:
     """The surest first. `cause` is why the estimate is no fix."""
     setting, links = estimate.setting, estimate.setting.links
-    yield from _early(estimate)
+    if estimate.posterior.mapped < 0.5:
+        yield from _early(estimate)
     if cause == causes.BEARINGS_MISFIT:
         yield from ((links[row].sensor, causes.ANTENNAS) for row in estimate.bearings)
     elif estimate.bearings and not cause:

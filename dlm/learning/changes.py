@@ -9,6 +9,7 @@ from pydantic import Field
 from dlm.base.arrays import Floats
 from dlm.model.causes import duration
 from dlm.model.geography.places import Sensor
+from dlm.model.radio_map import unpacked
 from dlm.model.result import OutputModel
 from dlm.model.site import Site
 
@@ -77,6 +78,10 @@ def site_lines(stated: Site, site: Site) -> Iterator[str]:
         yield line
     if bearings := site.learned.bearings_deg:
         yield f"bearings: good to about {_middle(*np.array(bearings).T):.2g}°"
+    if site.learned.height_unproven:
+        yield "the sensors cannot check source_height_m, so ellipses allow for a wrong one; move one off their line"
+    if radio := site.learned.map:
+        yield f"map: {len(unpacked(radio.places, 2))} places, with a median error of {radio.error_m:g} m"
     yield f"doubt about all this adds {site.learned.doubt_m:g} m to each position"
 
 

@@ -14,7 +14,8 @@ from dlm.base.arrays import Floats
 
 _FEWEST = 10  # measurements on either side of a jump
 _LEAST_EVIDENCE = 10.0  # ln of the likelihood ratio
-_LEAST_CHANGE = 0.3  # of the share that is on time, at the same places
+_LEAST_CHANGE = 0.45  # of the share that is on time, at the same places
+_NEAR = 0.03  # of the extent of all places
 
 
 class Jump(NamedTuple):
@@ -38,8 +39,8 @@ def find_jump(on_time: Floats, points: Floats) -> Jump | None:
     first, evidence = int(splits[gains.argmax()]), float(gains.max() - _fit(before[-1], np.array(count)))
     good, poor = sorted((slice(first), slice(first, None)), key=lambda side: -on_time[side].mean())
     apart_m, nearest = KDTree(points[good]).query(points[poor], 3)
-    usual_m = np.quantile(KDTree(points[good]).query(points[good], 4)[0][:, -1], 0.9)
-    visited = apart_m[:, 0] <= 2 * usual_m
+    usual_m = np.median(KDTree(points[good]).query(points[good], 2)[0][:, 1])
+    visited = apart_m[:, 0] <= max(1.5 * usual_m, _NEAR * np.ptp(points, axis=0).max())
     change = (on_time[good][nearest].mean(axis=1) - on_time[poor]) @ visited / len(visited)
-    found = evidence > _LEAST_EVIDENCE and change > _LEAST_CHANGE
+    found = evidence > _LEAST_EVIDENCE and change > _LEAST_CHANGE * on_time[good].mean()
     return Jump(evidence, first, float(on_time[good].mean())) if found else None

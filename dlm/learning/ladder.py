@@ -81,9 +81,8 @@ class Ladder:
         direct = counts[:ANGLES].sum(axis=0) * self.direct[0]
         counts[:ANGLES] += _FOR_DIRECT * counts[:ANGLES].sum(axis=1, keepdims=True) * direct / direct.sum()
         usual_m = math.hypot(self.typical_m(counts), self.noise_m, blur_m)
-        counts[
-            :ANGLES, (self.means[0] > 0) & (self.means[0] < min(_LATE_FROM * usual_m, self.means.max() / 4))
-        ] = 0
+        slight = np.abs(self.means[0]) < min(_LATE_FROM * usual_m, self.means.max() / 4)
+        counts[:ANGLES, slight & (self.means[0] != 0)] = 0
         return np.asarray(counts / counts.sum(axis=1, keepdims=True))
 
     def mixtures(self, chances: Floats) -> tuple[Lengths, Lengths, Lengths, Angles]:

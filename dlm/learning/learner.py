@@ -15,12 +15,14 @@ from dlm.kernels.learning import BEARING, OFFSET
 from dlm.learning.jumps import Jump, find_jump
 from dlm.learning.measurements import Point
 from dlm.learning.models import Choice, Model, choose
-from dlm.learning.surroundings import chances_of
+from dlm.learning.radio_map import FEWEST_MAPPED, with_map
+from dlm.learning.surroundings import chances_of, height_unproven
 from dlm.learning.training import Training
+from dlm.model.learned import Learned
 from dlm.model.site import Site
 
 _DOUBT_MARGIN = (
-    1.4  # the corrections' one error is in every window, so holding on average over sites is too little
+    1.8  # the corrections' one error is in every window, so holding on average over sites is too little
 )
 _RECOVERED = 0.75  # of its share of arrivals on time, which a sensor must regain once its jump is corrected
 _MOST_JUMPS = 2  # that one run follows
@@ -47,25 +49,39 @@ class Learner:
 
     def learned_site(self) -> Site:
         """The site as it was given, if nothing predicts better."""
-        (model, estimates, doubted), training = self.choice, self.training
-        if model is None:
+        corrections, theta = self.training.corrections, self.theta
+        site = corrections.corrected_site(theta).model_copy(update={"learned": self._learned()})
+        known = [
+            (corrections.corrected(theta, each), truth[:2])
+            for each, truth in zip(self.windows, self.truths, strict=True)
+            if truth is not None and not self.training.fuser.too_few(each)
+        ]
+        if len(known) >= FEWEST_MAPPED:
+            site = with_map(site, [each for each, _ in known], np.array([truth for _, truth in known]))
+        assert site.learned is not None
+        if not self.choice.model and not site.learned.map:
             return self.site
+        state = hashlib.sha256(site.model_dump_json().encode()).hexdigest()[:12]
+        return site.model_copy(update={"learned": site.learned.model_copy(update={"state": state})})
+
+    def _learned(self) -> Learned:
+        (model, estimates, covariance), training = self.choice, self.training
+        start = Fuser(self.site).setting(self.windows[training.indices[0]])
+        if model is None:
+            return Learned(state="", windows=len(estimates), shared=start.shared)
         # Errors that last from one place to the next have causes that links share, and that no residual shows.
-        lasting, start = (
+        lasting, doubt_m = (
             model.sampler.persistence(),
-            Fuser(self.site).setting(self.windows[training.indices[0]]),
+            _DOUBT_MARGIN * model.sampler.doubt_m(self.theta, covariance),
         )
-        doubt_m = _DOUBT_MARGIN * model.sampler.doubt_m(doubted, self.theta)
-        learned = training.laws(model.fitted).model_copy(
+        return training.laws(model.fitted).model_copy(
             update={
+                "height_unproven": height_unproven(estimates),
                 "chances": chances_of(estimates),
                 "doubt_m": float(f"{math.hypot(doubt_m, math.sqrt(lasting) * start.unseen_error_m):.2g}"),
                 "shared": round(priors.LEARNED_SHARED * (lasting + (not start.evidence.resolution_m)), 2),
             }
         )
-        site = training.corrections.corrected_site(self.theta).model_copy(update={"learned": learned})
-        state = hashlib.sha256(site.model_dump_json().encode()).hexdigest()[:12]
-        return site.model_copy(update={"learned": learned.model_copy(update={"state": state})})
 
     def _follow_jump(self) -> bool:
         """Forget what one sensor said before it jumped, if that lets its later arrivals be on time again."""

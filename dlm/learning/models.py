@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dlm import priors
 from dlm.base.arrays import Bools, Floats
 from dlm.fusion.estimate import Estimate
 from dlm.fusion.hypotheses import Fault
@@ -26,9 +27,12 @@ from dlm.learning.training import FEWEST_PLACES, Training, too_alike
 
 _FOLDS = 4
 _ANNEALING, _SETTLING, _KEPT = 100, 40, 20  # sweeps
+_SLIP_SPAN = 0.01  # an offset beyond this is large, and so is a move beyond twice this
+_CLEAR = 3.0  # standard deviations
+_HEIGHTS = 15  # that are tried at first
 _MOST_GAIN = 10.0  # in ln likelihood, that one window counts for or against a model
 _APART_SPAN, _APART_DOUBTS = 0.02, 3.0  # between two places
-_AS_SHARP, _SHARPER = 0.9, 1.5  # what corrections of a few sensors must reach, and those of most
+_AS_SHARP, _SHARPER, _FAR_SHARPER = 0.9, 1.5, 3.0
 _OFFSETS = (Kind.CLOCK,), (Kind.RANGE,), (Kind.HEADING,), (Kind.SLOWNESS,), (Kind.HEIGHT,)
 _SURVEY = (Kind.EAST, Kind.NORTH)
 
@@ -41,7 +45,7 @@ class Model(NamedTuple):
 class Choice(NamedTuple):
     model: Model | None  # None if the starting priors are best
     estimates: list[Estimate]  # what it made of each window when it had not seen it
-    doubted: Fitted  # whose corrections might be the true ones
+    covariance: Floats  # of all corrections, whether they are used or not
 
 
 def choose(training: Training) -> Choice:
@@ -49,25 +53,22 @@ def choose(training: Training) -> Choice:
     plain = training.sampler()
     plain.start_at(training.states)
     models = [Model(plain, plain.fit(_SETTLING, _KEPT))]
-    offsets, doubted = _corrected(training, _OFFSETS)
-    for model, added in ((offsets, _OFFSETS), (_corrected(training, (*_OFFSETS, _SURVEY))[0], (_SURVEY,))):
-        which = np.isin(training.corrections.kinds, sum(added, ())) & (model.fitted.theta != 0)
+    offsets, (survey, doubted) = _corrected(training, _OFFSETS)[0], _corrected(training, (*_OFFSETS, _SURVEY))
+    for model in (offsets, survey):
+        added = (model.fitted.theta != 0) & (models[-1].fitted.theta == 0)
         gain = training.ladder.sharpening(model.fitted.chances, models[-1].fitted.chances)
-        if which.any() and gain > (_SHARPER if _is_sweeping(training, model.fitted, which) else _AS_SHARP):
+        if added.any() and gain > _least_sharpening(training, model.fitted.theta * added):
             models = [model] if gain > _SHARPER else [*models, model]
     if (places := _count_places(training, models[-1].sampler)) < FEWEST_PLACES:
         raise too_alike(places)
-    best, scores = (
-        Choice(None, training.estimates, doubted),
-        np.array([each.posterior.log_evidence for each in training.estimates]),
-    )
+    best = Choice(None, training.estimates, doubted.covariance)
+    scores = np.array([each.posterior.log_evidence for each in training.estimates])
     for model in models:
         if model.sampler is not plain:
             model = _placed_again(training, model)
         estimates, own = _held_out(training, model)
         if _beats(training, own, scores):
-            unused = doubted._replace(theta=0 * doubted.theta)
-            best, scores = Choice(model, estimates, unused if model.sampler is plain else model.fitted), own
+            best, scores = Choice(model, estimates, doubted.covariance), own
     return best
 
 
@@ -76,20 +77,34 @@ def _corrected(training: Training, groups: tuple[tuple[Kind, ...], ...]) -> tupl
     sampler, kinds = training.sampler(), training.corrections.kinds
     sampler.anneal(training.states, _ANNEALING, np.isin(kinds, sum(groups, ())), _first_height_m(training))
     whole = sampler.fit(_KEPT, _KEPT)
-    shown = [group for group in groups if _is_clear(whole, np.isin(kinds, group))]
-    sampler.hold(~np.isin(kinds, sum(shown, ())))
-    fitted = sampler.fit(_KEPT // 2, _KEPT // 2) if shown else whole._replace(theta=0 * whole.theta)
+    shown = np.zeros(len(kinds), bool)
+    for which in (np.isin(kinds, group) for group in groups):
+        if _is_clear(whole, which):  # if only a few sensors need one, the others are left as they are
+            others = which & (whole.theta**2 < _CLEAR**2 * whole.covariance.diagonal())
+            shown |= which if _is_clear(whole, others) else which & ~others
+    sampler.hold(~shown)
+    fitted = sampler.fit(_KEPT // 2, _KEPT // 2) if shown.any() else whole._replace(theta=0 * whole.theta)
     return Model(sampler, fitted), whole
 
 
 def _first_height_m(training: Training) -> float:
-    """From the sensors' own plane no height shows, so the search starts away from it."""
-    site, estimates = training.site, training.estimates
-    wrong = [each.state[Z] - each.model.space.height_m for each in estimates if each.fault == Fault.HEIGHT]
-    if 3 * len(wrong) > len(estimates):
-        return float(np.median(wrong))
-    above_m = site.source_height_m - float(np.median(site.sensor_positions[:, Z]))
-    return math.copysign(max(_APART_SPAN * training.span_m - abs(above_m), 0.0), above_m)
+    """By how much the sources seem to be above the site's height, from all windows' posteriors together.
+
+    Small steps would not find it, since from the sensors' own plane no height shows.
+    """
+    prior = priors.SITE_FAULTS
+    edges_m = training.span_m * np.linspace(-prior.depth_span, prior.height_span, _HEIGHTS + 1)
+    logs = np.zeros(_HEIGHTS)
+    for each in training.estimates:
+        posterior = each.posterior
+        wrong = posterior.hypotheses.faults[posterior.owners] == Fault.HEIGHT
+        above_m, sides_m = posterior.states[wrong, Z] - each.model.space.height_m, posterior.sides[wrong, Z]
+        masses = np.diff(
+            np.clip((edges_m[:, None] - above_m) / (sides_m + 1e-300) + 0.5, 0, 1) @ posterior.weights[wrong]
+        )
+        ratios = masses * _HEIGHTS / prior.height / (1 - masses.sum() + 1e-3) if wrong.any() else 1.0
+        logs += np.log(np.maximum(ratios, 1 / _HEIGHTS))
+    return float(edges_m[logs.argmax() :][:2].mean()) if logs.max() > _MOST_GAIN else 0.0
 
 
 def _is_clear(fitted: Fitted, which: Bools) -> bool:
@@ -103,11 +118,18 @@ def _is_clear(fitted: Fitted, which: Bools) -> bool:
     )
 
 
-def _is_sweeping(training: Training, fitted: Fitted, which: Bools) -> bool:
-    """Whether most of these corrections are about as large as the errors that remain."""
-    lengths = fitted.theta[which & np.isin(training.corrections.kinds, (Kind.CLOCK, Kind.RANGE, *_SURVEY))]
-    error_m = math.hypot(training.ladder.typical_m(fitted.chances), training.ladder.noise_m)
-    return bool(len(lengths) and np.median(np.abs(lengths)) > error_m / 2)
+def _least_sharpening(training: Training, theta: Floats) -> float:
+    """That these corrections must bring. The less a slip explains them, the more they have to prove."""
+    kinds, slip_m = (
+        training.corrections.kinds,
+        max(_SLIP_SPAN * training.span_m, 3 * (training.site.parameters.range_error_m or 0)),
+    )
+    moves_m = np.hypot(theta[kinds == Kind.EAST], theta[kinds == Kind.NORTH])
+    offsets_m = np.abs(theta[np.isin(kinds, (Kind.CLOCK, Kind.RANGE))])
+    for sizes_m, least in ((moves_m / 2, _FAR_SHARPER), (offsets_m, _SHARPER)):
+        if np.count_nonzero(sizes_m > slip_m) > max(1, len(sizes_m) // 6):
+            return least
+    return _AS_SHARP
 
 
 def _count_places(training: Training, sampler: Sampler) -> int:

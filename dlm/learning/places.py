@@ -9,20 +9,22 @@ from dlm.base.arrays import Floats, Ints
 from dlm.evidence import Evidence
 
 _SAME_PLACE = 0.004  # of the span, between two windows' measurements
+_NOISE = 3.0  # standard deviations
 _REPEATS = 2  # windows that are kept of one place
 
 
-def _signature(evidence: Evidence, span_m: float) -> dict[tuple[str, int], float]:
-    """Each measurement as a length. It does not depend on what the site has wrong."""
+def _signature(evidence: Evidence, span_m: float) -> dict[tuple[str, int], tuple[float, float]]:
+    """Each measurement as a length, and its noise. Neither depends on what the site has wrong."""
     found = {}
     for link in evidence.links:
         if link.arrivals:
-            found[link.sensor, int(link.is_range)] = link.shift_m + link.arrivals[0].median
+            noise_m = min(_NOISE * link.arrivals[0].spread, evidence.resolution_m / 4 or math.inf)
+            found[link.sensor, int(link.is_range)] = link.shift_m + link.arrivals[0].median, noise_m
         if link.direction:
             azimuth = (
                 math.tau * link.direction.overall.argmax() / len(link.direction.overall) - link.direction.turn
             )
-            found[link.sensor, 2] = azimuth % math.tau * span_m / 2
+            found[link.sensor, 2] = azimuth % math.tau * span_m / 2, 0.0
     return found
 
 
@@ -35,12 +37,12 @@ def varied(windows: Sequence[Evidence], span_m: float, most: int) -> list[int]:
     kept: list[int] = []
     for row in reversed(range(len(tried))):
         own = [columns[key] for key in signatures[row]]
-        table[row, own] = list(signatures[row].values())
+        table[row, own], noise_m = np.reshape(list(signatures[row].values()), (-1, 2)).T
         gaps_m = table[np.ix_(kept, own)] - table[row, own]
         low_m, high_m = windows[tried[row]].emission_m
         if high_m > low_m and timed[own].any():
             gaps_m[:, timed[own]] -= _medians(gaps_m[:, timed[own]])[:, None]
-        near = np.abs(gaps_m) < max(_SAME_PLACE * span_m, windows[tried[row]].resolution_m / 20)
+        near = np.abs(gaps_m) < np.maximum(_SAME_PLACE * span_m, noise_m)
         if np.count_nonzero(near.mean(axis=1) > 0.7) < _REPEATS:
             kept.append(row)
     picks = np.unique(np.linspace(0, len(kept) - 1, min(len(kept), most)).round().astype(int))

@@ -41,6 +41,7 @@ from dlm.learning.ladder import ANGLES, Ladder
 _FREEDOM = 4.0  # of the t priors
 _FIRST_BLUR_SPAN, _FIRST_BLUR = 0.15, math.radians(15)
 _HEADING, _SLOWNESS = math.radians(2), 0.02  # the scales that those priors start from
+_HEIGHT_SPAN = 0.05
 _JUMP_EVERY, _JUMP_TRIALS, _JUMP_GAIN = (
     5,
     16,
@@ -76,7 +77,9 @@ class Sampler:
         self.data, self.ladder, self.groups, self.rng = data, ladder, groups, rng
         self._kinds, (self._survey_m, self._span_m) = kinds, scales_m
         self.theta, self.chances, self.design_effect = np.zeros(len(kinds)), ladder.even(), 1.0
-        self._squares = np.zeros(len(kinds))  # the mean of each θ²
+        self._centres, self._squares = np.zeros(
+            (2, len(kinds))
+        )  # of each prior, and θ's mean square about that
         self._scales = self._least_scales(0.0) ** 2  # by kind
         self.free, self._sweeps, rows = np.zeros(0, np.int64), 0, len(data.kinds)
         self._windows = np.repeat(np.arange(len(groups)), np.diff(data.starts))
@@ -109,7 +112,8 @@ class Sampler:
     def anneal(self, states: Floats, sweeps: int, free: Bools, height_m: float) -> None:
         """Find corrections that may be large. Errors are blurred at first, so that no coincidence holds them."""
         self.free = np.flatnonzero(free)
-        self.theta[self._kinds == Kind.HEIGHT] = height_m
+        self.theta = np.where(self._kinds == Kind.HEIGHT, height_m, 0.0)
+        self._centres = self.theta.copy()
         self.start_at(states, _FIRST_BLUR_SPAN)
         for index, blur in enumerate(
             np.geomspace(_FIRST_BLUR_SPAN, self.ladder.sizes[0, 0] / self._span_m, sweeps)
@@ -130,13 +134,10 @@ class Sampler:
         apart = np.array([each.theta for each in steps]) - theta
         return Fitted(theta, covariance + apart.T @ apart / kept, chances, shares, *map(float, counts))
 
-    def doubt_m(self, fitted: Fitted, used: Floats) -> float:
+    def doubt_m(self, used: Floats, covariance: Floats) -> float:
         """A typical position's standard deviation along one axis, since `used` may not be the true θ."""
-        sizes, axes = np.linalg.eigh(fitted.covariance)
-        drawn = (
-            fitted.theta
-            + self.rng.normal(size=(_DOUBT_DRAWS, len(sizes))) @ (axes * np.sqrt(np.abs(sizes))).T
-        )
+        sizes, axes = np.linalg.eigh(covariance)
+        drawn = used + self.rng.normal(size=(_DOUBT_DRAWS, len(sizes))) @ (axes * np.sqrt(np.abs(sizes))).T
         drawn[:, -1] = 0
         other, states = self.without(np.zeros(0, np.int64)), []
         for theta in (used, *drawn):
@@ -225,8 +226,9 @@ class Sampler:
         """By kind."""
         (length_m, angle), scales = self._blurs(blur), np.full(len(Kind), self._survey_m)
         scales[[Kind.CLOCK, Kind.RANGE]] += length_m
-        scales[[Kind.EAST, Kind.NORTH, Kind.HEIGHT]] += length_m / 10
+        scales[[Kind.EAST, Kind.NORTH]] += length_m / 10
         scales[Kind.HEADING], scales[Kind.SLOWNESS] = _HEADING + angle, _SLOWNESS
+        scales[Kind.HEIGHT] = _HEIGHT_SPAN * self._span_m
         return scales
 
     def _precisions(self, blur: float) -> Floats:
@@ -251,15 +253,16 @@ class Sampler:
             normals.sum(axis=0) / self.design_effect,
         )
         factor = cho_factor(normal + np.diag(prior + 1e-10 * normal.diagonal()), check_finite=False)
+        centres = self._centres[self.free]
         covariance = cho_solve(factor, np.eye(len(theta)), check_finite=False)
-        step = covariance @ (slopes.sum(axis=0) / self.design_effect - prior * theta)
+        step = covariance @ (slopes.sum(axis=0) / self.design_effect - prior * (theta - centres))
         self._sweeps += 1
         if self._sweeps % _JUMP_EVERY == 0:
             self._weigh_regions(
                 normals / self.design_effect, (slopes - normals @ step) / self.design_effect, prior
             )
         mean = theta + step
-        self._squares[self.free] = mean**2 + covariance.diagonal()
+        self._squares[self.free] = (mean - centres) ** 2 + covariance.diagonal()
         # The draw is as if the windows were independent, or its noise would pass for theirs. A height's effect is
         # too curved to draw it at all.
         noise = solve_triangular(factor[0], self.rng.normal(size=len(theta)), check_finite=False)

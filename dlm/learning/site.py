@@ -79,6 +79,8 @@ def _known(posed: Iterable[PosedWindow]) -> Iterator[Problem]:
 
 
 def _truths(site: Site, evidence: Evidence, truth: Truth) -> Point | None:
+    if truth is not None and not isinstance(truth, Mapping):
+        raise CalibrationError('truth: give each window\'s by source, such as {"tag": (x, y)}')
     if truth and evidence.source in truth:
         point = np.asarray(truth[evidence.source], float)
         if point.shape not in ((2,), (3,)) or not np.isfinite(point).all():

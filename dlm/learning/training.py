@@ -40,6 +40,7 @@ class Training:
     def __init__(self, site: Site, windows: Sequence[Evidence], truths: Sequence[Point | None]) -> None:
         """`windows` were made under `site`, and are in order of time. Raises `CalibrationError` if too few."""
         self.site, fuser = site, Fuser(site.model_copy(update={"learned": _UNSHARED}))
+        self.fuser = fuser
         usable = [index for index, each in enumerate(windows) if not fuser.too_few(each)]
         if not usable:
             raise CalibrationError("no window has captures or reports from enough sensors for a position")

@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from dlm.base.schema import InputModel
+from dlm.model.radio_map import RadioMap
 
 Chance = Annotated[float, Field(ge=0, le=1)]
 Size = Annotated[float, Field(ge=0, le=1e9)]
@@ -50,6 +51,10 @@ class Learned(InputModel):
     bearings_deg: Angles = Field((), description="Standard deviations of a direct path's bearing")
     chances: dict[Annotated[str, Field(pattern="^[a-z_]{1,32}$")], Annotated[float, Field(gt=0, le=1e6)]] = (
         Field({}, max_length=32, description="Of each receiver model, and the odds of each fault of the site")
+    )
+    map: RadioMap | None = Field(None, description="Learned from windows with truth")
+    height_unproven: bool = Field(
+        False, description="The sensors stand so that a wrong height would not show"
     )
     doubt_m: float = Field(
         0.0, ge=0, le=1e9, description="What doubt about the corrections adds to a position"

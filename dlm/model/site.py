@@ -83,12 +83,8 @@ class Site(InputModel):
 
     format_version: int = Field(SITE_FORMAT_VERSION, ge=1)
     description: str = Field("", max_length=500)
-    # These three are 0, and are not written, at a site that takes only reports.
+    # sample_rate_hz, window_samples and max_delay_s are 0, and are not written, at a site that takes only reports.
     sample_rate_hz: float = Field(0.0, ge=1, le=1e12, exclude_if=not_)
-    window_samples: int = Field(0, ge=4, le=1 << 30, exclude_if=not_)
-    max_delay_s: float = Field(
-        0.0, gt=0, le=1e3, exclude_if=not_, description="Paths arrive up to this long after the epoch"
-    )
     carrier_hz: float | None = Field(
         None,
         exclude_if=not_,
@@ -98,6 +94,10 @@ class Site(InputModel):
     )
     max_frequency_offset_hz: float = Field(
         0.0, exclude_if=not_, ge=0, description="How far any link's carrier may be off"
+    )
+    window_samples: int = Field(0, ge=4, le=1 << 30, exclude_if=not_)
+    max_delay_s: float = Field(
+        0.0, gt=0, le=1e3, exclude_if=not_, description="Paths arrive up to this long after the epoch"
     )
     timing: Literal["toa", "tdoa"] = "toa"
     propagation_speed_m_s: float = Field(299_792_458.0, ge=1, le=1e9)

@@ -34,15 +34,18 @@ def is_image(problem: Problem, source: int) -> bool:
 
     A receiver's I/Q imbalance makes such a copy, and a down-chirp is the conjugate of an up-chirp.
     """
-    window = problem.channels.window
-    faint = _IMAGE_RATIO * window.peaks[:, source] < window.links.energy - window.samples.shape[1]
-    if faint.mean() <= 0.5:
+    if len(problem.site.sources) == 1:
         return False
-    own, mirrored = (each.links.correlation[:, source] for each in (window, problem.conjugated))
-    alike = np.abs((own * mirrored.conj()).sum(axis=1)) ** 2
-    sizes = [(np.abs(each) ** 2).sum(axis=1) for each in (own, mirrored)]
-    louder = problem.conjugated.peaks[:, source] > _IMAGE_RATIO * window.peaks[:, source]
-    return bool((louder & (alike > sizes[0] * sizes[1] / 4)).mean() > 0.5)
+    window, copies = problem.channels.window, 0
+    for row, paths in enumerate(problem.channels.paths):
+        powers = np.abs(paths.amplitudes[source, : paths.counts[source]]) ** 2
+        if len(powers) and _IMAGE_RATIO * powers.max() < window.links.energy[row] - window.samples.shape[1]:
+            mirrored = problem.conjugated
+            there = (
+                abs(mirrored.links.correlation[row, source, round(paths.knots[source, powers.argmax()])]) ** 2
+            )
+            copies += there > max(_IMAGE_RATIO * powers.max(), mirrored.peaks[row, source] / 2, _LOUD)
+    return 2 * copies > len(problem.sensor_ids)
 
 
 def _silent(problem: Problem, sources: Sequence[Weighed]) -> Iterator[Finding]:

@@ -1,0 +1,148 @@
+"""Learning from reports, scored on windows that it did not see."""
+
+import numpy as np
+import pytest
+
+import dlm
+from tests.support.ranged import PLACES, C, bearings_deg, hall, lengths_m, ranges, scored, spots, times
+
+
+def taught(site, make, count=50, seed=0):
+    """What `count` windows teach, and how 40 others then fare."""
+    rng = np.random.default_rng(seed)
+    calibration = dlm.Localizer(site).calibrate_captures([make(at, rng) for at in spots(rng, count)])
+    truths = spots(rng, 40)
+    return calibration, scored(calibration.site, [make(at, rng) for at in truths], truths)
+
+
+def assert_honest(errors_m, held, reaches_m, fixes):
+    assert held.mean() >= 0.87
+    assert np.median(reaches_m) < 5 * np.median(errors_m)
+    assert fixes.mean() >= 0.8
+
+
+def test_a_sound_site_learns_its_errors_and_is_not_corrected():
+    calibration, score = taught(hall(), lambda at, rng: ranges(lengths_m(at, rng, blocked=0.25)), 80)
+    law = calibration.site.learned.law
+    assert calibration.corrections == {}
+    assert law.blocked == pytest.approx(0.25, abs=0.06)
+    assert max(law.direct_m, key=lambda each: each[0])[2] == pytest.approx(0.05, rel=0.6)
+    assert np.quantile(score[0], 0.9) < 0.15
+    assert_honest(*score)
+
+
+def test_clocks_and_a_survey_are_found_with_no_truth_and_survive_the_sites_file(tmp_path):
+    rng = np.random.default_rng(5)
+    clocks_m, slips_m = rng.uniform(-9, 9, 8), rng.normal(0, 0.3, (8, 3)) * (1, 1, 0)
+    site = hall(PLACES + slips_m, timing="tdoa")
+    calibration, score = taught(
+        site, lambda at, rng: times(lengths_m(at, rng, blocked=0.1) + clocks_m, rng), 100
+    )
+    found_m = np.array([each.clock_offset_s for each in calibration.site.sensors]) * C
+    assert np.ptp(found_m - clocks_m) < 0.6
+    assert np.median(score[0]) < 0.3
+    assert_honest(*score)
+    assert "its clock is" in calibration.summary()[0]
+    (tmp_path / "site.toml").write_text(calibration.site.to_toml())
+    assert dlm.Site.load(tmp_path / "site.toml") == calibration.site
+    result = dlm.Localizer(calibration.site).fuse(times(lengths_m((9, 9, 1), rng) + clocks_m, rng))
+    assert result.learned_state == calibration.site.learned.state
+
+
+def test_each_anchors_range_offset_is_found():
+    delays_m = np.array([0.35, -0.3, 0.1, -0.4, 0.25, 0, 0.5, 0.2])
+    calibration, _ = taught(hall(), lambda at, rng: ranges(lengths_m(at, rng) + delays_m))
+    np.testing.assert_allclose(
+        [each.range_offset_m for each in calibration.site.sensors], delays_m, atol=0.05
+    )
+    assert all(each.clock_offset_s == 0 for each in calibration.site.sensors)
+
+
+def test_the_speed_of_sound_is_found():
+    site = hall(timing="tdoa", propagation_speed_m_s=343)
+    calibration, score = taught(site, lambda at, rng: times(lengths_m(at, rng), rng, speed=331))
+    assert calibration.site.propagation_speed_m_s == pytest.approx(331, abs=1)
+    assert_honest(*score)
+
+
+def test_a_wrong_height_is_found():
+    site = hall(timing="tdoa", source_height_m=3)
+    calibration, score = taught(site, lambda at, rng: times(lengths_m(at + np.array([0, 0, 11]), rng), rng))
+    assert calibration.site.source_height_m == pytest.approx(12, abs=0.5)
+    assert score[1].mean() >= 0.87
+
+
+def test_headings_are_found_from_bearings_alone():
+    turns_deg = np.array([6, -4, 0, 9, -7, 2, 0, -3])
+
+    def make(at, rng):
+        seen = bearings_deg(at) - turns_deg + rng.normal(0, 1, 8)
+        return [dlm.Report(sensor=f"a{k}", source="tag", bearing_deg=each) for k, each in enumerate(seen)]
+
+    calibration, score = taught(hall(), make, 30)
+    np.testing.assert_allclose([each.heading_deg for each in calibration.site.sensors], turns_deg, atol=1)
+    assert_honest(*score)
+
+
+def test_a_clock_that_jumps_part_of_the_way_through_is_taken_as_it_is_now():
+    rng, jump_m = np.random.default_rng(1), np.eye(8)[2] * 20
+    windows = [
+        times(lengths_m(at, rng, blocked=0.1) + jump_m * (k >= 60), rng)
+        for k, at in enumerate(spots(rng, 85))
+    ]
+    calibration = dlm.Localizer(hall(timing="tdoa")).calibrate_captures(windows)
+    offsets_m = np.array([each.clock_offset_s for each in calibration.site.sensors]) * C
+    assert np.ptp(offsets_m - jump_m) < 0.3
+    assert "a2 was moved or its clock jumped" in calibration.summary()[-1]
+
+
+def test_a_wall_that_hides_one_sensor_from_the_last_places_is_no_jump():
+    rng = np.random.default_rng(1)
+    walk = sorted(spots(rng, 80), key=lambda at: at[0])
+    windows = [ranges(lengths_m(at, rng) + np.eye(8)[0] * 4 * (at[0] > 28)) for at in walk]
+    assert dlm.Localizer(hall()).calibrate_captures(windows).corrections == {}
+
+
+def test_a_still_sources_echo_is_not_taken_for_a_clock():
+    rng = np.random.default_rng(2)
+    windows = [ranges(lengths_m((12, 9, 1), rng, noise_m=0.2) + np.eye(8)[3] * 5) for _ in range(60)]
+    with pytest.raises(dlm.CalibrationError, match="too little variety"):
+        dlm.Localizer(hall()).calibrate_captures(windows)
+
+
+def test_with_truth_a_map_locates_where_no_path_is_direct_and_knows_where_it_ends(tmp_path):
+    rng = np.random.default_rng(3)
+    waves, phases = rng.normal(0, 0.2, (8, 6, 2)), rng.uniform(0, 7, (8, 6))
+
+    def make(at):
+        return ranges(lengths_m(at, rng, noise_m=0.2) + 10 + 2 * np.sin(waves @ at[:2] + phases).sum(axis=1))
+
+    walk = spots(rng, 200) * (0.6, 1, 1)
+    truth = [{"tag": at[:2]} for at in walk]
+    site = dlm.Localizer(hall()).calibrate_captures([make(at) for at in walk], truth=truth).site
+    (tmp_path / "site.toml").write_text(site.to_toml())
+    assert dlm.Site.load(tmp_path / "site.toml") == site
+    inside, beyond = spots(rng, 30) * (0.6, 1, 1), spots(rng, 20) * (0.1, 1, 1) + (35, 0, 0)
+    plain, mapped, away = (
+        scored(each, [make(at) for at in points], points)
+        for each, points in ((hall(), inside), (site, inside), (site, beyond))
+    )
+    assert np.median(mapped[0]) < min(0.7, np.median(plain[0]) / 3)
+    assert min(mapped[1].mean(), away[1].mean()) >= 0.8
+    assert np.median(away[2]) > 2 * np.median(mapped[2])
+
+
+@pytest.mark.parametrize(
+    ("truth", "cause"),
+    [
+        ([None], "1 entries for 8 windows"),
+        ([{"tag": (1, np.nan)}] * 8, "must be x and y"),
+        ([(1, 2)] * 8, "by source"),
+    ],
+)
+def test_truth_that_does_not_fit_is_refused(truth, cause):
+    rng = np.random.default_rng(0)
+    with pytest.raises(dlm.CalibrationError, match=cause):
+        dlm.Localizer(hall()).calibrate_captures(
+            [ranges(lengths_m(at, rng)) for at in spots(rng, 8)], truth=truth
+        )
