@@ -11,8 +11,6 @@ from redis.asyncio import Redis as AsyncRedis
 from fusion_store.connection import pairs, run, run_async
 from fusion_store.sites import SiteVersion
 
-MAX_CANDIDATES = 10_000  # the newest windows, among which a calibration chooses
-
 
 class CalibrationState(BaseModel):
     site: str
@@ -22,9 +20,7 @@ class CalibrationState(BaseModel):
     windows: int | None = Field(None, description="How many windows it was given, once it has ended")
     from_version: str | None = Field(None, description="The version of the site that it started from")
     version: str | None = Field(None, description="The version that it registered")
-    summary: str | None = Field(
-        None, description="What it found: a line a sensor, and one for the range error"
-    )
+    summary: str | None = Field(None, description="What it found: a line a sensor, and some for the site")
 
     @classmethod
     def from_reply(cls, site: str, reply: list[bytes]) -> "CalibrationState | None":
@@ -36,9 +32,9 @@ class Calibrations:
     def __init__(self, client: AsyncRedis) -> None:
         self._client = client
 
-    async def ask(self, site: str, max_windows: int) -> CalibrationState | None:
+    async def ask(self, site: str, max_windows: int, truth: bool = False) -> CalibrationState | None:
         """Queue a calibration, unless one is under way. None for an unknown site."""
-        reply = await run_async(self._client, "calibration", "ask", site, max_windows)
+        reply = await run_async(self._client, "calibration", "ask", site, max_windows, int(truth))
         return CalibrationState.from_reply(site, reply)
 
     async def latest(self, site: str) -> CalibrationState | None:
@@ -54,25 +50,15 @@ class CalibrationClaim:
     site: str
     site_version: str
     max_windows: int
+    with_truth: bool
 
     @classmethod
     def take(cls, client: Redis, worker: str, site: str) -> "CalibrationClaim | None":
         """None if another worker has it, or the site is gone."""
         reply = run(client, "calibration", "take", site, worker)
-        return cls(client, worker, site, reply[0].decode(), int(reply[1])) if reply else None
-
-    def candidates(self) -> list[str]:
-        """The solved windows of this version of the site whose captures are still kept, oldest first."""
-        found: list[bytes] = []
-        start = 0
-        while start is not None and len(found) < MAX_CANDIDATES:
-            start, more = run(self.client, "calibration", "windows", self.site, self.site_version, start)
-            found += more
-        return [window.decode() for window in reversed(dict.fromkeys(found))]
-
-    def captures(self, window: str) -> list[bytes]:
-        """Empty if they have just passed their retention."""
-        return list(run(self.client, "calibration", "captures", self.site, window))
+        return (
+            cls(client, worker, site, reply[0].decode(), int(reply[1]), reply[2] == b"1") if reply else None
+        )
 
     def finish(self, windows: int, outcome: SiteVersion | str, summary: str = "") -> CalibrationState | None:
         """Register the calibrated site, or record the reason for having none, in one atomic step."""

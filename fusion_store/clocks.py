@@ -6,14 +6,24 @@ They belong to one version of a site, because they are relative to its positions
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from zlib import crc32
 
 from redis import Redis
 
+from dlm import Site
 from dlm.learning.clocks.sampled.history import KEPT_READINGS, Dated, Reading
 from dlm.model.schedule import window_number
 from fusion_store.connection import run
 
 FORGET_AFTER_S = 600  # with no new reading for this long, the clocks may have moved
+
+
+def clock_basis(version: str, learned: Site | None) -> str:
+    """Names the positions and offsets that readings are relative to, which learning may move."""
+    if learned is None:
+        return version
+    basis = [(each.x, each.y, each.z, each.clock_offset_s) for each in learned.sensors]
+    return f"{version}-{crc32(repr(basis).encode()):x}"
 
 
 @dataclass(frozen=True)

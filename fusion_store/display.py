@@ -34,6 +34,7 @@ class Subject(NamedTuple):
     site_version: str
     revision: int
     captures: list[bytes]
+    learned: str  # names what that version has learned by now
 
 
 class Display:
@@ -63,7 +64,7 @@ class Display:
 def take_question(leases: Leases, worker: str, ticket: str, site: str, window: str) -> Subject | None:
     """The window's captures, or None if nobody waits for the answer any more."""
     reply = run(leases.client, "explanation", "take", ticket, site, window, worker)
-    return Subject(reply[0].decode(), int(reply[1]), reply[2]) if reply else None
+    return Subject(reply[0].decode(), int(reply[1]), reply[2], reply[3].decode()) if reply else None
 
 
 def give_answer(leases: Leases, worker: str, ticket: str, answer: Answer) -> None:

@@ -24,6 +24,7 @@ class Claim:
     window: str
     captures: list[bytes]
     trail: Trail
+    learned: str  # names what the site's version has learned; "" if nothing
     token: str
     site_version: str
     revision: int
@@ -37,13 +38,20 @@ class Claim:
 
     @classmethod
     def from_reply(cls, reply: Any) -> "Claim":
-        ref, captures, trail, (token, version, revision, attempt, fault, source, time_ns, *times_us) = reply
+        (
+            ref,
+            captures,
+            trail,
+            learned,
+            (token, version, revision, attempt, fault, source, time_ns, *times_us),
+        ) = reply
         site, window = ref.decode().split("/")
         return cls(
             site,
             window,
             captures,
             Trail.from_reply(trail),
+            learned.decode(),
             token.decode(),
             version.decode(),
             int(revision or 0) + 1,
@@ -68,6 +76,22 @@ def _shelf(result: PublishedResult) -> str:
     """A window that a late sensor could still give a fix keeps its captures for longer."""
     unfixed = bool(result.locations) and all(each.quality != "fix" for each in result.locations)
     return "failed" if result.status == "failed" or (unfixed and result.missing_sensors) else "solved"
+
+
+def _trouble(result: PublishedResult) -> float:
+    """From 0 to 1. It rises when a sensor is moved or its clock jumps, and then the site learns again."""
+    if result.suspects:
+        return 1.0
+    shares = [
+        1
+        - len(each.los_sensors)
+        / max(len(each.los_sensors), len({*each.first_arrivals_s, *each.bearings_deg}), 1)
+        if each.quality == "fix"
+        else 1.0
+        for each in result.locations
+        if each.x is not None
+    ]
+    return sum(shares) / max(len(shares), 1)
 
 
 class Leases:
@@ -95,7 +119,14 @@ class Leases:
     ) -> Claim | None:
         """Publish `result` unless the window has been claimed since, and claim the next in the same call."""
         arguments: list[Argument] = [worker, _LEASE_US, int(claim_next), ""]
-        arguments += claim.site, claim.window, claim.token, result.status, _shelf(result)
+        arguments += (
+            claim.site,
+            claim.window,
+            claim.token,
+            result.status,
+            _shelf(result),
+            f"{_trouble(result):.3f}",
+        )
         arguments += result.model_dump_json(exclude={"cursor", "truth"}), *tracks
         arguments += round(result.timings_ms.solve * 1e3), *latency_increments(result.timings_ms)
         _, claimed = run(self.client, "advance", *arguments)

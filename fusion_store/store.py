@@ -4,6 +4,7 @@ from fusion_store.calibrations import Calibrations
 from fusion_store.connection import Lines, connect_async, run_async
 from fusion_store.display import Display
 from fusion_store.floor_plans import FloorPlans
+from fusion_store.learning import Learning
 from fusion_store.reports import Reports
 from fusion_store.results import Results
 from fusion_store.runs import Runs
@@ -31,6 +32,7 @@ class Store:
         self.results = Results(self._client, self._blocking_client)
         self.reports = Reports(self._lines)
         self.untied = Untied(self._client, self._lines)
+        self.learning = Learning(self._client)
         self.runs = Runs(self._client, self.sites)
         self.tokens = Tokens(self._client)
         self.display = Display(self._client)

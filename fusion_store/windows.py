@@ -175,10 +175,12 @@ class Windows:
         result_retention_s: float,
         max_results: int,
         max_bytes: int = 1 << 50,
+        spared: int = 0,
     ) -> bool:
         """Remove a bounded share of what is past retention or must give way. Returns whether more is left.
 
-        `max_bytes` is the store's memory, if the server itself has no limit.
+        `max_bytes` is the store's memory, if the server itself has no limit. The captures of a site's newest
+        `spared` windows are kept as long as results.
         """
         ages_ms = round(capture_retention_s * 1e3), round(result_retention_s * 1e3)
-        return bool(await run_async(self._client, "sweep", *ages_ms, max_results, max_bytes))
+        return bool(await run_async(self._client, "sweep", *ages_ms, max_results, max_bytes, spared))

@@ -13,6 +13,7 @@ from service.center import CenterState
 LONGEST_PAUSE_S = 0.25  # a timeout shorter than this may be noticed this late
 SHORTEST_PAUSE_S = 0.005
 SWEEP_INTERVAL_S = 1.0
+SPARED_WINDOWS = 200
 
 log = logging.getLogger("fusion.store")
 
@@ -20,6 +21,8 @@ log = logging.getLogger("fusion.store")
 async def keep_house(center: CenterState) -> None:
     windows, settings = center.store.windows, center.settings
     next_sweep = next_look = 0.0
+    # A slow site would otherwise never have enough windows to learn from.
+    spared = SPARED_WINDOWS * (settings.learning and "capture_retention_s" not in settings.model_fields_set)
     away = False
     while True:
         pause_s = LONGEST_PAUSE_S
@@ -31,6 +34,7 @@ async def keep_house(center: CenterState) -> None:
                     settings.result_retention_s,
                     settings.max_results,
                     settings.max_store_bytes,
+                    spared,
                 )
                 if await center.store.sites.clear_deleted() or more:
                     pause_s = 0

@@ -6,8 +6,9 @@ from statistics import fmean, median
 
 from pydantic import BaseModel, Field
 
-from dlm import Location
-from dlm.calibration.health import diagnose
+from dlm import Location, Site
+from dlm.learning.changes import SensorCorrection, sensor_corrections
+from dlm.learning.health import diagnose
 from fusion_store import PublishedResult, SiteVersion
 from fusion_store.sites import SiteActivity
 
@@ -23,23 +24,26 @@ class SensorHealth(BaseModel):
     noise_variance: float | None = Field(description="The median")
     los_share: float | None = Field(description="Share of locations to which it had a direct path")
     timing_residual_s: float | None = Field(
-        description="Median of its first arrival less the one that the other sensors predict"
+        description="Median of its first arrival less the one that the location predicts"
     )
     timing_spread_s: float | None = Field(description="Median distance of those residuals from their median")
+    correction: SensorCorrection | None = Field(description="What has been learned of it, and is applied")
     flagged: bool
     flag: str | None = Field(description="What looks wrong")
     reason: str | None
 
 
 def sensor_health(
-    entry: SiteVersion, results: Sequence[PublishedResult], activity: SiteActivity
+    entry: SiteVersion, results: Sequence[PublishedResult], activity: SiteActivity, learned: Site | None
 ) -> list[SensorHealth]:
     """In the site's order. `results` are newest first."""
     health, now = [], datetime.now(UTC)
     # Only the site's current version counts, so correcting a sensor clears its flag.
     current = [result for result in results if result.site_version == entry.version]
-    for sensor, diagnosis in zip(entry.site.sensor_ids, diagnose(entry.site, current), strict=True):
-        attended = [result for result in results if sensor in result.noise_variances]
+    corrections = sensor_corrections(entry.site, learned or entry.site)
+    for sensor, diagnosis in zip(entry.site.sensor_ids, diagnose(entry.site, current, learned), strict=True):
+        attended = [result for result in results if sensor not in result.missing_sensors]
+        noises = [each.noise_variances[sensor] for each in attended if sensor in each.noise_variances]
         direct = [sensor in location.los_sensors for location in _heard(attended)]
         last_report = activity.last_reports.get(sensor)
         health.append(
@@ -51,10 +55,11 @@ def sensor_health(
                 missed_windows=sum(sensor in result.missing_sensors for result in results),
                 dropped=activity.losses.get(("dropped", sensor), 0),
                 set_aside=activity.losses.get(("set_aside", sensor), 0),
-                noise_variance=median(r.noise_variances[sensor] for r in attended) if attended else None,
+                noise_variance=median(noises) if noises else None,
                 los_share=fmean(direct) if direct else None,
                 timing_residual_s=diagnosis.timing.residual_s,
                 timing_spread_s=diagnosis.timing.spread_s,
+                correction=corrections.get(sensor),
                 flagged=diagnosis.flag is not None,
                 flag=diagnosis.flag,
                 reason=diagnosis.reason,

@@ -28,6 +28,7 @@ class Settings(BaseSettings):
     fsync: Literal["everysec", "always"] = "always"
     method: str = dlm.DEFAULT_METHOD
     solver: Literal["native", "scs"] = "native"
+    learning: bool = True
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"
 

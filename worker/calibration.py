@@ -2,13 +2,10 @@
 
 from functools import partial
 
-import numpy as np
-
-from dlm import CalibrationError, DlmError, Report
-from dlm.model.estimates import AnyCapture
+from dlm import CalibrationError, DlmError
 from fusion_store import SiteVersion, StoreError
-from fusion_store.bursts import read_capture
 from fusion_store.calibrations import CalibrationClaim
+from fusion_store.learning import KeptWindow, kept_windows
 from worker.context import Context, current, log
 
 
@@ -17,12 +14,14 @@ def calibrate_site(site: str) -> None:
     claim = context.persist(partial(CalibrationClaim.take, context.leases.client, context.name, site))
     if claim is None:
         return
-    windows: list[list[AnyCapture]] = []
+    windows: list[KeptWindow] = []
     outcome: SiteVersion | str
     summary = ""
     try:
         with context.at_work():
-            windows = context.persist(partial(_recent_windows, claim))
+            windows = context.persist(
+                partial(kept_windows, claim.client, site, claim.site_version, claim.max_windows)
+            )
             outcome, summary = context.persist(partial(_calibrated, context, claim, windows))
     except StoreError:
         raise
@@ -36,29 +35,17 @@ def calibrate_site(site: str) -> None:
         log.info("site calibrated" if state.status == "done" else "site not calibrated", extra=fields)
 
 
-def _recent_windows(claim: CalibrationClaim) -> list[list[AnyCapture]]:
-    """Spread evenly over all that are kept, since windows far apart in time differ most.
-
-    Those of earlier versions are left out: their sensors cleaned them under another site.
-    """
-    candidates = claim.candidates()
-    count = min(len(candidates), claim.max_windows)
-    chosen = np.linspace(len(candidates) - 1, 0, count).round().astype(int)[::-1]
-    stored = ((candidates[index], claim.captures(candidates[index])) for index in chosen)
-    read = ([read_capture(window, each) for each in held] for window, held in stored)
-    return [
-        captures for held in read if (captures := [each for each in held if not isinstance(each, Report)])
-    ]
-
-
 def _calibrated(
-    context: Context, claim: CalibrationClaim, windows: list[list[AnyCapture]]
+    context: Context, claim: CalibrationClaim, windows: list[KeptWindow]
 ) -> tuple[SiteVersion, str]:
     if not windows:
         raise CalibrationError(
             "the center holds the captures of no window that was solved under this version of the site; "
             "let the sensors send windows of a moving source, and try again"
         )
+    if claim.with_truth and not any(each.truth for each in windows):
+        raise CalibrationError("no truth has been posted for any of these windows")
+    truth = [each.truth for each in windows] if claim.with_truth else None
     with context.localizers.use(claim.site, claim.site_version) as localizer:
-        calibration = localizer.calibrate_captures(windows)
+        calibration = localizer.calibrate_captures([each.held for each in windows], truth)
     return SiteVersion.of(calibration.site), "\n".join(calibration.summary())

@@ -5,7 +5,7 @@ from functools import partial
 from dlm import DlmError
 from fusion_store import StoreError
 from fusion_store.bursts import read_capture
-from fusion_store.clocks import ClockLog
+from fusion_store.clocks import ClockLog, clock_basis
 from fusion_store.display import Answer, Subject, WindowExplanation, give_answer, take_question
 from worker.context import Context, current, log
 
@@ -31,9 +31,10 @@ def explain_window(ticket: str, site: str, window: str) -> None:
 def _explain(context: Context, site: str, window: str, subject: Subject) -> Answer:
     if not subject.captures:
         return Answer(False, b"its captures have just passed their retention")
-    readings = ClockLog(context.leases.client, site, subject.site_version, window).earlier()
     captures = [read_capture(window, each) for each in subject.captures]
-    with context.localizers.use(site, subject.site_version) as localizer:
+    with context.localizers.use(site, subject.site_version, subject.learned) as localizer:
+        basis = clock_basis(subject.site_version, localizer.site if subject.learned else None)
+        readings = ClockLog(context.leases.client, site, basis, window).earlier()
         explanation = localizer.explain(captures, clock_readings=readings)
     labelled = WindowExplanation(**dict(explanation), site=site, window=window, revision=subject.revision)
     return Answer(True, labelled.model_dump_json().encode())

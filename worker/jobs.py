@@ -8,7 +8,7 @@ import dlm
 from dlm import DlmError, Result
 from fusion_store import Claim, PublishedResult, StoreError, Timings
 from fusion_store.bursts import read_capture
-from fusion_store.clocks import ClockLog
+from fusion_store.clocks import ClockLog, clock_basis
 from fusion_store.tracks import NO_UPDATE, TrackUpdate
 from worker.context import Context, current, log
 from worker.tracks import with_tracks
@@ -50,7 +50,7 @@ def _solve(context: Context, claim: Claim) -> tuple[PublishedResult, TrackUpdate
         result = _failure(context, f"gave up after {attempts} attempts; the last: {claim.last_fault}")
     else:
         try:
-            with context.localizers.use(claim.site, claim.site_version) as localizer:
+            with context.localizers.use(claim.site, claim.site_version, claim.learned) as localizer:
                 result, tracks = _fuse(context, claim, localizer)
         except StoreError:
             raise
@@ -84,7 +84,8 @@ def _fuse(context: Context, claim: Claim, localizer: dlm.Localizer) -> tuple[Res
     # In an order that does not depend on how they came, so that neither does the result.
     captures = [read_capture(claim.window, each) for each in sorted(claim.captures)]
     captures.sort(key=lambda capture: site.index_of(capture.sensor))
-    clocks = ClockLog(context.leases.client, claim.site, claim.site_version, claim.window)
+    basis = clock_basis(claim.site_version, site if claim.learned else None)
+    clocks = ClockLog(context.leases.client, claim.site, basis, claim.window)
     has_reference = not claim.source and any(source.position and source.waveform for source in site.sources)
     result = localizer.fuse(
         captures,

@@ -14,14 +14,25 @@ import dlm
 from dlm.errors import describe
 from dlm.frontend.knots import table_bytes
 from fusion_store import Leases
+from fusion_store.learning import learned_document
 from worker.memory import held_bytes
 
 MAX_CACHED_SITES = 32
 
 
+def stored_site(name: str, version: str, document: bytes | None) -> dlm.Site:
+    if document is None:
+        raise dlm.SiteError(f"version {version} of the site {name!r} is no longer in the store")
+    try:
+        return dlm.Site.model_validate_json(document)
+    except ValidationError as error:  # an earlier release accepted it
+        raise dlm.SiteError(f"the site {name!r} must be corrected: {describe(error)}") from None
+
+
 @dataclass
 class _Kept:
     localizer: dlm.Localizer
+    learned: str = ""
     size_bytes: int = 0
     table_bytes: int = 0
     uses: int = 0
@@ -46,10 +57,13 @@ class Localizers:
         self._lock = threading.Lock()  # a worker and its relief each take a localizer out to use it
 
     @contextmanager
-    def use(self, name: str, version: str) -> Iterator[dlm.Localizer]:
+    def use(self, name: str, version: str, learned: str = "") -> Iterator[dlm.Localizer]:
+        """Of the site as that version states it, or with `learned`, as it has been learned."""
+        key = f"{name} {version}" if learned else version
         with self._lock:
-            kept = self._cache.pop(version, None)
-        kept = kept or self._build(name, version)
+            kept = self._cache.pop(key, None)
+        if not kept or kept.learned != learned:
+            kept = self._build(name, version, learned)
         try:
             yield kept.localizer
         finally:
@@ -57,19 +71,14 @@ class Localizers:
             if kept.size_bytes <= self._budget_bytes:  # else its next window builds the tables that it needs
                 with self._lock:
                     self._make_room(kept.size_bytes)
-                    self._cache[version] = kept
+                    self._cache[key] = kept
 
-    def _build(self, name: str, version: str) -> _Kept:
-        document = self._leases.site_document(name, version)
-        if document is None:
-            raise dlm.SiteError(f"version {version} of the site {name!r} is no longer in the store")
-        try:
-            site = dlm.Site.model_validate_json(document)
-        except ValidationError as error:  # an earlier release accepted it
-            raise dlm.SiteError(f"the site {name!r} must be corrected: {describe(error)}") from None
+    def _build(self, name: str, version: str, learned: str) -> _Kept:
+        document = learned_document(self._leases.client, name, version) if learned else None
+        site = stored_site(name, version, document or self._leases.site_document(name, version))
         with self._lock:
             self._make_room(table_bytes(site.sampled) if site.takes_samples else 0)
-        return _Kept(dlm.Localizer(site))
+        return _Kept(dlm.Localizer(site), learned)
 
     def _make_room(self, needed_bytes: int) -> None:
         while self._cache and (

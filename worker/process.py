@@ -98,7 +98,7 @@ def work(context: Context) -> None:
         time.sleep(RETRY_INTERVAL_S)
 
 
-def _exit_with_supervisor() -> None:
+def exit_with_supervisor() -> None:
     while os.read(sys.stdin.fileno(), 1):
         pass
     os._exit(1)
@@ -107,7 +107,7 @@ def _exit_with_supervisor() -> None:
 def main() -> None:
     """Read the settings from standard input, and write reports to standard output, a word a line."""
     settings = WorkerSettings.model_validate_json(sys.stdin.readline())
-    threading.Thread(target=_exit_with_supervisor, daemon=True).start()
+    threading.Thread(target=exit_with_supervisor, daemon=True).start()
     logging.config.dictConfig(settings.logging)
     dlm.warm_up(explain=False, arrays=False)
     context = Context(settings)

@@ -12,4 +12,5 @@ class WorkerSettings(BaseModel):
     solver: str
     max_attempts: int
     max_table_bytes: int
+    calibration_timeout_s: float = 600
     logging: dict[str, Any]

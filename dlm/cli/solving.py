@@ -11,11 +11,11 @@ from rich import progress
 from rich.console import Console
 
 import dlm
-from dlm.calibration.health import summary_of_suspects
 from dlm.errors import CaptureError, OptionError
 from dlm.formats.clock import format_time
 from dlm.io.export import WindowResult
 from dlm.learning.clocks.sampled.history import KEPT_READINGS, ClockHistory
+from dlm.learning.health import summary_of_suspects
 from dlm.model.site import Site
 
 _JUDGED = 200  # of the last windows, for the sensors' health

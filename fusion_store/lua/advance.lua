@@ -25,9 +25,19 @@ local function trail(ref)
   return table.concat(rows, '\n')
 end
 
+-- For learning.lua: a version's windows, and their `trouble` from 0 to 1, averaged over a few and over many.
+local function count_for_learning(site, version, trouble)
+  local key = learned_key(site, version)
+  local seen, recent, usual = unpack(redis.call('HMGET', key, 'seen', 'recent', 'usual'))
+  seen, recent, usual = (seen or 0) + 1, recent or 0, usual or 0
+  redis.call('HSET', key, 'seen', seen, 'recent', recent + (trouble - recent) / math.min(seen, 16),
+    'usual', usual + (trouble - usual) / math.min(seen, 200))
+  redis.call('ZADD', LEARNING, 'NX', now, site)
+end
+
 -- Only the latest claim can publish, and only once. A lease that ran out is still good until the window
 -- is claimed again.
-local function commit(site, window, claim, status, shelf, result, row, checkpoint, solve_us)
+local function commit(site, window, claim, status, shelf, trouble, result, row, checkpoint, solve_us)
   local ref = site .. '/' .. window
   local key = window_key(ref)
   local state, latest, claimed, place, tag, version =
@@ -42,7 +52,8 @@ local function commit(site, window, claim, status, shelf, result, row, checkpoin
   local cursor = redis.call('XADD', results_key(site), '*', 'window', window, 'result', result)
   redis.call('HSET', site_key(site), 'head', cursor)
   redis.call('HDEL', LEASES, worker)
-  redis.call('HDEL', key, 'claim', 'claimed_captures', 'attempts', 'fault', 'lane')
+  redis.call('HDEL', key, 'claim', 'claimed_captures', 'attempts', 'fault', 'lane', 'failed')
+  if status == 'done' then count_for_learning(site, version, trouble) else redis.call('HSET', key, 'failed', 1) end
   redis.call('HSET', key, 'state', 'solved', 'cursor', cursor)
   redis.call('HINCRBY', key, 'revision', 1)
   if redis.call('HLEN', captures_key(ref)) > tonumber(claimed) or corrected(site, version) ~= version then
@@ -52,7 +63,7 @@ local function commit(site, window, claim, status, shelf, result, row, checkpoin
   end
 
   count('windows:' .. status)
-  for i = 14, #ARGV, 2 do count(ARGV[i], ARGV[i + 1]) end
+  for i = 15, #ARGV, 2 do count(ARGV[i], ARGV[i + 1]) end
   return cursor
 end
 
@@ -83,11 +94,11 @@ local function claim_next()
   local fields = redis.call('HMGET', window_key(ref),
     'claim', 'version', 'revision', 'attempts', 'fault', 'source', 'time_ns', 'opened_us', 'ready_us', 'claimed_us')
   fields[7] = fields[7] or time_of_window(ref)
-  return {ref, captures, trail(ref), fields}
+  return {ref, captures, trail(ref), redis.call('HGET', learned_key(site_of(ref), fields[2]), 'state') or '', fields}
 end
 
 redis.call('HDEL', ERRANDS, worker)
-local cursor = #ARGV > 4 and commit(unpack(ARGV, 5, 13))
+local cursor = #ARGV > 4 and commit(unpack(ARGV, 5, 14))
 local claimed = wants_more and claim_next()
 wake_a_worker()
 return {cursor, claimed}

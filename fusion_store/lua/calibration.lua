@@ -3,8 +3,6 @@ local step, site = ARGV[1], ARGV[2]
 local key, ref = calibration_key(site), site .. '/'
 local current = redis.call('HGET', SITES, site)
 
-local WINDOWS_A_STEP = 250
-
 local function field(name) return redis.call('HGET', key, name) end
 
 local function queue_job()
@@ -31,10 +29,10 @@ function steps.read()
   return redis.call('HGETALL', key)
 end
 
-function steps.ask(max_windows)
+function steps.ask(max_windows, truth)
   if current and not under_way() then
     redis.call('DEL', key)
-    redis.call('HSET', key, 'status', 'queued', 'asked_at', whole(now / 1e3), 'max_windows', max_windows)
+    redis.call('HSET', key, 'status', 'queued', 'asked_at', whole(now / 1e3), 'max_windows', max_windows, 'truth', truth)
     queue_job()
   end
   return redis.call('HGETALL', key)
@@ -47,21 +45,8 @@ function steps.take(worker)
     start_errand(worker, 'calibration', ref, now)
   end
   if field('status') ~= 'running' or field('worker') ~= worker then return false end
-  return redis.call('HMGET', key, 'from_version', 'max_windows')
+  return redis.call('HMGET', key, 'from_version', 'max_windows', 'truth')
 end
-
--- Returns where to go on, if anywhere, and the kept windows that were solved under `version`, newest first.
--- One that failed may be one that crashes workers.
-function steps.windows(version, from)
-  local first, found = tonumber(from), {}
-  local refs = redis.call('ZREVRANGE', kept_key(site, SOLVED), first, first + WINDOWS_A_STEP - 1)
-  for _, each in ipairs(refs) do
-    if redis.call('HGET', window_key(each), 'version') == version then found[#found + 1] = each:sub(#ref + 1) end
-  end
-  return {#refs == WINDOWS_A_STEP and first + WINDOWS_A_STEP, found}
-end
-
-function steps.captures(window) return redis.call('HVALS', captures_key(ref .. window)) end
 
 -- With a version and its document, register them, unless somebody has changed the site meanwhile.
 -- `text` is then the summary, and else the reason for having none.

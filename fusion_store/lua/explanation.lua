@@ -17,7 +17,8 @@ if step == 'take' then
   wake_a_worker()  -- while this job stood in the queue, no other was added for windows
   if redis.call('EXISTS', key) == 0 then return false end
   start_errand(ARGV[5], 'explanation', ref, now)
-  return {version or '', revision or 0, redis.call('HVALS', captures_key(ref))}
+  return {version or '', revision or 0, redis.call('HVALS', captures_key(ref)),
+    redis.call('HGET', learned_key(site, version or ''), 'state') or ''}
 end
 
 local timeout_s, max_waiting = unpack(ARGV, 5)

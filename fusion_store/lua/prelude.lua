@@ -21,6 +21,8 @@ local LEASES = 'fusion:leases'          -- hash: worker -> the ref it is solving
 local ERRANDS = 'fusion:errands'        -- hash: worker -> "task ref since" of work that has no lease
 local ROOM = 'fusion:room'              -- hash: the store's limit, and the bytes of captures; see room.lua
 local KEEPERS = 'fusion:keepers'        -- sorted set: site by the bytes of its kept captures
+local LEARNING = 'fusion:learning'      -- sorted set: site with windows that it has not learned from, by since when
+local LEARNER = 'fusion:learner'        -- the host that runs the learner; it expires
 local TOKENS = 'fusion:tokens'          -- hash: SHA-256 of a token -> its grant
 local UNTIED = 'fusion:untied'          -- set: sites with reports that wait for their clocks
 local COUNTERS = 'fusion:counters'      -- hash: metric -> count
@@ -44,6 +46,7 @@ local function rows_key(site, tag) return 'fusion:rows:' .. site .. (tag and '/'
 local function checkpoints_key(site, tag) return 'fusion:checkpoints:' .. site .. (tag and '/' .. tag or '') end
 local function versions_key(site) return 'fusion:versions:' .. site .. '/all' end  -- list: "since version", newest first
 local function corrections_key(site) return 'fusion:corrections:' .. site .. '/all' end  -- hash: wrong -> right version
+local function learned_key(site, version) return 'fusion:learned:' .. site .. '/' .. version end  -- hash: learning.lua
 local function kept_key(site, shelf) return 'fusion:kept:' .. site .. '/' .. shelf end  -- sorted set: ref by when solved
 local function redo_key(site) return 'fusion:redo:' .. site .. '/all' end      -- sorted set: kept refs to solve again
 local function losses_key(site) return 'fusion:losses:' .. site .. '/all' end  -- hash: each spool's totals

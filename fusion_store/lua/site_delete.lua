@@ -12,6 +12,7 @@ local function drop_work(site)
     redis.call('UNLINK', open_key(site, lane), ready_key(site, lane))
   end
   redis.call('ZREM', TURNS, site)
+  redis.call('ZREM', LEARNING, site)
   add_bytes(site, -(redis.call('HGET', ROOM, 'waiting:' .. site) or 0), -(redis.call('ZSCORE', KEEPERS, site) or 0))
   redis.call('HDEL', ROOM, 'waiting:' .. site)
   for _, worker in ipairs(redis.call('HKEYS', LEASES)) do

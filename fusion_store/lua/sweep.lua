@@ -25,9 +25,10 @@ local function trim(site, age_us, most)
   return #entries
 end
 
-local function expire(site, shelf, age_us)
-  if budget <= 0 then return end
-  for _, ref in ipairs(redis.call('ZRANGEBYSCORE', kept_key(site, shelf), 0, whole(now - age_us), 'LIMIT', 0, budget)) do
+local function expire(site, shelf, age_us, spared)
+  local most = math.min(budget, redis.call('ZCARD', kept_key(site, shelf)) - spared)
+  if most <= 0 then return end
+  for _, ref in ipairs(redis.call('ZRANGEBYSCORE', kept_key(site, shelf), 0, whole(now - age_us), 'LIMIT', 0, most)) do
     drop_captures(ref)
     budget = budget - 1
   end
@@ -56,8 +57,8 @@ give_way(used - 0.9 * limit)
 local largest, largest_bytes = nil, 0
 for _, site in ipairs(redis.call('HKEYS', SITES)) do
   if redis.call('EXISTS', redo_key(site)) == 0 or not redo(site) then
-    expire(site, SOLVED, capture_us)
-    expire(site, FAILED, math.max(capture_us, result_us))
+    expire(site, SOLVED, capture_us, ARGV[5])
+    for _, shelf in ipairs({SOLVED, FAILED}) do expire(site, shelf, math.max(capture_us, result_us), 0) end
   end
   trim(site, 0, redis.call('XLEN', results_key(site)) - max_results)
   trim(site, result_us, budget)

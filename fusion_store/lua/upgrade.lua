@@ -35,7 +35,9 @@ if stored_format and stored_format <= 2 then
         from = entry[1]
         if state == 'solved' and cursor == from then
           weigh(ref)
-          keep(ref, entry[2][4]:find('"status":"done"', 1, true) and SOLVED or FAILED, from:match('^%d+') * 1e3)
+          local done = entry[2][4]:find('"status":"done"', 1, true)
+          keep(ref, done and SOLVED or FAILED, from:match('^%d+') * 1e3)
+          if not done then redis.call('HSET', window_key(ref), 'failed', 1) end
         end
       end
     until #entries == 0

@@ -11,6 +11,7 @@ local function drop_version_if_unused(site, version)
     if entry:match('%S+$') == version then return end
   end
   redis.call('HDEL', documents_key(site), version)
+  redis.call('DEL', learned_key(site, version))
 end
 
 local function make_current(site, version, document)

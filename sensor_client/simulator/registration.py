@@ -34,6 +34,8 @@ def register(center: Center, site: Site) -> bool:
         if error.status != 404:
             raise
     else:
+        if existing.learned and existing.description == site.description:
+            return False
         signature = marked(existing).description
         if existing.description not in (signature, marked(_uncalibrated(existing)).description):
             raise SiteError(

@@ -15,7 +15,7 @@ from service.cli.remote import DEFAULT_URL, RemoteError, SiteName, Url, checked_
 
 POLL_INTERVAL_S = 0.25
 
-app = command_group("Register, list, calibrate and delete sites.")
+app = command_group("Register, list, calibrate and delete sites, and see what they have learned.")
 
 
 @app.command()
@@ -54,15 +54,16 @@ def calibrate(
     url: Url = DEFAULT_URL,
     site: SiteName = "default",
     windows: Annotated[
-        int | None, typer.Option(min=1, help="The most windows to use.  [default: 40]", show_default=False)
+        int | None, typer.Option(min=1, help="The most windows to use.  [default: 300]", show_default=False)
     ] = None,
+    truth: Annotated[bool, typer.Option("--truth", help="Use the truth that was posted for them.")] = False,
 ) -> None:
     """Calibrate a site from its recent windows of a moving source, and register it as the next version.
 
     A worker does this, and goes on if you interrupt the command. With too little variety nothing changes.
     """
     path = f"/sites/{checked_id('--site', site)}/calibration"
-    response = request(url, "POST", path, params={"windows": windows} if windows else {})
+    response = request(url, "POST", path, params={"truth": truth} | ({"windows": windows} if windows else {}))
     if sys.stderr.isatty():
         print(f"Waiting for a worker to calibrate the site {site!r}", file=sys.stderr)
     while (state := CalibrationState.model_validate_json(response.content)).status in ("queued", "running"):
@@ -74,6 +75,39 @@ def calibrate(
     print(
         f"Calibrated the site {site!r} from {state.windows} windows, and registered it as version {state.version}"
     )
+
+
+@app.command()
+def learned(
+    url: Url = DEFAULT_URL,
+    site: SiteName = "default",
+    adopt: Annotated[bool, typer.Option("--adopt", help="Register it as the site's next version.")] = False,
+    reset: Annotated[bool, typer.Option("--reset", help="Forget it, and learn from new windows.")] = False,
+) -> None:
+    """Show what the center has learned of a site, and now solves its windows under.
+
+    Example: fusion-center site learned --site hall --adopt
+    """
+    if adopt and reset:
+        raise RemoteError("give --adopt or --reset, not both")
+    path = f"/sites/{checked_id('--site', site)}/learned"
+    if reset:
+        request(url, "DELETE", path)
+        print(f"The site {site!r} is solved as stated again")
+        return
+    state = request(url, "GET", path).json()
+    if state["learned_at"]:
+        print(
+            f"Learned from {state['windows']} windows at {state['learned_at'][:19]}Z:",
+            *state["summary"],
+            sep="\n",
+        )
+    else:
+        print(f"Nothing has been learned of the site {site!r} yet")
+    if state["reason"]:
+        print(f"The last run changed nothing: {state['reason']}")
+    if adopt:
+        print(f"Registered it as version {request(url, 'POST', f'{path}/adoption').json()['version']}")
 
 
 @app.command()

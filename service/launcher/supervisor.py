@@ -23,6 +23,7 @@ from fusion_store.leases import Work
 from fusion_store.status import RELIEF
 from service import logs
 from service.launcher.children import describe_exit, spawn, stop
+from service.launcher.learner import Learner
 from service.settings import Settings
 
 WATCH_INTERVAL_S = 0.2
@@ -44,6 +45,13 @@ def host_prefix() -> str:
     return re.sub(r"[^A-Za-z0-9-]", "-", socket.gethostname()) + "_"
 
 
+def _orders(settings: Settings, redis_url: str, name: str) -> bytes:
+    keys = {"method", "solver", "max_attempts", "max_table_bytes", "calibration_timeout_s"}
+    orders = settings.model_dump(include=keys) | {"name": name, "redis_url": redis_url}
+    orders["logging"] = logs.configuration(settings.log_level, settings.log_format)
+    return json.dumps(orders).encode() + b"\n"
+
+
 class _Worker:
     def __init__(self, settings: Settings, redis_url: str) -> None:
         self.name = host_prefix() + secrets.token_hex(4)
@@ -59,11 +67,8 @@ class _Worker:
         assert self.process.stdin and self.process.stdout
         self._orders, self._reports = self.process.stdin, self.process.stdout
         os.set_blocking(self._reports.fileno(), False)
-        orders = settings.model_dump(include={"method", "solver", "max_attempts", "max_table_bytes"})
-        orders |= {"name": self.name, "redis_url": redis_url}
-        orders["logging"] = logs.configuration(settings.log_level, settings.log_format)
         with suppress(BrokenPipeError):
-            self._orders.write(json.dumps(orders).encode() + b"\n")
+            self._orders.write(_orders(settings, redis_url, self.name))
 
     def read_reports(self) -> None:
         for word in (self._reports.read() or b"").split():
@@ -100,6 +105,7 @@ class Supervisor:
             "explanation": EXPLANATION_TIMEOUT_S,
             "calibration": settings.calibration_timeout_s,
         }
+        self._learner = Learner(self._leases, _orders(settings, redis_url, "learner"), ONE_THREAD)
         self._workers: list[_Worker] = []
         self._departed: list[tuple[str, str, bool]] = []
         self._compiled = False
@@ -126,8 +132,12 @@ class Supervisor:
             self._start_missing()
             if time.monotonic() >= self._next_heartbeat:
                 self._report()
+                if self._settings.learning and self._compiled and not self._store_away:
+                    self._learner.tend()
                 self._next_heartbeat = time.monotonic() + HEARTBEAT_INTERVAL_S
             self._stopping.wait(WATCH_INTERVAL_S)
+        if self._settings.learning and self._compiled:
+            self._learner.close()
         stop([worker.process for worker in self._workers], STOP_GRACE_S)
         for worker in self._workers[:]:
             self._forget(worker, "its worker was stopped")

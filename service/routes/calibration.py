@@ -10,8 +10,8 @@ from service.errors import Refusal, UnknownSite, problems
 from service.routes.health import ready
 from service.routes.parameters import IdPath
 
-DEFAULT_WINDOWS = 40
-MAX_WINDOWS = 500
+DEFAULT_WINDOWS = 300
+MAX_WINDOWS = 5000
 
 router = APIRouter(tags=["sites"])
 
@@ -21,6 +21,7 @@ async def start_calibration(
     request: Request,
     site: IdPath,
     windows: Annotated[int, Query(ge=1, le=MAX_WINDOWS, description="The most to use")] = DEFAULT_WINDOWS,
+    truth: Annotated[bool, Query(description="Use the truth that was posted for the windows")] = False,
 ) -> CalibrationState:
     """Calibrate from the site's recent windows, and register the outcome as its next version.
 
@@ -29,7 +30,7 @@ async def start_calibration(
     center = center_of(request)
     await center.site(site)
     await ready(request)
-    if state := await center.store.calibrations.ask(site, windows):
+    if state := await center.store.calibrations.ask(site, windows, truth):
         return state
     raise UnknownSite(site)
 

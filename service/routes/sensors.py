@@ -26,7 +26,10 @@ async def list_sensors(
     entry = await center.site(site)
     page = await center.store.results.recent(site, windows)
     activity = await center.store.sites.activity(site)
+    learned = (await center.store.learning.state(site, entry.version)).entry
     return await asyncio.get_running_loop().run_in_executor(
         _one_at_a_time,
-        lambda: sensor_health(entry, [stored.result() for stored in page.entries], activity),
+        lambda: sensor_health(
+            entry, [stored.result() for stored in page.entries], activity, learned.site if learned else None
+        ),
     )

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import dlm
-from dlm.calibration.health import diagnose
 from dlm.evaluation.outcome import holds
 from dlm.frontend.offset_scan import turned
 from dlm.frontend.unknown.tuners import carrier_offsets
+from dlm.learning.health import diagnose
 from dlm.model import causes
 from dlm.simulation import PAPER_SENSORS, Scene, synthesize
 

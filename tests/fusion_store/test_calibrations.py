@@ -4,6 +4,7 @@ import pytest
 
 from fusion_store import SiteVersion
 from fusion_store.calibrations import CalibrationClaim
+from fusion_store.learning import kept_windows
 from tests.support.hand_worker import publish_all
 
 
@@ -86,11 +87,10 @@ def test_it_chooses_among_the_kept_and_solved_windows_of_the_current_version(ben
     solved(["of-another-version"])
     bench.put(first)
     solved(["failed"], reason="it crashed")
-    solved(good := [f"{number:03}" for number in range(260)])
+    solved(good := [f"{number:03}" for number in range(60)])
     bench.ingest(good[0], [4])
     publish_all(bench.leases, reason=None)
     bench.ingest("unsolved")
-    ask(bench)
-    claim = take(bench)
-    assert claim.candidates() == [*good[1:], good[0]]
-    assert [len(claim.captures(window)) for window in (*good[:2], "archived")] == [5, 4, 0]
+    kept = kept_windows(bench.leases.client, "a", bench.entry.version, 100)
+    assert [len(each.held) for each in kept] == [5] + [4] * 59
+    assert len(kept_windows(bench.leases.client, "a", bench.entry.version, 20)) in (19, 20)

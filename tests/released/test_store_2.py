@@ -33,7 +33,10 @@ def upgraded(tmp_path_factory):
 @pytest.mark.parametrize("path", [path for path in STORED["answers"] if not path.startswith("/tracks")])
 def test_what_was_stored_is_given_as_before(upgraded, path):
     was, answer = STORED["answers"][path], upgraded.http.get(path)
-    assert within(was, answer.json()) == was
+    now = (
+        answer.json()[-len(was) :] if path.startswith("/locations") else answer.json()
+    )  # open windows time out
+    assert within(was, now) == was
     if etag := STORED["etags"].get(path):
         assert (
             answer.headers["ETag"] == upgraded.http.put(path, content=answer.content).headers["ETag"] == etag

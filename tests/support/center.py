@@ -41,6 +41,9 @@ def free_port():
 def environment(**settings):
     """This process's environment with no `FUSION_*` but `settings`, given as `max_backlog=3`."""
     outer = {name: value for name, value in os.environ.items() if not name.startswith("FUSION_")}
+    settings = {
+        "learning": False
+    } | settings  # a learner takes seconds to start, and makes results depend on timing
     return outer | {f"FUSION_{name.upper()}": str(value) for name, value in settings.items()}
 
 

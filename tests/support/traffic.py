@@ -133,18 +133,5 @@ class TagTraffic(Traffic):
         return [items[sensor::5] for sensor in range(5)]
 
 
-def moving_source(http, name, scene, seed, speed_m_s, windows=100):
-    """Register the scene's site, and have windows solved of a source that walks, ten to a second."""
-    traffic = Traffic(http, name, seed=seed, scene=scene).register()
-    (walk,) = scene.draw_walks(traffic.rng, speed_m_s)
-    traffic.batch(
-        (window, capture | {"cleaned": False})
-        for window in range(windows)
-        for capture in traffic.captures([walk.position(window / 10)])
-    ).raise_for_status()
-    traffic.result(windows - 1)
-    return traffic
-
-
 def error_m(location):
     return float(np.hypot(location["x"] - TRUTH[0], location["y"] - TRUTH[1]))

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import dlm
-from dlm.calibration.health import diagnose, summary_of_suspects
 from dlm.frontend.tables import Tables
+from dlm.learning.health import diagnose, summary_of_suspects
 from dlm.learning.receivers.responses import mean_delay_s
 from dlm.model import causes
 from dlm.model.response import Response

@@ -7,8 +7,8 @@ import pytest
 from pyproj import Geod, Transformer
 
 import dlm
-from dlm.calibration.health import diagnose
 from dlm.evaluation.outcome import holds
+from dlm.learning.health import diagnose
 from dlm.simulation import Scene, synthesize
 from tests.support.sites import geographic_site
 

@@ -1,1 +1,0 @@
-"""What many windows say of the sensors: their responses, their clocks and their faults."""
