@@ -31,6 +31,8 @@ def learn(context: Context, lesson: Lesson) -> None:
     stated = stored_site(
         lesson.site, lesson.version, context.leases.site_document(lesson.site, lesson.version)
     )
+    if stated.learned and stated.learned.map:
+        raise CalibrationError("the site has a map from a survey with truth, which learning again would lose")
     kept = kept_windows(lesson.client, lesson.site, lesson.version, MOST_WINDOWS[stated.takes_samples])
     before = lesson.windows_before or (stated.learned.windows if stated.learned else 0)
     if lesson.why != "trouble" and len(kept) < min(before, ENOUGH_WINDOWS):
