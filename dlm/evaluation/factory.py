@@ -10,7 +10,7 @@ from dlm.base.arrays import Floats
 from dlm.evaluation.case import ReportCase
 from dlm.evaluation.experiment import Experiment, SweepPoint
 from dlm.evaluation.outcome import TrialOutcome, score
-from dlm.evaluation.trials import Trials, generator
+from dlm.evaluation.trials import Trials, answer, generator
 from dlm.model.estimates import ChannelEstimates
 from dlm.simulation.hall import Hall
 
@@ -36,7 +36,7 @@ class HallTrials(Trials):
             site = localizer.site.model_copy(update={"sources": (source,)})
             case = ReportCase(site, [], point[None], los=_HALL.direct(point)[None])
             for method in methods:
-                outcomes += score(case, localizer.fuse(window, method=method), trial)
+                outcomes += score(case, answer(localizer, method, window), trial)
         return outcomes
 
 
