@@ -69,6 +69,12 @@ def evaluate(
             "--parameter", metavar="NAME=VALUE", help="A key of a site's [parameters]. Repeat it for more."
         ),
     ] = None,
+    learn: Annotated[
+        int, typer.Option(min=0, max=5000, help="Each site first learns from so many windows, with no truth.")
+    ] = 0,
+    with_truth: Annotated[
+        int, typer.Option(min=0, max=5000, help="So many of those come with their truth, and are not scored.")
+    ] = 0,
     unknown_waveform: Annotated[
         bool, typer.Option("--unknown-waveform", help="For --captures: do not use the file's waveform.")
     ] = False,
@@ -123,7 +129,8 @@ def evaluate(
     if count > 1:
         raise OptionError(f"two experiments would both write {name}.csv; rename a file, or run them apart")
     chosen = [method.strip() for given in methods or [] for method in given.split(",")]
-    _run([each.comparing(chosen).with_parameters(settings) for each in experiments], trials, seed, jobs, out)
+    experiments = [each.comparing(chosen).with_parameters(settings) for each in experiments]
+    _run([each.after_learning(learn, with_truth, seed) for each in experiments], trials, seed, jobs, out)
 
 
 def _parameters(settings: list[str]) -> Parameters:

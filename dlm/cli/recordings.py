@@ -4,9 +4,6 @@ import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from dlm.base.schema import unknown_name
 from dlm.errors import OptionError
@@ -18,12 +15,6 @@ from dlm.model.site import Site
 from dlm.recordings import Recording, open_recordings
 from dlm.recordings.matching import match_sensors, sensor_in
 
-Recordings = Annotated[
-    list[str],
-    typer.Argument(
-        metavar="RECORDING...", help="One a sensor, with its id in the name or as SENSOR=PATH; or a folder."
-    ),
-]
 _NOTES = (".txt", ".log", ".md", ".json", ".toml", ".csv", ".xml", ".png", ".jpg", ".pdf")
 
 

@@ -20,10 +20,11 @@ from dlm.evaluation.emitters import CARRIER_OFFSET, UNKNOWN_WAVEFORM
 from dlm.evaluation.experiment import Experiment, SweepPoint
 from dlm.evaluation.factory import FACTORY
 from dlm.evaluation.frames import FRAME
+from dlm.evaluation.measured import CaptureTrials, PathTrials, ReportTrials
 from dlm.evaluation.outcome import TrialOutcome
 from dlm.evaluation.receivers import CalibrationTrials, ReceiverTrials
 from dlm.evaluation.theorem import TheoremTrials
-from dlm.evaluation.trials import CaptureTrials, PathTrials, RefinementTrials, ReportTrials, SceneTrials
+from dlm.evaluation.trials import RefinementTrials, SceneTrials
 from dlm.simulation import RECEIVERS, ReceiverKind, Scene
 from dlm.simulation.receivers import FILTERS
 

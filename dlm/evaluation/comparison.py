@@ -66,6 +66,8 @@ def evaluate(
     seed: int = 0,
     jobs: int | None = 1,
     parameters: Parameters | None = None,
+    learn: int = 0,
+    with_truth: int = 0,
 ) -> Comparison:
     """Compare `methods` on a named experiment, a simulated scene or a data set.
 
@@ -75,7 +77,9 @@ def evaluate(
     if isinstance(methods, Mapping):
         methods = [Estimator.of(name, function) for name, function in methods.items()]
     experiment = catalog.of(what).comparing([methods] if isinstance(methods, str) else methods)
-    experiment = experiment.with_parameters(parameters or Parameters())
+    experiment = experiment.with_parameters(parameters or Parameters()).after_learning(
+        learn, with_truth, seed
+    )
     if jobs != 1:
         try:
             pickle.dumps(experiment.methods)

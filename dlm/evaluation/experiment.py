@@ -46,6 +46,19 @@ class Experiment:
         points = [replace(each, trials=replace(each.trials, parameters=parameters)) for each in self.points]
         return replace(self, points=points)
 
+    def after_learning(self, count: int, labelled: int, seed: int) -> "Experiment":
+        """The same experiment, at sites that first learn from `count` windows, `labelled` of them with truth."""
+        if not (count := max(count, labelled)):
+            return self
+        taught = {
+            each: each.after_learning(count, labelled, seed) for each in {p.trials for p in self.points}
+        }
+        points = [replace(each, trials=taught[each.trials]) for each in self.points]
+        title = f"{self.title}, after learning from {count} windows" + f" ({labelled} with truth)" * bool(
+            labelled
+        )
+        return replace(self, name=f"{self.name}-learned", title=title, points=points)
+
     def comparing(self, methods: Sequence[str | Function]) -> "Experiment":
         """The same experiment with other methods, if any are named and it allows a choice."""
         named = [method_of(each) for each in methods]

@@ -25,7 +25,7 @@ class TrialOutcome:
     in_ellipse: bool | None = None
     bound_m: float | None = None  # the Cramér–Rao bound, in scenes with no multipath
     stage2_s: float | None = None  # processor time, in the experiment that measures it
-    radius_m: float | None = None  # of the circle that has the ellipse's area
+    semi_major_m: float | None = None
 
 
 def holds(ellipse: Ellipse, east_m: float, north_m: float) -> bool:
@@ -53,9 +53,16 @@ def score(case: Case | ReportCase, result: Result, trial: int) -> list[TrialOutc
             continue
         east_m, north_m = true_x - place.x, true_y - place.y
         inside = holds(found, east_m, north_m) if (found := place.ellipse) else None
-        radius_m = math.sqrt(found.semi_major_m * found.semi_minor_m) if found else None
         error_m = math.hypot(east_m, north_m)
         outcomes.append(
-            TrialOutcome(*truth, place.quality, place.x, place.y, error_m, inside, radius_m=radius_m)
+            TrialOutcome(
+                *truth,
+                place.quality,
+                place.x,
+                place.y,
+                error_m,
+                inside,
+                semi_major_m=found.semi_major_m if found else None,
+            )
         )
     return outcomes

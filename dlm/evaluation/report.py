@@ -24,7 +24,7 @@ FIGURES = (
     *("median_m", "p80_m", "p90_m", "rms_m", "rms_over_bound"),
     *("fix", "ambiguous", "none", "coverage", "stage2_s"),
     "wrong_fix",
-    "median_radius_m",  # a new figure goes last, so that the columns keep their places
+    "axis_over_error",  # a new figure goes last, so that the columns keep their places
 )
 
 
@@ -90,7 +90,7 @@ def write_tables(findings: Findings, rows: Sequence[MethodSummary], folder: Path
 def _shown(name: str, figure: Interval | None, *, interval: bool) -> str:
     if figure is None:
         return ""
-    is_share = not name.endswith(("_m", "_s", "_bound"))
+    is_share = not name.endswith(("_m", "_s", "_bound", "_error"))
     value, low, high = (f"{100 * each:.1f}" if is_share else f"{float(f'{each:.3g}'):g}" for each in figure)
     return f"{value} ({low}–{high})" if interval else value
 
@@ -111,7 +111,7 @@ def table(findings: Findings, rows: Sequence[MethodSummary]) -> Table:
         columns |= {"fix": "% fix", "none": "% none"}
     if "coverage" in experiment.panels:
         columns |= {"coverage": "% in ellipse"}
-    columns |= {"wrong_fix": "% of fixes wrong", "median_radius_m": "95% radius m", "stage2_s": "Stage 2 s"}
+    columns |= {"wrong_fix": "% of fixes wrong", "axis_over_error": "axis / error", "stage2_s": "Stage 2 s"}
     columns = {name: head for name, head in columns.items() if any(name in row.figures for row in rows)}
     shown = Table(
         box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True, padding=(0, 0, 0, 1)

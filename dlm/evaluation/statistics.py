@@ -46,10 +46,14 @@ def _interval(estimates: Floats) -> Interval:
 
 
 def quantiles(values: ArrayLike, clusters: ArrayLike, levels: Sequence[float]) -> list[Interval]:
+    return list(map(_interval, _quantile_draws(values, clusters, levels)))
+
+
+def _quantile_draws(values: ArrayLike, clusters: ArrayLike, levels: Sequence[float]) -> list[Floats]:
     """The least value that each share in `levels` does not exceed. Values may be infinite."""
     order = np.argsort(np.asarray(values, float))
     ranked, below = np.asarray(values, float)[order], _weights(np.asarray(clusters)[order]).cumsum(axis=1)
-    return [_interval(ranked[(below >= level * below[:, -1:] - 1e-9).argmax(axis=1)]) for level in levels]
+    return [ranked[(below >= level * below[:, -1:] - 1e-9).argmax(axis=1)] for level in levels]
 
 
 def rms(values: ArrayLike, clusters: ArrayLike) -> Interval:
@@ -82,8 +86,9 @@ def summarize(outcomes: Sequence[TrialOutcome]) -> dict[str, Interval]:
         figures["coverage"] = share([bool(row.in_ellipse) for row in fixes], [row.cluster for row in fixes])
         held = figures["coverage"]
         figures["wrong_fix"] = Interval(1 - held.value, 1 - held.high, 1 - held.low)
-        radii_m = [row.radius_m or 0.0 for row in fixes]
-        (figures["median_radius_m"],) = quantiles(radii_m, [row.cluster for row in fixes], [0.5])
+        sizes = ([row.semi_major_m or 0.0 for row in fixes], [row.error_m for row in fixes])
+        axes_m, misses_m = (_quantile_draws(each, [row.cluster for row in fixes], [0.5])[0] for each in sizes)
+        figures["axis_over_error"] = _interval(axes_m / np.maximum(misses_m, 1e-12))
     if times_s := [row.stage2_s for row in outcomes if row.stage2_s is not None]:
         figures["stage2_s"] = _interval(
             np.average(np.tile(times_s, (_RESAMPLES + 1, 1)), 1, _weights(clusters))

@@ -3,21 +3,19 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from dlm.bounds import rms_bound_m
-from dlm.errors import OptionError, SolverError
-from dlm.evaluation.case import Case
-from dlm.evaluation.datasets import CaptureSet, PathSet, ReportSet
+from dlm.errors import CalibrationError, OptionError, SolverError
+from dlm.evaluation.case import Case, ReportCase
 from dlm.evaluation.estimators import Estimator
 from dlm.evaluation.outcome import TrialOutcome, score
-from dlm.methods import DEFAULT_METHOD
 from dlm.model.capture import Capture
 from dlm.model.parameters import Parameters
-from dlm.model.report import Report
 from dlm.model.result import Result
 from dlm.model.site import Site
 from dlm.simulation import Scene
@@ -26,9 +24,24 @@ if TYPE_CHECKING:
     from dlm.localizer import Localizer
 
 
+@dataclass(frozen=True, eq=False)
+class Teaching:
+    """What a site learned before its trials, and the clusters of cases that may not be scored."""
+
+    stated: Site
+    learned: Site
+    seen: frozenset[int | None] = frozenset()
+
+    def applied(self, site: Site) -> Site:
+        """To a trial's own site, which may have other waveforms and another given height."""
+        height_m = site.source_height_m + self.learned.source_height_m - self.stated.source_height_m
+        return self.learned.model_copy(update={"sources": site.sources, "source_height_m": height_m})
+
+
 @dataclass(frozen=True)
 class Trials(ABC):
     parameters: Parameters = field(default_factory=Parameters, kw_only=True)  # of every site
+    taught: "Teaching | None" = field(default=None, kw_only=True)
     batch: ClassVar[int] = 20  # `run` is given this many trials at a time, from a multiple of it
     sampled: ClassVar[bool] = True  # so that it needs Stage 1's kernels
 
@@ -39,11 +52,36 @@ class Trials(ABC):
     @abstractmethod
     def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]: ...
 
+    def training_cases(self, count: int, labelled: int, rng: np.random.Generator) -> "Lessons":
+        """`count` windows of one site to learn from, of which `labelled` come with their truth."""
+        raise OptionError("--learn is for experiments with one kind of site, for --paths and for --reports")
+
+    def after_learning(self, count: int, labelled: int, seed: int) -> Self:
+        """If the site cannot learn from the lessons, it stays as it is."""
+        cases, with_truth, seen = self.training_cases(count, labelled, np.random.default_rng([seed, 0, 1]))
+        localizer, site = self.localizer(cases[0].site), cases[0].site
+        windows = [each.reports if isinstance(each, ReportCase) else each.raw_captures() for each in cases]
+        truth = [
+            dict(zip(site.source_ids, each.positions.tolist(), strict=True)) if known else None
+            for each, known in zip(cases, with_truth, strict=True)
+        ]
+        with suppress(CalibrationError):
+            site = localizer.calibrate_captures(windows, truth if labelled else None).site
+        return replace(self, taught=Teaching(cases[0].site, site, seen))
+
+    def is_scored(self, case: Case | ReportCase) -> bool:
+        return not self.taught or case.cluster not in self.taught.seen
+
     def localizer(self, site: Site, **changes: object) -> "Localizer":
         """For `site` with these trials' parameters, and `changes` to them."""
         from dlm.localizer import Localizer  # Numba takes seconds to import
 
+        site = self.taught.applied(site) if self.taught else site
         return Localizer(site.model_copy(update={"parameters": self.parameters.model_copy(update=changes)}))
+
+
+# The cases, whether each one's truth is told, and the clusters that are then not scored
+Lessons = tuple[Sequence[Case | ReportCase], list[bool], frozenset[int | None]]
 
 
 def generator(seed: int, trial: int) -> np.random.Generator:
@@ -61,7 +99,7 @@ def stage1(localizer: "Localizer", case: Case) -> list[Capture]:
 def answer(
     localizer: "Localizer",
     method: str,
-    measured: Sequence[Capture | Report],
+    measured: Sequence[Any],
     case: Case | None = None,
     **more: Any,
 ) -> Result:
@@ -90,6 +128,12 @@ class SceneTrials(Trials):
     scene: Scene
     noise_given: bool = True
     removed_paths: bool = True
+
+    def training_cases(self, count: int, labelled: int, rng: np.random.Generator) -> Lessons:
+        anywhere = replace(self.scene, positions=())
+        site = anywhere.site(rng)
+        cases = [Case.simulated(site, anywhere.observe(site, rng)) for _ in range(count)]
+        return cases, [index < labelled for index in range(count)], frozenset()
 
     def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
         return [row for trial in trials for row in self._trial(trial, seed, methods)]
@@ -135,63 +179,3 @@ class RefinementTrials(Trials):
             result = Result(status="failed", reason=str(error), method=method)
         elapsed_s = time.process_time() - started
         return [replace(outcome, stage2_s=elapsed_s) for outcome in score(case, result, trial)]
-
-
-@dataclass(frozen=True)
-class PathTrials(Trials):
-    """Trials go round the emitters; past one round, every emitter gets as many as the others."""
-
-    data: PathSet
-
-    def count(self, asked: int) -> int:
-        emitters = len(self.data)
-        return asked if asked < emitters else -(-asked // emitters) * emitters
-
-    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
-        cases = ((self.data.case(trial, generator(seed, trial)), trial) for trial in trials)
-        return [
-            row for case, trial in cases for row in compare(self.localizer(case.site), case, trial, methods)
-        ]
-
-
-@dataclass(frozen=True)
-class CaptureTrials(Trials):
-    """Each measured window is one trial."""
-
-    data: CaptureSet
-    batch = 5
-
-    def count(self, asked: int) -> int:
-        return min(asked, len(self.data))
-
-    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
-        cases = ((self.data.case(trial), trial) for trial in trials)
-        return [
-            row for case, trial in cases for row in compare(self.localizer(case.site), case, trial, methods)
-        ]
-
-
-@dataclass(frozen=True)
-class ReportTrials(Trials):
-    """Each measured window is one trial."""
-
-    data: ReportSet
-    sampled = False
-
-    def count(self, asked: int) -> int:
-        return min(asked, len(self.data))
-
-    def run(self, trials: range, seed: int, methods: Sequence[str]) -> list[TrialOutcome]:
-        for method in (
-            each for each in methods if each != DEFAULT_METHOD and not isinstance(each, Estimator)
-        ):
-            raise OptionError(
-                f"method {method!r} needs samples; for reports there are refined, cauchy-ls and summed-beams"
-            )
-        outcomes = []
-        for trial in trials:
-            case = self.data.case(trial)
-            localizer = self.localizer(case.site)
-            for method in methods:
-                outcomes += score(case, answer(localizer, method, case.reports), trial)
-        return outcomes

@@ -102,10 +102,11 @@ class PathSet:
             source_height_m=float(self.emitters[emitter, 2]),
         )
 
-    def case(self, index: int, rng: np.random.Generator) -> Case:
-        """Emitter `index`, counted round and round, with new noise and a new waveform if none is named."""
+    def case(self, index: int, rng: np.random.Generator, like: Site | None = None) -> Case:
+        """Emitter `index`, counted round and round, with new noise, and a new waveform unless one is given."""
         emitter, signal = index % len(self), self.signal
         site, arrivals = self._site(emitter, rng), None
+        site = site.model_copy(update={"sources": like.sources}) if like else site
         if signal.antennas > 1:
             layout = {"antennas": tuple(map(tuple, ring(signal.antennas, self.wavelength_m)))}
             sensors = tuple(sensor.model_copy(update=layout) for sensor in site.sensors)

@@ -24,7 +24,7 @@ _DEGREES = units(deg_degrees="1", rad_radians="57.295779513082320877")
 _ORDERS = units(dmy_mdy="1")
 _TICKS = units(ticks_tick_dtu="1")
 # The keys are the fields of a report, apart from the first four.
-_QUANTITIES = {
+QUANTITIES = {
     "time": ("time timestamp datetime hosttime unixtime epoch t ts rxtime", BARE | SECONDS | _ORDERS),
     "date": ("date", BARE | _ORDERS),
     "arrival": ("arrival arrivaltime timeofarrival toa", SECONDS),
@@ -63,7 +63,7 @@ class ReportVocabulary(Vocabulary):
     """A heading may also name one of the site's sensors, as in `a1 (m)` or `bearing_a1`."""
 
     def __init__(self, site: Site, values: str | None) -> None:
-        super().__init__(_QUANTITIES, r"\b(utc|unix|measured)\b(?= )|(?<= )(utc|unix)\b")
+        super().__init__(QUANTITIES, r"\b(utc|unix|measured)\b(?= )|(?<= )(utc|unix)\b")
         self._values = values
         self._sensors: dict[str, set[str]] = {}
         for sensor in site.sensors:

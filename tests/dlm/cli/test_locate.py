@@ -151,13 +151,15 @@ def test_clock_offsets_are_applied_when_given_and_carried_along_when_a_reference
     for sensor, error_s in zip(site.sensor_ids, errors_s, strict=True):
         text = text.replace(f'"{sensor}"', f'"{sensor}"\nclock_offset_s = {error_s}')
     (tmp_path / "fixed.toml").write_text(text)
-    assert_found(json.loads(run("locate fixed.toml . --json").stdout), 6)
+    assert_found(json.loads(run("locate fixed.toml . --json --no-learn").stdout), 6)
 
-    last = json.loads(run("locate reference.toml . --json").stdout)[-1]
+    last = json.loads(run("locate reference.toml . --no-learn --json").stdout)[-1]
     assert_found([last], 1)
     assert list(last["clock_offsets_s"].values()) == pytest.approx(errors_s, abs=3e-9)
-    assert json.loads(run(f"locate reference.toml . --json --window {last['window']}").stdout) == [last]
-    assert "clock offsets applied" in run("locate reference.toml .").stdout
+    assert json.loads(run(f"locate reference.toml . --no-learn --json --window {last['window']}").stdout) == [
+        last
+    ]
+    assert "clock offsets applied" in run("locate reference.toml . --no-learn").stdout
 
 
 @pytest.mark.parametrize("name", ["site.toml", "s1.sigmf-data"])

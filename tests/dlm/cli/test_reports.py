@@ -51,7 +51,7 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("table", ["ranges.csv", "ticks.csv"])
 def test_each_tag_gets_its_locations_and_its_track(folder, table):
-    results = json.loads(run(f"locate site.toml {table} --json").stdout)
+    results = json.loads(run(f"locate site.toml {table} --json --no-learn").stdout)
     assert len(results) == 2 * STEPS
     for number, result in enumerate(results):
         (found,) = result["locations"]
@@ -78,7 +78,7 @@ def test_every_export_and_plot_has_the_tracks(folder):
         == "cart"
     )
     assert "2026-03-01 12:00:00.300  =Юг" in run("locate site.toml ranges.csv --windows 2").stdout
-    run("locate site.toml ranges.csv --window 3 --plot window.svg")
+    run("locate site.toml ranges.csv --window 3 --no-learn --plot window.svg")
     assert "cart in window 3" in (folder / "window.svg").read_text("utf-8")
 
 
@@ -94,6 +94,26 @@ def test_a_table_that_can_give_no_position_is_an_error(folder, rows, message):
     (folder / "bad.csv").write_text("\n".join(rows))
     with pytest.raises(dlm.DlmError, match=message):
         run("locate site.toml bad.csv")
+
+
+def test_the_anchors_biases_are_learned_before_answering_or_from_a_table_of_truth(folder):
+    rng, rows, truth = np.random.default_rng(1), ["time_s," + ",".join(f"{name}_m" for name in ANCHORS)], []
+    for step, place in enumerate(places := rng.uniform((1, 1), (19, 14), (40, 2))):
+        ranges_m = np.linalg.norm(place - list(ANCHORS.values()), axis=1) + rng.normal(
+            [0.3, -0.2, 0.15, -0.1, 0.25], 0.05
+        )
+        rows.append(",".join(f"{each:.4f}" for each in (1772366400 + step, *ranges_m)))
+        truth.append(f"source;2026-03-01 12:00:{step:02};{place[0]:.4f};{place[1]:.4f}".replace(".", ","))
+    (folder / "biased.csv").write_text("\n".join(rows))
+    (folder / "truth.csv").write_text("\n".join(["Source;Time;X;Y", *truth]))
+
+    outcome = run("locate site.toml biased.csv --json --no-tracks --save-site learned.toml")
+    run("site calibrate site.toml biased.csv --truth truth.csv -o told.toml")
+
+    found = [(each["locations"][0]["x"], each["locations"][0]["y"]) for each in json.loads(outcome.stdout)]
+    assert "a1: its ranges read" in outcome.stderr and np.median(np.linalg.norm(found - places, axis=1)) < 0.1
+    for name in ("learned.toml", "told.toml"):
+        assert dlm.Site.load(name).sensors[0].range_offset_m == pytest.approx(0.3, abs=0.07)
 
 
 def test_a_site_of_reports_has_its_references_and_can_be_checked(folder):
