@@ -15,7 +15,9 @@ from dlm.model.result import Location
 
 _ROWS = 8  # that are looked at
 _SHORTEST = 16  # samples on either side of a step
-_STEP_ODDS, _LEAST_STEP = 22.0, 2.0  # in ln likelihood, and as a ratio of powers
+_STEP_ODDS, _LEAST_STEP_DB = 22.0, 3.0  # the first in ln likelihood
+_EITHER_SIDE = 0.08  # of the waveform's energy, before a step and after it
+_LEAST_VACANT = 0.15  # of the band
 _VACANT = 0.02  # of the waveforms' mean density: what lies below is the receiver's own noise
 _SECOND_SHARE = 0.1  # of what the paths leave, that a second packet explains
 _WIDE = 2.0  # resolutions that an ellipse reaches
@@ -30,24 +32,40 @@ def _left(problem: Problem, row: int) -> Complexes:
     )
 
 
-def _step_db(problem: Problem, row: int) -> float | None:
-    """A gain control changes the noise with the signal, also where the waveforms have no power."""
-    left, powers = _left(problem, row), problem.posted.tables.band_powers
-    vacant, count = powers < _VACANT * powers.mean(), len(left)
-    if count < 4 * _SHORTEST:
+def _noise_step(problem: Problem, row: int) -> tuple[int, float] | None:
+    """Where the noise changes, and by what ratio. Only the part of the band that no waveform fills shows that."""
+    powers = problem.posted.tables.band_powers
+    vacant, count = powers < _VACANT * powers.mean(), len(powers)
+    if count < 4 * _SHORTEST or vacant.mean() < _LEAST_VACANT:
         return None
-    share = float(vacant.mean())
-    if share > 0.15:
-        left = np.fft.ifft(np.fft.fft(left) * vacant)
-    energies = np.abs(left) ** 2
+    energies = np.abs(np.fft.ifft(np.fft.fft(_left(problem, row)) * vacant)) ** 2
     energies = np.minimum(energies, np.quantile(energies, 0.97)) + 1e-300  # the step itself clicks
     splits = np.arange(_SHORTEST, count - _SHORTEST)
     sums = np.cumsum(energies)[splits - 1]
-    before, after = sums / splits, (energies.sum() - sums) / (count - splits) + 1e-300
+    before, after = sums / splits, np.abs(energies.sum() - sums) / (count - splits) + 1e-300
     odds = count * math.log(energies.mean()) - splits * np.log(before) - (count - splits) * np.log(after)
-    ratio = float((after / before)[at := int(odds.argmax())])
-    is_step = odds[at] * (math.sqrt(share) if share > 0.15 else 1) > _STEP_ODDS
-    return 10 * math.log10(ratio) if is_step and max(ratio, 1 / ratio) > _LEAST_STEP else None
+    at = int(odds.argmax())
+    return (
+        (int(splits[at]), float(after[at] / before[at]))
+        if odds[at] * math.sqrt(vacant.mean()) > _STEP_ODDS
+        else None
+    )
+
+
+def _step_db(problem: Problem, row: int) -> float | None:
+    """A gain control changes the signal by as much as the noise. Echoes and clipping change only what is left."""
+    window = problem.channels.window
+    paths = list_paths(window, row, problem.channels.paths[row])
+    if not len(paths.sources) or (step := _noise_step(problem, row)) is None:
+        return None
+    strongest = int(np.abs(paths.amplitudes).argmax())
+    atom = window.atoms(row, int(paths.sources[strongest]), paths.delays_s[[strongest]])[:, 0]
+    sent, got = (np.add.reduceat(np.abs(each) ** 2, [0, step[0]]) for each in (atom, window.samples[row]))
+    if sent.min() < _EITHER_SIDE * sent.sum() or not got.all():
+        return None
+    noise_db, signal_db = 10 * np.log10([step[1], got[1] / got[0] * sent[0] / sent[1]]).astype(float)
+    alike = abs(signal_db) > _LEAST_STEP_DB and abs(noise_db - signal_db) < abs(noise_db) / 2
+    return float(signal_db) if alike else None
 
 
 def _has_second_packet(problem: Problem, row: int, source: int) -> bool:

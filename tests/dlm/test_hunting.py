@@ -7,6 +7,9 @@ import pytest
 
 import dlm
 from dlm.frontend.unknown.source import UnknownSource
+from dlm.methods.problem import Estimate
+from dlm.methods.spoilt import with_spoilers
+from dlm.model import causes
 from dlm.recordings.bursts.watch import Watcher
 from dlm.simulation import Scene
 from tests.support.town import AT, COUNT, PLACES, RATE_HZ, SPEED, error_m, heard, noise, town
@@ -144,3 +147,13 @@ def test_a_payload_of_the_preamble_s_symbols_opens_no_window_and_the_next_packet
         lambda first, count: stream[first : first + count]
     )
     assert [each.epoch for each in found] == pytest.approx([9000, 9000 + 48 * 256], abs=32)
+
+
+def test_noise_that_rises_while_the_signal_does_not_is_no_step_of_gain():
+    rng, site = np.random.default_rng(8), sent(CHIRP)
+    samples = received(site, rng) + noise(rng, site.window_samples)
+    samples[:, 150:] += 3 * noise(rng, site.window_samples - 150)
+    localizer = dlm.Localizer(site)
+    problem = localizer.problem(map(localizer.clean, site.sensor_ids, samples))
+    blamed = Estimate([], suspects={"s0": causes.RESPONSE})
+    assert with_spoilers(problem, blamed) == blamed
