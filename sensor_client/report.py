@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated
@@ -72,7 +72,7 @@ def report(
             Delivery(center, label, spool, spool_mb and spool_mb * 10**6, patience) as delivery,
             SendProgress(label, delivery, count, "read") as progress,
         ):
-            for each in reports:
+            for each in _told_apart(reports):
                 delivery.submit_report(each, wait=not live, sync=False)
                 progress.advance()
             delivery.flush()
@@ -92,7 +92,7 @@ def _spool_name(sensor: str | None) -> str:
 def _dated(reports: Iterable[Report]) -> Iterator[Report]:
     """A live range or bearing with no time was measured just now. A time that is measured needs a better clock."""
     for each in reports:
-        lacks_time = each.time_ns is None and each.emission is None and not each.is_timed
+        lacks_time = each.time_ns is None and not each.is_timed
         yield each.model_copy(update={"time_ns": time.time_ns()}) if lacks_time else each
 
 
@@ -101,10 +101,27 @@ def _numbered(reports: Iterable[Report]) -> Iterator[Report]:
     numbers, seen = defaultdict[str, int](int), defaultdict[str, set[object]](set)
     for each in reports:
         if each.time_ns is None and each.emission is None:
-            kind = each.sensor, each.is_timed, each.range_m is None, each.bearing_deg is None
+            kind = _kind(each)
             if kind in seen[each.source]:
                 numbers[each.source] += 1
                 seen[each.source].clear()
             seen[each.source].add(kind)
             each = each.model_copy(update={"emission": f"round {numbers[each.source] + 1}"})
         yield each
+
+
+def _told_apart(reports: Iterable[Report]) -> Iterator[Report]:
+    """Where a log's times are coarser than its rounds, number the later rounds that share a time."""
+    times, repeats = dict[object, int](), Counter[object]()
+    for each in reports:
+        if each.time_ns is not None and each.emission is None:
+            key = each.source, _kind(each)
+            repeats[key] = repeats[key] + 1 if times.get(key) == each.time_ns else 0
+            times[key] = each.time_ns
+            if repeats[key]:
+                each = each.model_copy(update={"emission": f"{each.time_ns}/{repeats[key]}"})
+        yield each
+
+
+def _kind(report: Report) -> object:
+    return report.sensor, report.is_timed, report.range_m is None, report.bearing_deg is None

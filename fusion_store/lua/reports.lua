@@ -68,7 +68,9 @@ local function window_for(report)
       local time_ns = member:sub(#report.group + 1):match('^0*(%d+)$')
       local window = look_at(time_ns .. '-' .. report.group, report)
       window.time_us, window.apart_us = micros(time_ns), math.abs(micros(time_ns) - report.time_us)
-      if window.has_it and (not report.undated or report.numbered or window.apart_us < report.spread_us) then
+      -- With no time and no age, an equal report is a repeat however late, until its number has come round again.
+      local ageless = report.numbered and report.age_us == '0' and #sides[1] + #sides[2] == 1
+      if window.has_it and (not report.undated or ageless or window.apart_us < report.spread_us) then
         return window
       end
       window.has_it, windows[rank] = false, window

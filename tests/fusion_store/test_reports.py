@@ -78,6 +78,7 @@ def test_numbered_reports_with_no_time_may_come_late_or_twice(post):
     round_again = post(ranges([2, 3], 2.0, emission="1"))
     assert windows_of(first + late + again + round_again) == [0, 1, 0, 1, 0, 2, 2]
     assert again[0][0] == "repeat"
+    assert post(ranges([1], emission="1"))[0][0] == "stored", "a still tag may give the same range again"
 
 
 def test_with_neither_a_sensor_that_repeats_itself_opens_the_next_window(post):

@@ -109,10 +109,14 @@ def test_the_simulators_table_is_sent_whole_and_only_once(center, hall, tmp_path
     assert hall.get("/sites/" + hall.name + "/status").json()["open_windows"] == 0
 
 
-@pytest.mark.parametrize("piped", [False, True])
-def test_ranges_with_no_time_are_grouped_by_their_order(center, hall, tmp_path, piped):
-    rows = [f"{each.id};tag;{math.dist((3, 4), (each.x, each.y)):.2f}" for each in hall.site.sensors]
-    (file := tmp_path / "still.csv").write_text("\n".join(["sensor;source;range_m", *rows * 3]))
+@pytest.mark.parametrize(("piped", "second"), [(False, ""), (True, ""), (False, ";1767268800")])
+def test_ranges_with_no_time_or_a_coarse_one_are_grouped_by_their_order(
+    center, hall, tmp_path, piped, second
+):
+    rows = [f"{each.id};tag;{math.dist((3, 4), (each.x, each.y)):.2f}{second}" for each in hall.site.sensors]
+    (file := tmp_path / "still.csv").write_text(
+        "\n".join(["sensor;source;range_m" + (second and ";time_s"), *rows * 3])
+    )
     if piped:
         os.mkfifo(pipe := tmp_path / "pipe")
         threading.Thread(target=pipe.write_text, args=(file.read_text(),), daemon=True).start()
