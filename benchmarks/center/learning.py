@@ -49,10 +49,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--rate", type=float, default=5, help="windows a second of each site")
+    parser.add_argument("--case", choices=["clocks", "two-direct", "jump"], help="only this one")
     options = parser.parse_args()
     clocks = Scene(clock_error_s=np.random.default_rng(options.seed).uniform(-200e-9, 200e-9, 5).tolist())
     jumped = replace(Scene(), clock_error_s=[0, 0, 150e-9, 0, 0])
     cases = {"clocks": [clocks] * 2, "two-direct": [Scene(blocked=3)] * 2, "jump": [Scene(), jumped, jumped]}
+    cases = {name: scenes for name, scenes in cases.items() if options.case in (None, name)}
     with tempfile.TemporaryDirectory() as folder, RunningCenter(Path(folder), learning=True) as center:
         eventually(lambda: "learner ready" in center.output(), 120)
         print(f"{'':12}{'from':>6}{'fixes':>7}{'wrong':>7}{'within 10 m':>13}")
