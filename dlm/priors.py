@@ -375,9 +375,7 @@ LARGER_ERROR, CHANGED = (
 # place to place. No residual shows them, so it is set where the measured sets' ellipses hold the truth.
 LEARNED_SHARED = 0.3
 LEAST_CHANCE = 0.002  # of anything that a site has never seen
-ACCURACY = (
-    0.25  # of the area's diagonal: a fix's ellipse reaches no further, unless the site states `accuracy_m`
-)
+ACCURACY = 0.25  # of the area's diagonal or the span: how far a fix's ellipse may reach, with no `accuracy_m`
 # How far a cancellation that cannot be undone moves a first arrival. From the scene.
 UNRESTORED_RESOLUTIONS = 0.07
 

@@ -67,6 +67,15 @@ class Evidence(NamedTuple):
     hint: Hint | None = None
     aliased: bool = False  # some links' times may be off by whole periods of their responses
 
+    @property
+    def kinds(self) -> set[str]:
+        """Of its times and ranges. Each kind errs in its own way."""
+        return {
+            "range" if link.is_range else "arrival" if math.isnan(link.solid_snr) else "path"
+            for link in self.links
+            if link.arrivals
+        }
+
     def with_links(self, other: "Evidence") -> "Evidence":
         """Followed by what another front end says of the same emission, under its own likeliest receiver model."""
         best = max(range(len(other.receivers)), key=lambda index: other.receivers[index].chance)

@@ -149,4 +149,10 @@ def _middle(links: list[Link]) -> Link:
     azimuths = np.array(
         [2 * np.pi * each.overall.argmax() / len(each.overall) - each.turn for each in directions]
     )
-    return links[int(np.abs(np.sin((azimuths[:, None] - azimuths) / 2)).sum(axis=1).argmin())]
+    return links[
+        int(
+            np.abs(np.sin((azimuths[:, None] - azimuths[:: len(azimuths) // 256 + 1]) / 2))
+            .sum(axis=1)
+            .argmin()
+        )
+    ]

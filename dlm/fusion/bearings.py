@@ -22,6 +22,7 @@ BearingLaw = tuple[
 _NODES, _ORDERS = np.arange(TURNS * STEPS + 1), np.arange(STEPS // 2 + 1)
 _STEEPNESS = np.linspace(-1, 1, 241)
 _STEEP_ELEVATIONS = np.arctan2(_STEEPNESS, 1 - np.abs(_STEEPNESS))
+_CHANGED_SCALE = 6.0  # of a learned law, for a window that errs by more
 _INFORMATIVE = 5.0  # the peak of w from which a direction counts as a measurement
 
 
@@ -66,8 +67,8 @@ def bearing_laws(setting: Setting) -> dict[BearingLaw, float]:
     directions = [link.direction for link in setting.links if link.direction]
     if not directions:
         return {}
-    if setting.learned and setting.learned.bearings_deg:
-        return {setting.learned.bearings_deg: 1.0}
+    if setting.learned and (own := setting.learned.bearings_deg):
+        return {own: 1.0, tuple((chance, _CHANGED_SCALE * error) for chance, error in own): priors.CHANGED}
     usual = priors.BEARINGS.errors_deg
     scales = (1.0,) if all(each.error_known for each in directions) else priors.BEARINGS.unstated_scales
     return {tuple((chance, scale * error) for chance, error in usual): 1 / len(scales) for scale in scales}

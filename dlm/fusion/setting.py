@@ -27,9 +27,13 @@ class Setting:
     def links(self) -> tuple[Link, ...]:
         return self.evidence.links
 
-    @property
+    @cached_property
     def learned(self) -> Learned | None:
-        return self.site.learned
+        """None unless it was learned from every kind of measurement that this window has."""
+        learned = self.site.learned
+        return (
+            learned if learned and not (learned.kinds and self.evidence.kinds - set(learned.kinds)) else None
+        )
 
     @property
     def law(self) -> ErrorLaw | None:
@@ -115,7 +119,7 @@ class Setting:
 
     @property
     def accuracy_m(self) -> float:
-        return self.site.accuracy_m or priors.ACCURACY * self.area_m
+        return self.site.accuracy_m or priors.ACCURACY * max(self.area_m, self.span_m)
 
     def chance(self, name: str, prior: float) -> float:
         """As the site has learned it, if it has."""

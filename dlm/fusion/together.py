@@ -8,7 +8,7 @@ some sensor is always hidden and most never are. Its law then weighs each count 
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import comb
+from scipy.special import betaln
 
 from dlm.base.arrays import Floats
 
@@ -17,7 +17,8 @@ from dlm.base.arrays import Floats
 def _weighed(links: int, blocked: float, steadiness: float) -> tuple[Floats, float]:
     counts = np.arange(links + 1)
     squares = (counts - links * blocked) ** 2 / (links * blocked * (1 - blocked))
-    plain = comb(links, counts) * blocked**counts * (1 - blocked) ** (links - counts)
+    logs = counts * np.log(blocked) + (links - counts) * np.log1p(-blocked)
+    plain = np.exp(logs - betaln(counts + 1, links - counts + 1)) / (links + 1)
     weights = np.exp(-steadiness * np.minimum(squares, 9.0) / 2)
     weights /= plain @ weights
     return weights, float(plain * weights @ squares)

@@ -158,7 +158,9 @@ def _weighed(
     """The inverse variance and the miss, under what was drawn."""
     family, atom, component = int(data.kinds[row] == BEARING), picks[row, 0], picks[row, 1]
     variance = data.atoms[row, atom, 1] + law.variances[family, component]
-    return 1 / variance, _miss(data, row, atom, predicted) - law.means[family, component]
+    miss = _miss(data, row, atom, predicted) - law.means[family, component]
+    # The last component has nothing to do with the source, so it must not pull however far off it is.
+    return 1 / (max(variance, miss * miss) if component == law.chances.shape[1] - 1 else variance), miss
 
 
 @kernel

@@ -77,6 +77,7 @@ class Learner:
         return training.laws(model.fitted).model_copy(
             update={
                 "height_unproven": height_unproven(estimates),
+                "kinds": tuple(sorted(set().union(*(each.setting.evidence.kinds for each in estimates)))),
                 "chances": chances_of(estimates),
                 "doubt_m": float(f"{math.hypot(doubt_m, math.sqrt(lasting) * start.unseen_error_m):.2g}"),
                 "shared": round(priors.LEARNED_SHARED * (lasting + (not start.evidence.resolution_m)), 2),

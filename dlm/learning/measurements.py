@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlm.base.arrays import Floats, Ints
+from dlm.errors import CalibrationError
 from dlm.evidence import Arrival
 from dlm.evidence.densities import node_times
 from dlm.fusion.bearings import bearing_of
@@ -78,6 +79,8 @@ def measurements_of(
     estimates: Sequence[Estimate], truths: Sequence[Point | None], corrections: Corrections
 ) -> tuple[Measurements, Origins]:
     rows = [(window, *each) for window, estimate in enumerate(estimates) for each in _rows(estimate)]
+    if not rows:
+        raise CalibrationError("no time, range or bearing is sharp enough to learn from")
     windows, links, kinds, offsets, atoms = zip(*rows, strict=True)
     sources = [estimates[window].setting.links[link] for window, link in zip(windows, links, strict=True)]
     known = [truth is not None and len(truth) > Z for truth in truths]

@@ -19,6 +19,7 @@ FEWEST_MAPPED = 30  # places
 _LENGTHS, _NUGGETS = (0.03, 0.08, 0.2), (0.02, 0.1, 0.3)  # that are tried; lengths are shares of the span
 _EXPONENTS, _HELD = (1.0, 0.75, 0.55, 0.4, 0.28, 0.2), 0.95
 _STRETCH, _TESTED = 5, 80  # windows in a row that are left out together, and how many in all
+_LONGEST_SPANS = 5.0  # a longer excess is a fault, and no echo
 _BETTER = 0.9  # the mean error with a map, in ln, over that without
 
 
@@ -72,7 +73,10 @@ def _made(site: Site, windows: Sequence[Evidence], points: Floats) -> RadioMap |
         any(each.emission_m[1] > each.emission_m[0] for each in windows),
         layout.ranges_m(points),
     )
-    excess_m = _centred(arrivals_m - ranges_m) if relative else arrivals_m - ranges_m
+    excess_m = arrivals_m - ranges_m
+    middles_m = np.ma.median(np.ma.masked_invalid(excess_m), axis=1, keepdims=True).filled(0.0) * relative
+    excess_m[np.abs(excess_m - middles_m) > _LONGEST_SPANS * layout.span_m] = np.nan
+    excess_m = _centred(excess_m) if relative else excess_m
     cells = np.unique(Cells.of(site.area).index_of(points), return_inverse=True)[1]
     places, excess_m, gains_db = (
         _by_cell(cells, each)[:MAX_PLACES]

@@ -85,7 +85,7 @@ class Sampler:
         self._windows = np.repeat(np.arange(len(groups)), np.diff(data.starts))
         self._angles = data.kinds == BEARING
         self._ranged = (data.kinds == RANGE) | (~self._angles & (data.spreads[self._windows, EMISSION] == 0))
-        self._links = np.bincount(self._windows, ~self._angles).astype(np.int64)
+        self._links = np.bincount(self._windows, ~self._angles, len(groups)).astype(np.int64)
         self.blocked, self.steadiness = 0.5, 0.0
         self.halfway_m, self._mix = 0.0, np.zeros((rows, len(self.chances)))
         self.draws = Draws(
@@ -185,7 +185,7 @@ class Sampler:
         if not used.any():
             return
         blocked = ~self._angles & ~self.ladder.direct[0, self.draws.picks[:, 1]]
-        counts, links = np.bincount(self._windows, blocked)[used], self._links[used]
+        counts, links = np.bincount(self._windows, blocked, len(used))[used], self._links[used]
         self.blocked = share = min(max(float(counts.sum() / links.sum()), 0.01), 0.99)
         seen = float(np.square(counts - share * links) @ (1 / (links * share * (1 - share))))
         expected = sum(
@@ -284,7 +284,7 @@ class Sampler:
         """Move the one offset that would gain most by a leap. No step reaches what passes for outliers."""
         law, best = self._law(blur), (_JUMP_GAIN * self.design_effect, -1, 0.0)
         offsets = np.where(self.groups[self._windows] >= 0, self.data.corrections[:, OFFSET], -1)
-        for index in np.unique(offsets[offsets >= 0]).tolist():
+        for index in np.intersect1d(offsets, self.free).tolist():
             rows = np.flatnonzero(offsets == index)
             family, (misses, variances) = int(self._angles[rows[0]]), self.draws.misses[rows].T
             leaps, used = (

@@ -1,6 +1,6 @@
 """What a site has learned of its errors: the `[learned]` table. Corrections stand in their own keys."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -47,6 +47,9 @@ class ErrorLaw(InputModel):
 class Learned(InputModel):
     state: str = Field(max_length=64, description="Names what was learned; each result repeats it")
     windows: int = Field(ge=0, description="That it was learned from")
+    kinds: tuple[Literal["range", "arrival", "path"], ...] = Field(
+        (), description="That the law was fitted to"
+    )
     law: ErrorLaw | None = None
     bearings_deg: Angles = Field((), description="Standard deviations of a direct path's bearing")
     chances: dict[Annotated[str, Field(pattern="^[a-z_]{1,32}$")], Annotated[float, Field(gt=0, le=1e6)]] = (

@@ -146,3 +146,25 @@ def test_truth_that_does_not_fit_is_refused(truth, cause):
         dlm.Localizer(hall()).calibrate_captures(
             [ranges(lengths_m(at, rng)) for at in spots(rng, 8)], truth=truth
         )
+
+
+def test_one_arrival_that_is_a_second_late_spoils_nothing():
+    rng, clocks_m = np.random.default_rng(4), np.linspace(-5, 5, 8)
+    glitch_m = np.eye(1, 30 * 8, 77).reshape(30, 8) * C
+    windows = [
+        times(lengths_m(at, rng) + clocks_m + late, rng)
+        for at, late in zip(spots(rng, 30), glitch_m, strict=True)
+    ]
+    site = dlm.Localizer(hall(timing="tdoa")).calibrate_captures(windows).site
+    assert np.ptp([each.clock_offset_s * C for each in site.sensors] - clocks_m) < 0.3
+
+
+def test_a_law_of_ranges_is_not_applied_to_arrivals():
+    rng = np.random.default_rng(4)
+    windows = [ranges(lengths_m(at, rng)) for at in spots(rng, 15)]
+    wide = [dlm.Report(sensor=f"a{k}", source="tag", bearing_deg=9 * k, error_deg=40) for k in range(4)]
+    site = dlm.Localizer(hall(timing="tdoa")).calibrate_captures([*windows, wide]).site
+    window = times(lengths_m((9, 9, 1), rng, noise_m=0.3), rng)
+    learned, plain = (dlm.Localizer(each).fuse(window).locations[0] for each in (site, hall(timing="tdoa")))
+    assert site.learned.law
+    assert learned.ellipse.semi_major_m == pytest.approx(plain.ellipse.semi_major_m, rel=0.3)
