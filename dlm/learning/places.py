@@ -41,7 +41,7 @@ def varied(windows: Sequence[Evidence], span_m: float, most: int) -> list[int]:
         gaps_m = table[np.ix_(kept, own)] - table[row, own]
         low_m, high_m = windows[tried[row]].emission_m
         if high_m > low_m and timed[own].any():
-            gaps_m[:, timed[own]] -= _medians(gaps_m[:, timed[own]])[:, None]
+            gaps_m[:, timed[own]] -= medians(gaps_m[:, timed[own]])[:, None]
         near = np.abs(gaps_m) < np.maximum(_SAME_PLACE * span_m, noise_m)
         if np.count_nonzero(near.mean(axis=1) > 0.7) < _REPEATS:
             kept.append(row)
@@ -49,7 +49,7 @@ def varied(windows: Sequence[Evidence], span_m: float, most: int) -> list[int]:
     return sorted(tried[np.array(kept)[picks]].tolist())
 
 
-def _medians(rows: Floats) -> Floats:
+def medians(rows: Floats) -> Floats:
     """Of the finite values of each row."""
     return np.asarray(
         np.sort(rows, axis=1)[np.arange(len(rows)), np.isfinite(rows).sum(axis=1) // 2 % rows.shape[1]]

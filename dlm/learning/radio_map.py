@@ -12,6 +12,7 @@ from dlm.fusion.fuser import Fuser
 from dlm.fusion.kriging import predict
 from dlm.fusion.mapped import Cells, Sighting, free_space_db, map_likelihood
 from dlm.geometry.state import Z
+from dlm.learning.places import medians
 from dlm.model.radio_map import MAX_PLACES, Layer, RadioMap, packed
 from dlm.model.site import Site
 
@@ -74,7 +75,7 @@ def _made(site: Site, windows: Sequence[Evidence], points: Floats) -> RadioMap |
         layout.ranges_m(points),
     )
     excess_m = arrivals_m - ranges_m
-    middles_m = np.ma.median(np.ma.masked_invalid(excess_m), axis=1, keepdims=True).filled(0.0) * relative
+    middles_m = medians(excess_m)[:, None] * relative
     excess_m[np.abs(excess_m - middles_m) > _LONGEST_SPANS * layout.span_m] = np.nan
     excess_m = _centred(excess_m) if relative else excess_m
     cells = np.unique(Cells.of(site.area).index_of(points), return_inverse=True)[1]
