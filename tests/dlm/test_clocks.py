@@ -6,7 +6,6 @@ import pytest
 import dlm
 from dlm.learning.clocks.sampled.history import Dated, estimate_clocks, estimate_offsets_s
 from dlm.model.site import Position
-from dlm.posing import in_turn
 from dlm.simulation import Scene, synthesize
 
 ERRORS_S = np.array([200e-9, -200e-9, 0, 70e-9, -130e-9])
@@ -93,7 +92,7 @@ def test_calibration_follows_drifting_clocks_with_two_references_as_locating_doe
         samples = synthesize(site, delays_s[..., None], np.ones((2, 5, 1)), 0.05, rng)
         windows.append(list(map(localizer.clean, site.sensor_ids, samples)))
         history.add(result := localizer.fuse(windows[-1], method="dpd", clock_readings=history.readings))
-    *_, last = in_turn(localizer.site, windows)
+    *_, ((last,), _) = localizer._in_turn(windows)
     np.testing.assert_allclose(-last.posted.starts_s, list(result.clock_offsets_s.values()), atol=1e-12)
 
 
