@@ -54,7 +54,7 @@ def main():
     if options.faulty:
         rows *= np.exp(-2j * np.pi * np.outer(rng.uniform(-3e-8, 3e-8, rows.shape[1]), HERTZ))
         for sensor in keys["sensors"]:
-            sensor["x"], sensor["y"] = (sensor["x"], sensor["y"]) + rng.normal(0, 0.5, 2)
+            sensor["x"], sensor["y"] = rng.normal((sensor["x"], sensor["y"]), 0.5)
     site = dlm.Site.model_validate(keys)
     windows, count = [window(site, [each]) for each in rows], options.windows
     dlm.Localizer(site).fuse(windows[0])
