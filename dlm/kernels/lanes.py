@@ -3,13 +3,13 @@
 Numba vectorizes long loops only. Most of the kernels' time goes to sums over a spline's six taps, which it would
 take one number at a time. Here each sum is one LLVM vector, which LLVM cuts to the width that the processor has.
 
-Each function stands twice. Its plain form says what it does, and serves in the interpreter and under bounds checks.
+The three that gain by it stand twice. The plain form says what each does, and serves in the interpreter and under
+bounds checks.
 """
 
 import inspect
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, cast
 
 import numba
@@ -25,7 +25,7 @@ TAPS = 6
 Taps = tuple[float, float, float, float, float, float]
 Starts = tuple[int, int, int, int, int, int]
 
-_TAPS, _PAIR = types.UniTuple(types.float64, TAPS), types.UniTuple(types.float64, 2)
+_TAPS = types.UniTuple(types.float64, TAPS)
 _VALUES, _INDEX, _COMPLEX = types.complex128[::1], types.int64, types.complex128
 _READ_ONLY = _VALUES.copy(readonly=True)
 
@@ -176,37 +176,18 @@ def add_rows(
         out[j] += real * mixed.real + imag * mixed.imag
 
 
-def _add_multiple(lanes: _Lanes, out: Any, values: Any, factor: Any) -> Any:
-    real, imag = lanes.parts(factor)
-    return lanes.add_along(out, partial(lanes.load, values), (real, imag), (lanes.builder.fneg(imag), real))
-
-
-@_in_lanes(types.none(_VALUES, _READ_ONLY, _COMPLEX), _add_multiple)
+@inlined
 def add_multiple(out: Complexes, values: Complexes, factor: complex) -> None:
     for j in range(len(out)):
         out[j] += factor * values[j]
 
 
-def _square_roots(lanes: _Lanes, one: Any, two: Any) -> Any:
-    vector = lanes.pack([one, two])
-    kind = ir.FunctionType(vector.type, [vector.type])
-    root = cgutils.get_or_insert_function(lanes.builder.module, kind, "llvm.sqrt.v2f64")
-    return lanes.unpack(lanes.builder.call(root, [vector]), _PAIR)
-
-
-@_in_lanes(_PAIR(types.float64, types.float64), _square_roots)
+@inlined
 def square_roots(one: float, two: float) -> tuple[float, float]:
     return math.sqrt(one), math.sqrt(two)
 
 
-def _quintics(lanes: _Lanes, coefficients: Any, t: Any) -> Any:
-    total, *rest = (lanes.pack(lanes.parts(row)) for row in lanes.parts(coefficients))
-    for row in rest:
-        total = lanes.total(lanes.times(total, [t]), row)
-    return lanes.unpack(total, _TAPS)
-
-
-@_in_lanes(_TAPS(types.UniTuple(_TAPS, TAPS), types.float64), _quintics)
+@inlined
 def quintics(coefficients: tuple[Taps, ...], t: float) -> Taps:
     """Six polynomials at `t`. Their coefficients are a row for each power, the highest first."""
     a = b = c = d = e = f = 0.0
