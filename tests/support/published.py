@@ -12,6 +12,10 @@ from dlm.tracking import advance, measure, placed
 from fusion_store.results import PublishedResult, Timings, TrackedLocation
 
 START_NS = 1_772_366_400 * 10**9  # 2026-03-01T12:00:00Z
+_PUBLISH = """
+local cursor = redis.call('XADD', 'fusion:results:' .. ARGV[1], '*', 'window', ARGV[2], 'result', ARGV[3])
+redis.call('HSET', 'fusion:site:' .. ARGV[1], 'head', cursor)
+return cursor"""
 
 
 def at(seconds):
@@ -56,10 +60,7 @@ class Publisher:
             timings_ms=Timings(collect=20, queue=1, solve=3),
         )
         document = result.model_dump_json(exclude={"cursor", "truth"})
-        cursor = self.client.xadd(
-            f"fusion:results:{self.name}", {"window": result.window, "result": document}
-        )
-        self.client.hset(f"fusion:site:{self.name}", "head", cursor)
+        cursor = self.client.eval(_PUBLISH, 0, self.name, result.window, document)
         return cursor.decode()
 
     def walk(self, source, path, start_s=0, seed=0):
