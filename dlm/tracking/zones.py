@@ -53,7 +53,7 @@ class Zone(InputModel):
                     "coordinates": [[[*ring]]],
                 } if all(isinstance(corner, list) for corner in ring):
                     corners = [dict(zip(("lon", "lat"), corner, strict=False)) for corner in ring]
-                    return {"name": name, "polygon": corners}
+                    return {"name": name or None, "polygon": corners}
                 case _:
                     raise ValueError("GeoJSON must hold exactly one polygon, with no holes")
         return data

@@ -21,6 +21,7 @@ from service.routes.locations import EXPORTS, check_exportable
 from service.routes.parameters import DEFAULT_SITE, IdPath, IdQuery, SiteQuery, SourceQuery
 
 MAX_ZONE_BYTES = 1 << 20
+FAR_M = 100e3
 EVENT_COLUMNS = ("time", "kind", "zone", "zone_name", "source", "lat", "lon", "x", "y", "window", "cursor")
 
 _UNKNOWN = problems(_404="Unknown site or zone")
@@ -76,6 +77,12 @@ def _placed(data: Any, site: Site) -> Zone:
         zone.check_shape()
     except ValueError as error:
         raise Refusal(422, str(error)) from None
+    xs, ys, area = [each.x for each in zone.polygon], [each.y for each in zone.polygon], site.area
+    gap_m = max(min(xs) - area.x_max, area.x_min - max(xs), min(ys) - area.y_max, area.y_min - max(ys))
+    if gap_m > FAR_M + max(area.x_max - area.x_min, area.y_max - area.y_min):
+        raise Refusal(
+            422, f"polygon: it lies {gap_m / 1e3:.0f} km from the site's area; are lat and lon swapped?"
+        )
     return zone
 
 

@@ -204,6 +204,10 @@ def test_refusals_name_their_cause(keeper, traffic):
         (traffic.get("/locations", source="a\0"), "source: a name is one line"),
         (traffic.get("/tracks/ue1", **{"from": "yesterday"}), "from: 'yesterday' is not a time"),
         (traffic.get("/events", **{"from": at(1), "to": at(0)}), "to: it is earlier"),
+        (
+            put_zone(traffic, "z", {"type": "Polygon", "coordinates": [[[48, 11], [49, 11], [49, 12]]]}),
+            "swapped",
+        ),
         (put_zone(traffic, "z", bow), "cross each other"),
         (put_zone(traffic, "z", {"polygon": bow["polygon"][:2]}), "at least three"),
     ]:
