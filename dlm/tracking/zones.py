@@ -19,7 +19,8 @@ MAX_CORNERS = 1000
 # In standard deviations; see `Presence.after`.
 ENTRY_MARGIN, EXIT_MARGIN = 1.645, 2.576  # the one-sided quantiles of 95% and 99.5%
 THRESHOLD = 3.0
-MOST_A_WINDOW = 2.0  # so that one wild fix is never enough
+MOST_A_WINDOW = 2.0  # so that one wild fix is not enough
+SELDOM_S = 5.0  # but a source that is located as seldom as this may be through a zone by its next fix
 
 _REACH = 6.0  # a source this many standard deviations from a zone is simply outside it
 
@@ -169,14 +170,15 @@ class Presence(NamedTuple):
     inside: bool = False
     evidence: float = 0.0
 
-    def after(self, depth: float) -> "Presence":
+    def after(self, depth: float, gap_s: float) -> "Presence":
         """Take in the `depth_inside` of a place, by Page's cumulative sum test.
 
+        `gap_s` is the time since the source's last position; 0 if it has had none, or if this is no fix.
         A window adds how far it lies on the other side, less a margin. For a source on the edge that is nearly
         always negative, so the sum stays at zero. The margin for entry is the smaller, since a zone may be narrow.
         """
         gain = -depth - EXIT_MARGIN if self.inside else depth - ENTRY_MARGIN
-        evidence = max(self.evidence + min(gain, MOST_A_WINDOW), 0.0)
+        evidence = max(self.evidence + (gain if gap_s >= SELDOM_S else min(gain, MOST_A_WINDOW)), 0.0)
         return Presence(not self.inside) if evidence >= THRESHOLD else Presence(self.inside, evidence)
 
 

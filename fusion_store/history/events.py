@@ -65,10 +65,10 @@ def detect(database: Database, site: int, name: str, sightings: Sequence[Sightin
     events = []
     for (sighting, place), near in zip(placed, depths(zones, [each for _, each in placed]), strict=True):
         by_zone = presence[sighting.source]
-        changes = []
+        changes, gap_s = [], sighting.gap_s if sighting.location["quality"] == "fix" else 0.0
         for zone in near.keys() | by_zone.keys():
             was = by_zone.get(zone, OUTSIDE)
-            now = by_zone[zone] = was.after(near.get(zone, -math.inf))
+            now = by_zone[zone] = was.after(near.get(zone, -math.inf), gap_s)
             if now.inside != was.inside:
                 changes.append((now.inside, zone))
         for entered, zone in sorted(changes):  # exits first

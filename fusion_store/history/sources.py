@@ -20,6 +20,7 @@ class Sighting(NamedTuple):
     key: Key
     window: str
     location: dict[str, Any]
+    gap_s: float  # since its last one, or 0
 
 
 @dataclass
@@ -57,9 +58,10 @@ def note(database: Database, site: int, results: Sequence[NewResult]) -> list[Si
             )  # a batch's windows share a time
             is_later = order_ns >= row.order_ns and not is_repeat
             if located > row.located or (located == row.located and is_later):
+                gap_s = row.located * (time_ns - row.time_ns) / 1e9
                 row.located, row.time_ns, row.order_ns = located, time_ns, order_ns
                 if location and located:
-                    sightings.append(Sighting(source, result.key, result.content["window"], location))
+                    sightings.append(Sighting(source, result.key, result.content["window"], location, gap_s))
     database.run_many(
         "INSERT INTO sources VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (site, source) DO UPDATE SET "
         + ", ".join(f"{column} = excluded.{column}" for column in _Row.__annotations__),

@@ -194,6 +194,16 @@ def test_a_walk_along_an_edge_and_then_through_gives_one_entry_and_one_exit(keep
     assert (traffic.get("/zones").json(), len(traffic.get("/events").json())) == ([], 2)
 
 
+def test_a_source_that_reports_seldom_needs_one_fix_inside(traffic, publisher):
+    put_zone(traffic, "yard", YARD).raise_for_status()
+    for minute, x in enumerate((-15, 15, 45)):
+        publisher.publish(60 * minute, {"a": (x, 0)})
+    assert [(each["kind"], each["window"]) for each in traffic.get("/events").json()] == [
+        ("exit", "w3"),
+        ("entry", "w2"),
+    ]
+
+
 def test_refusals_name_their_cause(keeper, traffic):
     bow = {"polygon": [{"x": x, "y": y} for x, y in [(0, 0), (9, 9), (9, 0), (0, 7)]]}
     for response, cause in [

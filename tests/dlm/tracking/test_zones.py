@@ -32,7 +32,7 @@ def crossings(xs, step_s=1.0, sigmas_m=1.0):
         if place := place_of(location, track):
             was, presence = (
                 presence,
-                presence.after(depths({"f": FIELD}, [place])[0].get("f", -np.inf)),
+                presence.after(depths({"f": FIELD}, [place])[0].get("f", -np.inf), step_s * bool(step)),
             )
             found += [step] * (presence.inside != was.inside)
     return found
@@ -46,10 +46,13 @@ def test_a_source_on_the_edge_does_not_chatter(step_s, correlation):
     assert len(crossings(errors, step_s)) <= (correlation > 0)
 
 
-@pytest.mark.parametrize("step_s", [1, 60])
-def test_one_wild_fix_is_no_event_and_two_good_ones_are(step_s):
-    assert crossings([-20] * 5 + [25] + [-20] * 5, step_s) == []
-    assert crossings([25] * 3, step_s) == [1]
+def test_one_wild_fix_is_no_event_and_two_good_ones_are():
+    assert crossings([-20] * 5 + [25] + [-20] * 5) == []
+    assert crossings([25] * 3) == [1]
+
+
+def test_one_fix_is_enough_for_a_source_that_is_seldom_located():
+    assert crossings([-20, 25, 70], step_s=60) == [1, 2]
 
 
 def test_a_source_that_is_lost_has_not_left():

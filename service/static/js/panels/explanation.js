@@ -92,7 +92,10 @@ export class Explanation {
     if (!evidence) return;
     paintRamp(byId("ramp"));
     setText(byId("ramp-floor"), fixed(floorOf(evidence.likelihood), 0));
-    const [axes, width] = [sharedAxes(evidence.sensors), Math.max(byId("profiles").clientWidth, 200)];
+    const profiled = evidence.sensors.filter((sensor) => sensor.delays_s.length); // a report of a range has no profile
+    setText(byId("profiles-title"), profiled.length ? "Delay profiles" : "Sensors");
+    for (const id of ["profiles-unit", "profile-legend"]) byId(id).hidden = !profiled.length;
+    const [axes, width] = [sharedAxes(profiled), Math.max(byId("profiles").clientWidth, 200)];
     byId("profiles").replaceChildren(...evidence.sensors.map((sensor) => profileFigure({ ...sensor, sensor: nameIn(site.sensors, sensor.sensor) }, axes, width)));
   }
 }

@@ -86,9 +86,9 @@ export function profileFigure(sensor, axes, width) {
       {},
       html("span", { class: "name" }, sensor.sensor),
       setState(html("span"), verdict),
-      html("span", { class: "muted" }, removed),
+      html("span", { class: "muted" }, sensor.delays_s.length ? removed : ""),
     ),
     ...(sensor.direction ? [html("p", { class: "bearing muted" }, bearingText(sensor.direction))] : []),
-    svg("svg", { viewBox: `0 0 ${width} ${HEIGHT}`, role: "img", "aria-label": label }, ...marks),
+    ...(sensor.delays_s.length ? [svg("svg", { viewBox: `0 0 ${width} ${HEIGHT}`, role: "img", "aria-label": label }, ...marks)] : []),
   );
 }
