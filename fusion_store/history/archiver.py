@@ -141,8 +141,8 @@ class Archiver:
             stored = {cursor for (cursor,) in database.run(sql, site, *doubtful)}
             batch = [result for result in batch if result.key.cursor not in stored]
         if batch:
-            results.insert(database, site, batch)
-            events.detect(database, site, name, sources.note(database, site, batch))
+            standing = results.insert(database, site, batch)
+            events.detect(database, site, name, sources.note(database, site, standing))
             database.run("UPDATE sites SET archived = ? WHERE site = ?", batch[-1].key.cursor, site)
 
     def tidy(self, retention_s: float | None) -> bool:

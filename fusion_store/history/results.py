@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from pydantic_core import to_json
+from pydantic_core import from_json, to_json
 
 from fusion_store.errors import CursorExpiredError
 from fusion_store.history.database import SITE, Database, slots
@@ -40,7 +40,8 @@ def has_position(location: dict[str, Any] | None) -> bool:
     return location is not None and location["x"] is not None and location["y"] is not None
 
 
-def insert(database: Database, site: int, results: Sequence[NewResult]) -> None:
+def insert(database: Database, site: int, results: Sequence[NewResult]) -> list[NewResult]:
+    """Returns those that stand as their window's latest."""
     rows, points = [], []
     for result in results:
         (time_ns, cursor), content = result
@@ -49,35 +50,47 @@ def insert(database: Database, site: int, results: Sequence[NewResult]) -> None:
         for number, (source, location) in enumerate(result.locations()):
             text = to_json(location).decode() if location else None
             points.append((site, cursor, number, source, time_ns, int(has_position(location)), text))
-    replaced = [(site, cursor) for cursor in _replaced(database, site, results)]
+    replaced = _replaced(database, site, results)
     database.run_many("INSERT INTO results VALUES (?, ?, ?, ?, 1, ?)", rows)
     database.run_many("INSERT INTO points VALUES (?, ?, ?, ?, ?, 1, ?, ?)", points)
     for table in ("results", "points"):
-        database.run_many(f"UPDATE {table} SET latest = 0 WHERE site = ? AND cursor = ?", replaced)
+        sql = f"UPDATE {table} SET latest = 0 WHERE site = ? AND cursor = ?"
+        database.run_many(sql, [(site, cursor) for cursor in replaced])
+    return [result for result in results if result.key.cursor not in replaced]
 
 
-def _replaced(database: Database, site: int, results: Sequence[NewResult]) -> list[int]:
-    """A revision replaces its window's last result. So does a window that comes again with the same date.
+def _worth(result: NewResult) -> tuple[bool, int]:
+    return result.content["status"] == "done", -len(result.content["missing_sensors"])
 
-    A window that has only an earlier one's id is another window.
+
+def _replaced(database: Database, site: int, results: Sequence[NewResult]) -> set[int]:
+    """The cursors of the results, old or new, that no longer stand for their windows.
+
+    A revision replaces the one before it. A window that the store had forgotten may open again with the same date,
+    perhaps from one sensor's spool alone, so of those two the better stands. One that has only an earlier window's
+    id is another window.
     """
     windows = list({result.content["window"] for result in results})
-    known: dict[str, list[Key]] = defaultdict(list)
-    for window, time_ns, cursor in database.run(
-        "SELECT window_id, time_ns, cursor FROM results "
+    standing: dict[str, list[NewResult]] = defaultdict(list)
+    for window, time_ns, cursor, text in database.run(
+        "SELECT window_id, time_ns, cursor, result FROM results "
         f"WHERE site = ? AND window_id IN ({slots(windows)}) AND latest = 1 ORDER BY window_id, cursor",
         site,
         *windows,
     ):
-        known[window].append(Key(time_ns, cursor))
-    replaced = []
-    for key, content in results:
-        earlier = known[content["window"]]
-        same = earlier[-1:]
-        if content["revision"] == 1:
-            same = [each for each in earlier if each.time_ns == key.time_ns and key.is_dated]
-        replaced += [each.cursor for each in same]
-        earlier[:] = [*(each for each in earlier if each not in same), key]
+        standing[window].append(NewResult(Key(time_ns, cursor), from_json(text)))
+    replaced = set()
+    for new in results:
+        earlier = standing[new.content["window"]]
+        own = [old for old in earlier if old.content["opened_at"] == new.content["opened_at"]]
+        rivals = [
+            old
+            for old in earlier
+            if old not in own and new.key.is_dated and old.key.time_ns == new.key.time_ns
+        ]
+        losers = own + ([new] if any(_worth(old) > _worth(new) for old in rivals) else rivals)
+        replaced |= {each.key.cursor for each in losers}
+        earlier[:] = [each for each in (*earlier, new) if each.key.cursor not in replaced]
     return replaced
 
 
@@ -115,8 +128,10 @@ class SiteResults:
         return self._whole(f"latest = 1 AND {span.where('r')}", span.values, span, limit)
 
     def window(self, window: str) -> StoredResult | None:
-        """The last result of the last window that had this id."""
-        found = self._whole("window_id = ?", [window], Span(by_time=False, newest_first=True), 1)
+        """The standing result of the last window that had this id."""
+        found = self._whole(
+            "window_id = ? AND latest = 1", [window], Span(by_time=False, newest_first=True), 1
+        )
         return found[0] if found else None
 
     def after(self, cursor: Cursor | None) -> list[Entry]:

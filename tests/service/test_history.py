@@ -124,6 +124,19 @@ def test_a_revision_replaces_its_window_but_a_later_use_of_the_id_does_not(traff
     assert [point["raw"]["x"] for point in traffic.get("/tracks/a").json()["points"]] == [5, 4]
 
 
+def test_a_window_that_opens_again_from_one_late_sensor_does_not_hide_its_fix(traffic, publisher):
+    good = publisher.publish(0, {"a": (1, 0)}, window="1")
+    publisher.publish(0, {}, window="1", status="failed", missing_sensors=["s2", "s3", "s4", "s5"])
+    publisher.publish(0, {"a": (9, 0)}, window="1", revision=2, missing_sensors=["s4", "s5"])
+    assert [each["cursor"] for each in traffic.get("/locations").json()] == [good]
+    assert (
+        traffic.get("/locations/1").json()["cursor"]
+        == traffic.get("/locations", source="a").json()[0]["cursor"]
+        == good
+    )
+    assert [point["raw"]["x"] for point in traffic.get("/tracks/a").json()["points"]] == [1]
+
+
 def test_each_source_is_listed_with_its_last_position(traffic, publisher):
     publisher.publish(10, {"a": (1, 0), "never": None})
     publisher.publish(20, {"a": (2, 0), ODD: (7, 7)})
