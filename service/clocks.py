@@ -57,7 +57,8 @@ class _SiteClocks:
             try:
                 (posted := held.posted()).check(site)
                 new[held.number] = posted
-            except CaptureError:  # its sensor has left the site
+            except CaptureError as error:  # its sensor has left the site
+                log.warning("a report was given up", extra={"site": self.name, "reason": str(error)})
                 self._give_up(held.number)
         numbers = list(new)
         received_s = [self.waiting[each].received_s for each in numbers]
@@ -128,6 +129,14 @@ async def _turn(
     while some := dict(islice(clocks.ready.items(), _BATCH)):
         verdicts = await deliver_reports(center, name, list(some.values()))
         taken = [number for number, each in zip(some, verdicts, strict=True) if each.status not in (429, 503)]
+        if refused := Counter(
+            each.status for each in verdicts if each.status >= 400 and each.status not in (429, 503)
+        ):
+            log.warning(
+                "reports given up: refused after their clocks were tied",
+                extra={"site": name, "statuses": dict(refused)},
+            )
+            clocks.given_up += refused.total()
         clocks.done += taken
         for number in taken:
             del clocks.ready[number]

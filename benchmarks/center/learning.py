@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import dlm
+from dlm.evaluation.outcome import holds
 from dlm.simulation import Scene
 from tests.support.center import RunningCenter, eventually
 from tests.support.traffic import Traffic
@@ -39,7 +40,11 @@ def run(center, name, scenes, seed, rate_hz):
             each["x"] is not None and math.dist((each["x"], each["y"]), place) < RIGHT_M
             for each, place in zip(found, places[first:], strict=False)
         ]
-        fixes = [right for right, each in zip(near, found, strict=True) if each["quality"] == "fix"]
+        fixes = [
+            holds(dlm.Ellipse(**each["ellipse"]), *(place - (each["x"], each["y"])))
+            for each, place in zip(found, places[first:], strict=False)
+            if each["quality"] == "fix"
+        ]
         lines.append(f"{name:12}{first:6}{len(fixes):7}{fixes.count(False):7}{np.mean(near):13.0%}")
     flagged = [each["sensor"] for each in traffic.get("/sensors").json() if each["flagged"]]
     return [*lines, f"{name:12} flagged at the end: {', '.join(flagged) or 'none'}"]

@@ -12,6 +12,7 @@ from dlm.errors import CalibrationError
 from dlm.evidence import Evidence
 from dlm.fusion.fuser import Fuser
 from dlm.kernels.learning import BEARING, OFFSET
+from dlm.learning.corrections import Kind
 from dlm.learning.jumps import Jump, find_jump
 from dlm.learning.measurements import Point
 from dlm.learning.models import Choice, Model, choose
@@ -24,6 +25,7 @@ from dlm.model.site import Site
 _DOUBT_MARGIN = (
     1.8  # the corrections' one error is in every window, so holding on average over sites is too little
 )
+_PATCH = 0.25  # set where ellipses held along short walks in the paper's scene
 _RECOVERED = 0.75  # of its share of arrivals on time, which a sensor must regain once its jump is corrected
 _MOST_JUMPS = 2  # that one run follows
 
@@ -74,6 +76,7 @@ class Learner:
             model.sampler.persistence(),
             _DOUBT_MARGIN * model.sampler.doubt_m(self.theta, covariance),
         )
+        doubt_m = math.hypot(doubt_m, _patch_doubt_m(training, model))
         return training.laws(model.fitted).model_copy(
             update={
                 "height_unproven": height_unproven(estimates),
@@ -104,6 +107,24 @@ class Learner:
         self.windows, self.training, self.choice = windows, training, choice
         self.notes.append(f"{sensor} was moved or its clock jumped; only its windows since then count")
         return True
+
+
+def _patch_doubt_m(training: Training, model: Model) -> float:
+    """How far the sources' whole patch may lie from where the offsets put it, if it is small.
+
+    Offsets can imitate a shift of a small patch, and only the curve of the ranges across it tells the two apart.
+    The sampler underrates that, since the scatter of its own positions passes for a larger patch.
+    """
+    kinds, points = training.corrections.kinds, model.sampler.draws.states[:, :2]
+    offsets_m = model.fitted.theta[np.isin(kinds, (Kind.CLOCK, Kind.RANGE))]
+    if not offsets_m.any() or (training.data.spreads[:, 0] == 0).any():  # truth pins the patch
+        return 0.0
+    middle = np.median(points, axis=0)
+    extent_m, range_m = (
+        np.median(np.hypot(*(each - middle).T)) for each in (points, training.data.layout.sensors[:, :2])
+    )
+    error_m = math.hypot(training.ladder.typical_m(model.fitted.chances), training.ladder.noise_m)
+    return float(min(_PATCH * error_m * (range_m / (extent_m + 1e-9)) ** 2, np.sqrt(np.mean(offsets_m**2))))
 
 
 def _on_time(training: Training, model: Model) -> Floats:

@@ -321,14 +321,14 @@ def test_a_floor_plan_is_a_draft_until_it_is_saved_for_everyone(browser, locked,
         expect(page.get_by_label("Coordinates")).to_be_visible()
         expect(notice).to_be_hidden()
         visit.changes_drawing(lambda: choose("floor.svg", "image/svg+xml", image.encode()))
-        visit.changes_drawing(lambda: page.get_by_label("Width").fill("80"))
-        page.get_by_label("Width").press("Tab")
+        visit.changes_drawing(lambda: page.get_by_label("Width (m)").fill("80"))
+        page.get_by_label("Width (m)").press("Tab")
         page.get_by_role("button", name="Save for everyone").click()
         expect(notice).to_have_text("This takes the administrator's token.")
         assert "403" in visit.errors.pop()
 
         page.reload()
-        expect(page.get_by_label("Width")).to_have_value("80")
+        expect(page.get_by_label("Width (m)")).to_have_value("80")
         expect(colleague.page.locator("#underlay-state")).to_have_text("This site has no floor plan.")
         page.get_by_role("button", name="Floor plan").click()
         page.get_by_role("button", name="Save for everyone").click()
@@ -337,7 +337,7 @@ def test_a_floor_plan_is_a_draft_until_it_is_saved_for_everyone(browser, locked,
         page.keyboard.press("Enter")
         for each in (page, colleague.page):
             expect(each.locator("#underlay-state")).to_contain_text("Everyone who opens")
-        expect(colleague.page.get_by_label("Width")).to_have_value("80")
+        expect(colleague.page.get_by_label("Width (m)")).to_have_value("80")
         assert locked.http.get(f"/sites/{site_name}/floor-plan/file").text == image
 
 

@@ -61,7 +61,7 @@ AREA = {"x_min": -100, "x_max": 100, "y_min": -100, "y_max": 100}
         ({"window_samples": 10**400}, ["window_samples", "limit"]),
         ({"max_delay_s": 100}, ["max_delay_s", "limit"]),
         ({"sensors": [{}] * 300}, ["sensors", "limit"]),
-        ({"sources": [{}] * 300}, ["sources", "limit"]),
+        ({"sources": [{"waveform": {}}] * 300}, ["sources", "limit"]),
     ],
 )
 def test_an_impossible_site_is_refused_and_not_stored(center, site_name, change, words):

@@ -33,7 +33,7 @@ class FaultyLocalizer:
             self.misbehave(how)
         return dlm.Result(method=method)
 
-    def calibrate_captures(self, windows):
+    def calibrate_captures(self, windows, truth=None):
         self.misbehave(self.site.description.removeprefix("calibration "))
 
     def misbehave(self, how):
