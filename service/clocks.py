@@ -134,7 +134,7 @@ async def _turn(
         ):
             log.warning(
                 "reports given up: refused after their clocks were tied",
-                extra={"site": name, "statuses": dict(refused)},
+                extra={"site": name, "statuses": sorted(refused)},
             )
             clocks.given_up += refused.total()
         clocks.done += taken
