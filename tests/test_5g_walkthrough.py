@@ -15,7 +15,7 @@ from tests.test_tutorial import APPS, ROOT
 
 def settled(center, count):
     for _ in range(600):
-        results = center.http.get("/locations", params={"site": "hall", "limit": 1000}).json()
+        results = center.http.get("/locations", params={"site": "cell", "limit": 1000}).json()
         if len(results) >= count:
             return results
         time.sleep(0.1)
@@ -25,6 +25,7 @@ def settled(center, count):
 def test_the_walkthrough_ends_in_tracks_at_the_true_places(center, tmp_path, monkeypatch):
     text = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "5g.md").read_text("utf-8"), re.S))
     text = text.replace("--windows 20", "--windows 6").replace("--forever", "--windows 1")  # quicker
+    text = re.sub("site[ =]hall(?!/)", lambda found: found[0][:-4] + "cell", text)  # another test has `hall`
     monkeypatch.chdir(tmp_path)
     env, answers = {"FUSION_URL": center.url, "FUSION_SPOOL": str(tmp_path / "spool")}, []
     for name, *words in map(shlex.split, text.splitlines()):

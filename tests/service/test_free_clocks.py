@@ -59,7 +59,7 @@ def test_the_walkthrough_ends_in_tracks_offline_and_live(center, tmp_path, monke
     assert len(offline) >= 4 * SECONDS - 1 and Path("tracks.png").exists()
 
 
-def test_no_report_is_lost_doubled_or_grouped_untied_though_the_center_is_killed(tmp_path):
+def test_reports_wait_for_their_clocks_which_stay_tied_though_the_center_is_killed(tmp_path):
     site, anchors = hall(count=4), Anchors(blocked=0, lost=0, period_s=0.5, bits=38)
     reports, emitted_s = anchors.log(site, {"tag": lambda _: (9, 7)}, 8, np.random.default_rng(0))
 
@@ -79,7 +79,10 @@ def test_no_report_is_lost_doubled_or_grouped_untied_though_the_center_is_killed
         time.sleep(0.6)
         assert stored() == 0
         assert post(0.3, 4) == {202}
-        eventually(stored)
+        with connect(
+            center.store_url
+        ) as store:  # a kill while reports are being passed on can split a window
+            eventually(lambda: not store.xlen("fusion:untied:default/reports"))
         center.kill()
         center.start()
         assert (post(3, 4), post(4, 8)) == ({200}, {202})
