@@ -32,6 +32,10 @@ class Link(NamedTuple):
     distorted: bool = False  # it moves when the receiver's filters are allowed for
     unsure_clock: bool = False  # the clock's offset may come from an echo of the reference
 
+    def is_heard(self, resolution_m: float) -> bool:
+        """Whether it has a first arrival that is surely no noise."""
+        return bool(self.arrivals) and self.arrivals[0].absent * resolution_m < 1e-3
+
     def arrival(self, receiver: int) -> Arrival:
         return self.arrivals[min(receiver, len(self.arrivals) - 1)]
 

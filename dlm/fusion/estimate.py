@@ -150,9 +150,7 @@ class Estimate:
         resolution_m = self.setting.evidence.resolution_m
         return np.array(
             [
-                link.shift_m + link.arrival(self.receiver).median
-                if link.arrivals and link.arrivals[0].absent * resolution_m < 1e-3
-                else math.nan
+                link.shift_m + link.arrival(self.receiver).median if link.is_heard(resolution_m) else math.nan
                 for link in self.setting.links
             ]
         )

@@ -32,11 +32,7 @@ class Sighting(NamedTuple):
         """Of the sensors that heard it, and stood where the site says."""
         places = {each.id: (each.x, each.y, each.z) for each in site.sensors}
         heard = [
-            link
-            for link in links
-            if link.arrivals
-            and link.arrivals[0].absent * resolution_m < 1e-3
-            and link.place == places.get(link.sensor)
+            link for link in links if link.is_heard(resolution_m) and link.place == places.get(link.sensor)
         ]
         return cls(
             {link.sensor: link.shift_m + link.arrivals[-1].median for link in heard},

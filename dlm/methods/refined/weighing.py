@@ -76,8 +76,8 @@ def _posterior_first(problem: Problem) -> tuple[list[Weighed], Convergence]:
     return [weighed], convergence
 
 
-def weigh(problem: Problem, *, cone: bool = True) -> tuple[list[Weighed], Convergence | None]:
-    if not cone or problem.site.too_few(problem.sensor_ids):
+def weigh(problem: Problem) -> tuple[list[Weighed], Convergence | None]:
+    if problem.site.too_few(problem.sensor_ids):
         return [Weighed(problem, source, None) for source in range(len(problem.site.sources))], None
     if problem.unsounded:
         return _posterior_first(problem)
