@@ -100,10 +100,9 @@ class Localizer:
     def follow_changes(self, windows: Iterable[Iterable[Measured]]) -> Calibration:
         """Keep what the site has learned, and correct only sensors that the newest windows show to have changed.
 
-        A site that has learned nothing yet is calibrated. Raises as `calibrate_captures` does.
+        A site that has learned nothing yet is calibrated. Raises as `calibrate_captures` does, but windows from too
+        few places can still teach that most of them fit no position.
         """
-        if self.site.learned is None:
-            return self.calibrate_captures(windows)
         return follow(self.site, windows, lambda site, each: Localizer(site)._in_turn(each))
 
     def _in_turn(self, windows: Iterable[Iterable[Measured]]) -> Iterator[WindowProblems]:

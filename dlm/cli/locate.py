@@ -122,7 +122,7 @@ def locate(
             samples=sampled,
             learned=learn or site.learned is not None,
         )
-        if learn and method == DEFAULT_METHOD and site.learned is None and not accumulate:
+        if learn and method == DEFAULT_METHOD and not site.is_calibrated and not accumulate:
             site = _learned(site, inputs.sample(windows))
         if save_site:
             write_whole([site.to_toml()], save_site)
@@ -151,7 +151,7 @@ def _learned(site: Site, windows: list[Window]) -> Site:
     """`site` itself, if the windows are too few or too much alike to learn from."""
     try:
         with Console(stderr=True).status("learning the site") if sys.stderr.isatty() else nullcontext():
-            found = dlm.Localizer(site).calibrate_captures([each.measured for each in windows])
+            found = dlm.Localizer(site).follow_changes([each.measured for each in windows])
     except CalibrationError:
         return site
     if found.site != site:

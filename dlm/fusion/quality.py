@@ -25,12 +25,18 @@ _LONG_SPANS = 0.05  # ...when it is longer than this share of the span...
 _THINNEST_LAYOUT = 2.5  # ...and the sensors' directions alone would give this ratio
 
 
-def _may_misfit(estimate: Estimate) -> bool:
-    """Whether the arrivals speak for a gross error. Under one, a few of them often agree by chance."""
+def misfit_chances(estimate: Estimate) -> tuple[float, float]:
+    """Of a gross error, before the window's evidence and after it."""
     posterior = estimate.posterior
     gross = posterior.errors.errors_m > gross_error_m(estimate.setting)
-    chance = posterior.chances(posterior.hypotheses.steps, posterior.weights)[gross].sum()
-    return bool(chance > max(UNLIKELY, _TELLING * posterior.errors.chances[gross].sum()))
+    after = posterior.chances(posterior.hypotheses.steps, posterior.weights)
+    return float(posterior.errors.chances[gross].sum()), float(after[gross].sum())
+
+
+def _may_misfit(estimate: Estimate) -> bool:
+    """Whether the arrivals speak for a gross error. Under one, a few of them often agree by chance."""
+    before, after = misfit_chances(estimate)
+    return after > max(UNLIKELY, _TELLING * before)
 
 
 def _few_agree(estimate: Estimate) -> Cause:

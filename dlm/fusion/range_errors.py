@@ -56,11 +56,16 @@ def range_errors(setting: Setting) -> RangeErrors:
     shares = np.array([_chance(setting, each) for each in evidence.receivers])
     odds_of = odds * np.array([priors.FIDELITIES[each.fidelity].range_errors for each in evidence.receivers])
     enlarged = shares / (1 + 1 / odds_of)
-    return RangeErrors(
-        np.concatenate([[setting.least_error_m] * len(shares), errors_m]),
-        np.concatenate([shares - enlarged * larger.sum(), enlarged.sum() * larger]) / shares.sum(),
-        np.minimum(np.arange(len(shares) + len(larger)), len(shares) - 1),
-    )
+    errors_m = np.concatenate([[setting.least_error_m] * len(shares), errors_m])
+    chances = np.concatenate([shares - enlarged * larger.sum(), enlarged.sum() * larger]) / shares.sum()
+    if (
+        setting.learned
+        and setting.learned.misfit_odds
+        and (misfits := errors_m > gross_error_m(setting)).any()
+    ):
+        chances[misfits] *= setting.learned.misfit_odds * chances[~misfits].sum() / chances[misfits].sum()
+        chances /= chances.sum()
+    return RangeErrors(errors_m, chances, np.minimum(np.arange(len(chances)), len(shares) - 1))
 
 
 def _chance(setting: Setting, receiver: ReceiverModel) -> float:

@@ -68,6 +68,9 @@ def site_lines(stated: Site, site: Site) -> Iterator[str]:
     if site.learned is None:
         yield "errors: nothing predicts these windows better than the defaults do"
         return
+    if site.learned.misfit_odds:
+        yield "errors: most windows fit no position, so a fix takes more links that agree"
+        return
     if law := site.learned.law:
         near, far, errors_m = np.array(law.direct_m).T
         line = f"errors: direct paths are good to about {length(_middle(near + far, errors_m))}; "

@@ -13,6 +13,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from dlm.base.arrays import Bools, Floats
 from dlm.fusion.estimate import Estimate
@@ -23,6 +24,7 @@ from dlm.learning.measurements import states_of
 from dlm.learning.places import distinct
 from dlm.learning.sampler import Fitted, Sampler
 from dlm.learning.training import FEWEST_PLACES, Training, too_alike
+from dlm.model.ellipses import CONFIDENCE
 
 _FOLDS = 4
 _ANNEALING, _SETTLING, _KEPT = 100, 40, 20  # sweeps
@@ -48,6 +50,12 @@ class Choice(NamedTuple):
     covariance: Floats  # of all corrections, whether they are used or not
 
 
+class Trial(NamedTuple):
+    model: Model
+    estimates: list[Estimate]
+    scores: Floats  # ln of each window's evidence, when the model had not seen it
+
+
 def choose(training: Training) -> Choice:
     """Raises `CalibrationError` if the sources were at too few places."""
     plain = training.sampler()
@@ -71,37 +79,49 @@ def choose(training: Training) -> Choice:
             models = [model] if gain > _SHARPER else [*models, model]
     if (places := _count_places(training, models[-1])) < FEWEST_PLACES:
         raise too_alike(places)
-    best = Choice(None, training.estimates, doubted.covariance)
+    models = [each if each.sampler is plain else _placed_again(training, each) for each in models]
+    return _best(training, models, doubted.covariance)
+
+
+def _best(training: Training, models: list[Model], covariance: Floats) -> Choice:
+    """Its doubt covers any rival that may be the better after all."""
+    best, others = None, list[Trial]()
     scores = np.array([each.posterior.log_evidence for each in training.estimates])
     for model in models:
-        if model.sampler is not plain:
-            model = _placed_again(training, model)
-        estimates, own = _held_out(training, model)
-        if beats(training, own, scores):
-            best, scores = Choice(model, estimates, doubted.covariance), own
-    return (
-        best._replace(covariance=best.covariance + _disagreement(training, best.model))
-        if best.model
-        else best
-    )
+        trials = [Trial(each, *_held_out(training, each)) for each in _rivals(training, model)]
+        top = max(trials, key=lambda each: _gains(training, each.scores, trials[0].scores).sum())
+        others += trials if trials[1:] else []
+        if beats(training, top.scores, scores):
+            best, scores = top, top.scores
+    if best is None:
+        return Choice(None, training.estimates, covariance)
+    for other in others:
+        apart = other.model.fitted.theta - best.model.fitted.theta
+        covered = min(ndtr(_lead(training, other.scores, scores)) / (1 - CONFIDENCE), 1.0)
+        covariance = covariance + covered * np.outer(apart, apart) / 4
+    return Choice(best.model, best.estimates, covariance)
 
 
-def _disagreement(training: Training, model: Model) -> Floats:
-    """With fits that start with all sources elsewhere, and end as sharp.
+def _rivals(training: Training, model: Model) -> list[Model]:
+    """`model`, and fits that start with all sources elsewhere, and end apart from it and as sharp.
 
     Offsets can imitate a shift of a short walk, and even its mirror image. A single fit sees neither.
     """
-    theta = model.fitted.theta
-    if not theta[training.corrections.are_offsets].any():
-        return np.zeros((len(theta),) * 2)
-    moves_m = _ELSEWHERE_SPAN * training.span_m * np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])
-    others = (model.sampler.shifted(each).fit(_SETTLING, _KEPT // 2) for each in moves_m)
-    apart = [
-        each.theta - theta
-        for each in others
-        if training.mixture.sharpening(each.chances, model.fitted.chances) > _AS_SHARP
-    ]
-    return sum((np.outer(each, each) for each in apart), np.zeros((len(theta),) * 2)) / len(moves_m)
+    found = [model]
+    if not model.fitted.theta[training.corrections.are_offsets].any():
+        return found
+    for move_m in _ELSEWHERE_SPAN * training.span_m * np.array([(1, 0), (0, 1), (-1, 0), (0, -1)]):
+        sampler = model.sampler.shifted(move_m)
+        fitted = sampler.fit(_SETTLING, _KEPT // 2)
+        as_sharp = training.mixture.sharpening(fitted.chances, model.fitted.chances) > _AS_SHARP
+        if as_sharp and all(_are_apart(fitted, each.fitted) for each in found):
+            found.append(Model(sampler, fitted))
+    return found
+
+
+def _are_apart(one: Fitted, other: Fitted) -> bool:
+    variances = (one.covariance + other.covariance).diagonal()
+    return bool(((one.theta - other.theta) ** 2 > _CLEAR**2 * variances).any())
 
 
 def _corrected(
@@ -196,8 +216,17 @@ def _held_out(training: Training, model: Model) -> tuple[list[Estimate], Floats]
     return estimates, scores + [each.posterior.log_evidence for each in estimates]
 
 
-def beats(training: Training, scores: Floats, others: Floats) -> bool:
-    """By more than the standard error, which comes from how the regions differ."""
+def _gains(training: Training, scores: Floats, others: Floats) -> Floats:
+    """By region."""
     gains = np.clip(scores - others, -_MOST_GAIN, _MOST_GAIN)
-    by_region = np.bincount(training.groups, gains)[np.unique(training.groups)]
-    return bool(by_region.mean() > by_region.std(ddof=1) / math.sqrt(len(by_region)))
+    return np.bincount(training.groups, gains)[np.unique(training.groups)]
+
+
+def _lead(training: Training, scores: Floats, others: Floats) -> float:
+    """In standard errors, which come from how the regions differ."""
+    gains = _gains(training, scores, others)
+    return float(gains.mean() * math.sqrt(len(gains)) / (gains.std(ddof=1) + 1e-100))
+
+
+def beats(training: Training, scores: Floats, others: Floats) -> bool:
+    return _lead(training, scores, others) > 1

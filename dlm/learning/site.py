@@ -15,6 +15,7 @@ from dlm.frontend.first_arrivals import QUICK
 from dlm.learning.changes import SensorCorrection, sensor_corrections, site_lines
 from dlm.learning.clocks.tying import tie_windows
 from dlm.learning.learner import Learner, named
+from dlm.learning.misfits import with_misfits
 from dlm.learning.receivers.antennas import calibrate_antennas
 from dlm.learning.receivers.collection import FEWEST_CHANNELS, Collection, counted, without_responses
 from dlm.learning.truth import Truth, check_names, checked, paired, place_of
@@ -132,7 +133,9 @@ def _tied(site: Site, windows: Iterable[Any]) -> tuple[Site, Iterable[Any]]:
 
 
 def follow(stated: Site, windows: Iterable[Any], build: Building) -> Calibration:
-    """A site with a `[learned]` table, corrected only where the newest windows show that it has changed."""
+    """A calibrated site is corrected only where the newest windows show that it has changed. Any other learns."""
+    if not stated.is_calibrated:
+        return learn(stated, windows, None, build, misfits=True)
     site, windows = _tied(stated, windows)
     newest = [list(each) for each in deque(windows, _MOST_SAMPLED if site.takes_samples else MOST_WINDOWS)]
     found, truths = [_evidence(built) for built in build(site, newest)], list[Truth]([None] * len(newest))
@@ -143,9 +146,17 @@ def follow(stated: Site, windows: Iterable[Any], build: Building) -> Calibration
 
 
 def learn(
-    stated: Site, windows: Iterable[Any], truth: Iterable[Truth] | None, build: Building
+    stated: Site,
+    windows: Iterable[Any],
+    truth: Iterable[Truth] | None,
+    build: Building,
+    *,
+    misfits: bool = False,
 ) -> Calibration:
-    """Errors are learned again from nothing; the sensors' corrections, and their doubt, are the start."""
+    """Errors are learned again from nothing; the sensors' corrections, and their doubt, are the start.
+
+    With `misfits`, it is enough to learn that most windows fit no position.
+    """
     tied, windows = _tied(stated, windows)
     truth = None if truth is None else checked(stated, truth)
     most = _MOST_SAMPLED if stated.takes_samples and truth is None else MOST_WINDOWS
@@ -181,10 +192,12 @@ def learn(
         site = learner.learned_site(stated.learned)
         notes += learner.notes
     except CalibrationError as error:
-        if not responses and not site.clocks.courses:
+        if misfits and (wary := with_misfits(site, [each for window in found for each in window])):
+            site = wary
+        elif not responses and not site.clocks.courses:
             raise (collection.refusal() or error) from None
         notes.append(f"No more was learned: {error}")
-        if stated.learned:
+        if stated.is_calibrated:
             site = named(site.model_copy(update={"learned": stated.learned}))
     channels = (
         dict(zip(site.sensor_ids, collection.channels, strict=True)) if any(collection.channels) else {}

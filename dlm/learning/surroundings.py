@@ -71,7 +71,7 @@ def _shares(posteriors: Floats, assumed: Floats) -> Floats:
     return np.asarray(shares)
 
 
-def _odds(ratios: Floats, start: float) -> float:
+def fault_odds(ratios: Floats, start: float) -> float:
     """Of a fault, from how much likelier it makes each window. `start` is its chance at a site that has seen none.
 
     Most sites never have a given fault and a few nearly always. So windows that cannot tell a rare fault from
@@ -107,7 +107,9 @@ def chances_of(estimates: Sequence[Estimate]) -> dict[str, float]:
     for column, name in enumerate(names[1:], 1):
         if (open_to := before[:, column] > 0).any():
             others = np.average(np.delete(likelihoods[open_to], column, 1), 1, np.delete(shares, column))
-            found[name] = _odds(likelihoods[open_to, column] / others, float(before[open_to, column].mean()))
+            found[name] = fault_odds(
+                likelihoods[open_to, column] / others, float(before[open_to, column].mean())
+            )
     if estimates[0].setting.evidence.resolution_m:
         start = np.array([each.chance for each in priors.FIDELITIES])
         shares = _shares(fidelities, np.tile(start / start.sum(), (len(estimates), 1)))

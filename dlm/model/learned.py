@@ -65,6 +65,9 @@ class Learned(InputModel):
     chances: dict[Annotated[str, Field(pattern="^[a-z_]{1,32}$")], Annotated[float, Field(gt=0, le=1e6)]] = (
         Field({}, max_length=32, description="Of each receiver model, and the odds of each fault of the site")
     )
+    misfit_odds: Size = Field(
+        0.0, description="That a window fits no position, while the sources' places are too few to learn why"
+    )
     map: RadioMap | None = Field(None, description="Learned from windows with truth")
     height_spread_m: Size = Field(0.0, description="How far sources may be from the site's height, unseen")
     doubt_m: float = Field(

@@ -307,6 +307,11 @@ class Site(InputModel):
         return np.array([(sensor.x, sensor.y, sensor.z) for sensor in self.sensors])
 
     @property
+    def is_calibrated(self) -> bool:
+        """Whether it has learned more than that its windows fit no position."""
+        return self.learned is not None and not self.learned.misfit_odds
+
+    @property
     def has_arrays(self) -> bool:
         return any(sensor.antennas for sensor in self.sensors)
 

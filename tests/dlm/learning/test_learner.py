@@ -132,8 +132,9 @@ def test_a_still_sources_echo_is_not_taken_for_a_clock(blocked):
     windows = [
         ranges(lengths_m((12, 9, 1), rng, noise_m=0.4, blocked=blocked) + echoes_m) for _ in range(100)
     ]
-    with pytest.raises(dlm.CalibrationError, match="too little variety"):
-        dlm.Localizer(hall()).calibrate_captures(windows)
+    for learn in (dlm.Localizer(hall()).calibrate_captures, dlm.Localizer(hall()).follow_changes):
+        with pytest.raises(dlm.CalibrationError, match="too little variety"):
+            learn(windows)
 
 
 def test_with_truth_a_map_locates_where_no_path_is_direct_and_knows_where_it_ends(tmp_path):
@@ -296,7 +297,7 @@ def test_the_echo_of_a_source_that_has_parked_does_not_correct_a_calibrated_site
     assert dlm.Localizer(site).follow_changes(walk + parked).site == site
 
 
-def test_offsets_that_fit_a_walks_mirror_image_as_well_are_doubted_in_most_runs():
+def test_offsets_that_fit_a_walks_mirror_image_as_well_give_no_wrong_fixes():
     places, turns = np.c_[np.array(PAPER_SENSORS)[:, :2], np.ones(5)], np.linspace(0, 1.3, 90)
     site = hall(places, area={"x_min": -100, "x_max": 100, "y_min": -100, "y_max": 100})
     walk, offsets_m = (
@@ -308,4 +309,30 @@ def test_offsets_that_fit_a_walks_mirror_image_as_well_are_doubted_in_most_runs(
         windows = [ranges(lengths_m(at, rng, places, noise_m=0.5) + offsets_m) for at in walk]
         _, held, _, fixes = scored(dlm.Localizer(site).calibrate(windows), windows[::9], walk[::9])
         misled += (fixes * (1 - held)).mean() > 0.1
-    assert misled <= 2
+    assert misled == 0
+
+
+def test_windows_from_too_few_places_teach_that_arrivals_agree_only_by_chance(tmp_path):
+    rng, clocks_s = np.random.default_rng(3), np.array([-166, -105, 120, 33, -162]) * 1e-9
+    scene = Scene(clock_error_s=clocks_s.tolist())
+    site = scene.site(rng)
+    localizer = dlm.Localizer(site)
+
+    def window(place):
+        seen = scene.observe(site, rng, [place])
+        return list(map(localizer.clean, site.sensor_ids, seen.samples, seen.noise_variance))
+
+    def fixes(site, windows):
+        return sum(dlm.Localizer(site).fuse(each).locations[0].quality == "fix" for each in windows)
+
+    early, later = ([window((20, 30)) for _ in range(count)] for count in (12, 60))
+    found = localizer.follow_changes(early)
+    assert "errors: most windows fit no position" in "\n".join(found.summary())
+    assert not any(each.clock_offset_s for each in found.site.sensors)
+    assert fixes(found.site, later) <= 1 < fixes(site, later) - 3
+
+    (tmp_path / "site.toml").write_text(found.site.to_toml())
+    moved = [window(rng.uniform(-50, 50, 2)) for _ in range(30)]
+    learned = dlm.Localizer(dlm.load_site(tmp_path / "site.toml")).follow_changes(moved).site
+    assert learned.learned.law
+    np.testing.assert_allclose([each.clock_offset_s for each in learned.sensors], clocks_s, atol=1e-8)
