@@ -22,6 +22,7 @@ from dlm.io.tables.sheets import (
 LARGEST_BYTES = 4 << 20
 _DEEPEST = 64
 _UP = "altitude "  # the space keeps it apart from a field of that name
+_TERRAIN = re.compile(r"\.\d{4,}[1-9]")  # finer than any survey, as Google Earth writes the ground's altitude
 _GGA = re.compile(r"\$G[A-Z]GGA,(.*)")
 _XML = re.compile(r"\s*<([?!]|(\w+:)?(kml|gpx|html|table)\b)", re.I)
 
@@ -43,7 +44,7 @@ def sheet_of(raw: bytes, encoding: str | None, is_heading: IsHeading, notes: lis
     elif not (text := raw.decode(encoding or UTF8)).strip():
         raise ValueError("the file is empty")
     elif _XML.match(text):
-        sheet = _table(_xml(text, notes), notes)
+        sheet = _table(_xml(text), notes)
     elif re.match(r"\s*(\{|\[\s*\{)", text):
         sheet = _table(_geojson(text), notes)
     elif _GGA.search(text):
@@ -109,7 +110,7 @@ def _feature(feature: dict[str, Any], crs: str) -> Point | None:
     return None
 
 
-def _xml(text: str, notes: list[str]) -> list[Point | None]:
+def _xml(text: str) -> list[Point | None]:
     from defusedxml import DefusedXmlException, ElementTree
 
     depth, stream = 0, io.StringIO(text.lstrip())
@@ -124,10 +125,10 @@ def _xml(text: str, notes: list[str]) -> list[Point | None]:
         raise ValueError(f"it is not valid XML: {error}") from None
     if root.tag not in ("kml", "gpx"):
         raise ValueError("this XML is neither KML nor GPX; save a table as xlsx or CSV")
-    return _kml(root, notes) if root.tag == "kml" else _gpx(root)
+    return _kml(root) if root.tag == "kml" else _gpx(root)
 
 
-def _kml(root: Element, notes: list[str]) -> list[Point | None]:
+def _kml(root: Element) -> list[Point | None]:
     points: list[Point | None] = []
     modes, given = set(), {(each.text or "").strip() for each in root.iterfind(".//Point/altitudeMode")}
     for mark in root.iter("Placemark"):
@@ -150,8 +151,12 @@ def _kml(root: Element, notes: list[str]) -> list[Point | None]:
         points.append(_point(place, fields | {"name": mark.findtext("name") or fields.get("name")}))
     if len(modes) > 1:
         raise ValueError(f"its altitudes count from different levels ({', '.join(sorted(modes))}); use one")
-    if modes == {"clampToGround"} and any(re.search("[1-9]", each.get(_UP, "")) for each in points if each):
-        notes.append("its points are clamped to the ground, so their altitudes may lack the masts")
+    # Programs that write the antennas' altitudes often leave the mode out, and so clamp them without meaning to.
+    raised = [each for each in points if each and _UP in each]
+    altitudes = " ".join(each[_UP] for each in raised)
+    if modes == {"clampToGround"} and re.search("[1-9]" if "clampToGround" in given else _TERRAIN, altitudes):
+        for each in raised:
+            each["ground elevation"] = each.pop(_UP)
     return points
 
 

@@ -76,6 +76,15 @@ MARKS = rows(
     "<Placemark><name>{id}</name><Point><coordinates>\n{lon},{lat},{z} </coordinates></Point></Placemark>"
 )
 KML = f'<kml xmlns="http://www.opengis.net/kml/2.2"><Folder>{MARKS}<Placemark><LineString/></Placemark></Folder></kml>'
+EARTH = (
+    "<kml>"
+    + rows(
+        '<Placemark><name>{id}</name><Data name="mast height"><value>{0}</value></Data>'
+        "<Point><coordinates>{lon},{lat},2.7092496784567</coordinates></Point></Placemark>",
+        Z - 2.709,
+    )
+    + "</kml>"
+)
 GPX = "<gpx>" + rows('<wpt lat="{lat}" lon="{lon}"><ele>{z}</ele><name>{id}</name></wpt>') + "</gpx>"
 CSV = "id,lat,lon,height\n" + rows("{id},{lat},{lon},{z}")
 MERCATOR = "id,X,Y,height\n" + rows("{id},{0},{1},{z}", *projected(3857)[:2])
@@ -83,6 +92,7 @@ FORMS = {
     "xlsx": workbook("Sensors"),
     "kml": KML,
     "kmz": zipped("files/doc.kml", KML),
+    "kml on the ground, with masts": EARTH,
     "gpx": GPX,
     "gpx track": "<gpx><trk><trkseg>" + GPX[5:-6].replace("wpt", "trkpt") + "</trkseg></trk></gpx>",
     "geojson": geojson(LON, LAT),
@@ -185,6 +195,12 @@ def test_south_and_west(tmp_path, content):
         ("Sensor name lat lon height\n" + rows("{id} {lat} {lon} {z}"), None, "differ in number"),
         (workbook("Old", "New"), None, "'Old' and 'New' both hold"),
         (KML.replace("<Point>", "<Point><altitudeMode>absolute</altitudeMode>", 1), None, "different levels"),
+        (
+            KML.replace("<Point>", "<Point><altitudeMode>clampToGround</altitudeMode>"),
+            None,
+            "the only height",
+        ),
+        (EARTH.replace("Data", "Other"), None, 'the only height.*--column "z=ground elevation"'),
         ('<!DOCTYPE gpx [<!ENTITY a SYSTEM "other.txt">]><gpx>&a;</gpx>', None, "XML entities"),
         ("\n", None, "the file is empty"),
         ("<kml>" + "<Folder>" * 100, None, "nested too deeply"),
@@ -197,7 +213,7 @@ def test_south_and_west(tmp_path, content):
         ("Anchors, in mm\nid,x,y\na,0,0\nb,9000,0\nc,0,7000", None, "--column x_mm=x --column y_mm=y"),
         ("From ED50 to WGS 84\n" + CSV, None, "ED50 and WGS84"),
     ],
-    ids=range(30),
+    ids=range(32),
 )
 def test_what_could_misplace_a_sensor_is_refused(tmp_path, content, crs, message):
     with pytest.raises(dlm.SiteError, match=message):
