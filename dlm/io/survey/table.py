@@ -39,6 +39,7 @@ class Survey:
     sensors: list[Sensor]
     geoid_height_m: float = 0.0  # of the heights' zero above the ellipsoid, where the survey tells it
     has_heights: bool = True
+    from_sea_level: bool = False  # as its headings show; other heights may count from there too
 
     @property
     def is_geographic(self) -> bool:
@@ -146,7 +147,9 @@ class _Reader:
         for where, each in zip(self.places, fields, strict=True):
             with at(where):
                 sensors.append(Sensor.model_validate(each))
-        return Survey(sensors, self.geoid_m, not self.columns.keys().isdisjoint(HEIGHTS))
+        keys = self.columns.keys()
+        from_sea_level = bool(keys & {"ground", "ellipsoidal", "geoid"})
+        return Survey(sensors, self.geoid_m, not keys.isdisjoint(HEIGHTS), from_sea_level)
 
     def _names(self) -> list[dict[str, str]]:
         """A name that is no valid id is kept beside the id."""
