@@ -13,11 +13,12 @@ from redis.asyncio import Redis
 
 from dlm import CaptureError, Site
 from dlm.base.schema import Id, InputModel
+from dlm.model.report import Nanoseconds
 from fusion_store.connection import run_async
 from fusion_store.sites import SiteActivity, Sites
 
 KEPT_RUNS = 200
-APART_S = 30  # the most between the timestamps of one run's recordings, or between the times of their files
+APART_S = 30  # recordings whose timestamps or files are further apart are of different runs
 SENT_APART_S = 3600  # with no timestamps, the longest pause before another sensor sends its recording
 _WINDOWS_A_RUN = 10**9
 _NANOSECONDS_A_RUN = 10**15  # a burst's window is numbered by these
@@ -29,7 +30,7 @@ class Recorded(InputModel):
     sensor: Id
     digest: Id = Field(description="The same whenever this recording is sent, and for no other")
     name: Id | None = Field(None, description="The run's, if its sensors agree on one")
-    start_s: float | None = Field(None, description="Its timestamp, in seconds since 1970")
+    start_ns: Nanoseconds | None = Field(None, description="Its timestamp, since 1970")
     age_s: float = Field(0.0, ge=0, le=1e10, description="How long ago the sensor began to send it")
     file_age_s: float | None = Field(None, ge=0, le=1e10, description="Since its file was written, if any")
     marks: list[Id] = Field(
@@ -40,7 +41,7 @@ class Recorded(InputModel):
 class Run(BaseModel):
     first: int = Field(description="Added to the numbers of its windows")
     name: str | None = None
-    start_s: float | None = None
+    start_ns: int | None = None
     joined_s: float = Field(description="When a sensor last began to send")
     digests: dict[str, str] = Field(description="Of each sensor's recording")
     written_s: dict[str, float] = Field({}, description="When each sensor's file was written")
@@ -51,10 +52,18 @@ class Run(BaseModel):
         return self.name or f"from-{self.first + 1}"
 
     def add(self, recorded: Recorded, now_s: float) -> None:
+        if self.start_ns is None:
+            self.start_ns = recorded.start_ns
+        elif recorded.start_ns not in (None, self.start_ns):
+            raise CaptureError(
+                "run",
+                f"its timestamp is {abs((recorded.start_ns or 0) - self.start_ns) / 1e9:.3g} s from that of the run "
+                f"{self.label}, and the site has no window_period_s to align them by; set one. If they did start "
+                "together, send each with the same --first-window; if this is another run, give it a new --run NAME",
+            )
         self.marks = [mark for mark in recorded.marks if mark in self.marks or not self.digests]
         self.digests[recorded.sensor] = recorded.digest
         self.joined_s = max(self.joined_s, now_s - recorded.age_s)
-        self.start_s = recorded.start_s if self.start_s is None else self.start_s
         if recorded.file_age_s is not None:
             self.written_s.setdefault(recorded.sensor, now_s - recorded.file_age_s)
 
@@ -86,7 +95,7 @@ _RUNS = TypeAdapter(list[Run])
 
 
 def _own_run(runs: Sequence[Run], recorded: Recorded, now_s: float, activity: SiteActivity) -> Run | None:
-    sensor, start_s, sent_s = recorded.sensor, recorded.start_s, now_s - recorded.age_s
+    sensor, start_ns, sent_s = recorded.sensor, recorded.start_ns, now_s - recorded.age_s
     if recorded.name:
         named = next((run for run in runs if run.label == recorded.name), None)
         if named and named.digests.get(sensor, recorded.digest) != recorded.digest:
@@ -98,11 +107,11 @@ def _own_run(runs: Sequence[Run], recorded: Recorded, now_s: float, activity: Si
     if again := [run for run in runs if run.digests.get(sensor) == recorded.digest]:
         return again[-1]
     lacking = [run for run in runs if sensor not in run.digests]
-    if start_s is not None:
-        apart_s = [(abs(run.start_s - start_s), run) for run in lacking if run.start_s is not None]
+    if start_ns is not None:
+        apart_s = [(abs(run.start_ns - start_ns) / 1e9, run) for run in lacking if run.start_ns is not None]
         if near := [pair for pair in apart_s if pair[0] <= APART_S]:
             return min(near, key=lambda pair: pair[0])[1]
-        lacking = [run for run in lacking if run.start_s is None]
+        lacking = [run for run in lacking if run.start_ns is None]
     # A run that this sensor has gone past is over for it.
     passed = max((run.first for run in runs if sensor in run.digests), default=-1)
     recent = [run for run in lacking if run.first > passed and abs(sent_s - run.joined_s) <= SENT_APART_S]

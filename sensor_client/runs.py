@@ -8,13 +8,14 @@ from pydantic import BaseModel, Field
 
 from dlm import OptionError
 from dlm.base.schema import check_id
+from dlm.model.schedule import NANOSECONDS
 from dlm.recordings import Cut, Recording
 
 
 class Recorded(BaseModel):
     digest: str
     name: str | None = None
-    start_s: float | None = None
+    start_ns: int | None = None
     begun_s: float = Field(default_factory=time.time)  # when it began to be sent, by this machine's clock
     written_s: float | None = None  # its file, by the same clock
     marks: list[
@@ -23,11 +24,11 @@ class Recorded(BaseModel):
 
     @classmethod
     def of(cls, recording: Recording, first: Cut, name: str | None, path: Path, sensor: str) -> "Recorded":
-        start = recording.runs[0].time
+        start = recording.start
         recorded = cls(
             digest=_digest(first.samples.tobytes() + f"{start} {first.window}".encode()),
             name=name,
-            start_s=None if start is None else float(start),
+            start_ns=None if start is None else round(start * NANOSECONDS),
         )
         if path.is_file():
             path, recorded.written_s = path.absolute(), path.stat().st_mtime

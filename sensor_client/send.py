@@ -4,6 +4,7 @@ import itertools
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -18,6 +19,7 @@ from dlm.model.schedule import follows_clock, why_undetected
 from dlm.recordings import Cut, Recording, cut_windows, open_recordings
 from dlm.recordings.antennas import antenna_count, channels_needed, in_order, interleaved, joined, mismatch
 from dlm.recordings.matching import check_place, sensor_by_name, sensor_of
+from dlm.recordings.shared import check_host_clock
 from dlm.recordings.windows import window_count
 from sensor_client.center import DEFAULT_URL, Center
 from sensor_client.delivery import Delivery
@@ -103,7 +105,9 @@ def send(
         in_runs = first_window is None and not (by_clock and chosen.runs[0].time is not None)
         if run is not None and not in_runs:
             raise dlm.OptionError("--run: these windows are numbered by their time or by --first-window")
-        if not by_clock and chosen.runs[0].time is not None:
+        if by_clock:  # a sensor does not see the others' timestamps
+            check_host_clock(known, chosen, [Fraction(0)], "a round time")
+        elif not in_runs and chosen.start is not None:
             log.warning(
                 "warning: the site has no window_period_s, so the timestamp is not used, and every sensor's "
                 "recording must start at the same instant"

@@ -75,6 +75,12 @@ class Recording:
         return (self.fixes[0].lat, self.fixes[0].lon) if self.fixes else None
 
     @property
+    def start(self) -> Fraction | None:
+        """The time of its first sample, in seconds since 1970."""
+        run = self.runs[0]
+        return None if run.time is None else run.time + run.after / exact(self.sample_rate_hz or 1)
+
+    @property
     def frame_bytes(self) -> int:
         return self.encoding.size * self.channels
 

@@ -1,7 +1,7 @@
 """Several sensors' recordings, window by window, with no service."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 
 from dlm.errors import RecordingError
@@ -62,40 +62,33 @@ def shared_windows(
     return windows()
 
 
-def _start(recording: Recording) -> Fraction | None:
-    run = recording.runs[0]
-    return None if run.time is None else run.time + run.after / exact(recording.sample_rate_hz or 1)
-
-
 def _starts(recordings: Mapping[str, Recording]) -> str:
-    starts = [
-        f"{sensor} {format_time(time)}" for sensor, each in recordings.items() if (time := _start(each))
-    ]
+    starts = [f"{sensor} {format_time(time)}" for sensor, each in recordings.items() if (time := each.start)]
     return f" (they start at: {', '.join(starts)})" if starts else ""
 
 
 def _check_agreement(site: Site, recordings: Mapping[str, Recording], restamped: bool) -> None:
-    if not follows_clock(site) and len({_start(each) for each in recordings.values()} - {None}) > 1:
+    if not follows_clock(site) and len({each.start for each in recordings.values()} - {None}) > 1:
         raise RecordingError(
             f"the recordings start at different times{_starts(recordings)}; "
             "set window_period_s in the site, so that windows follow the clock"
         )
     check_tuning(site, {sensor: each.frequency_hz for sensor, each in recordings.items()})
     if not restamped:
-        _check_host_clocks(site, recordings)
+        starts = {each.start for each in recordings.values() if each.start is not None}
+        for recording in recordings.values():
+            check_host_clock(site, recording, starts, f"the others'{_starts(recordings)}")
 
 
-def _check_host_clocks(site: Site, recordings: Mapping[str, Recording]) -> None:
-    """Refuse short timestamps that differ by odd amounts, as those of the receivers' computers do."""
-    starts = {_start(each) or Fraction(0) for each in recordings.values() if _start(each) is not None}
-    doubted = [each for each in recordings.values() if each.time_doubt and _start(each) is not None]
-    for recording in doubted:
-        start = _start(recording) or Fraction(0)
-        step = next((step for step in _HOST_STEPS_S if start % step == 0), 0)
-        period = exact(site.window_period_s) if site.window_period_s else _ROUND_S
-        odd = any((start - other) % _ROUND_S and (start - other) % period for other in starts)
-        if odd and step * site.sample_rate_hz > 0.1:
-            raise recording.error(
-                f"its timestamp is in steps of {float(step):g} s, as from a computer's clock, and differs from the "
-                f"others'{_starts(recordings)}; give the true time with --start-time [SENSOR=]TIME"
-            )
+def check_host_clock(site: Site, recording: Recording, times: Iterable[Fraction], whose: str) -> None:
+    """Refuse a short timestamp that is an odd amount from one of `times`, as that of a receiver's computer is."""
+    if not recording.time_doubt or (start := recording.start) is None:
+        return
+    step = next((step for step in _HOST_STEPS_S if start % step == 0), 0)
+    period = exact(site.window_period_s) if site.window_period_s else _ROUND_S
+    odd = any((start - other) % _ROUND_S and (start - other) % period for other in times)
+    if odd and step * site.sample_rate_hz > 0.1:
+        raise recording.error(
+            f"its timestamp is in steps of {float(step):g} s, as from a computer's clock, and differs from "
+            f"{whose}; give the true time with --start-time [SENSOR=]TIME"
+        )

@@ -24,8 +24,8 @@ def test_a_sensors_next_recording_begins_a_run_and_the_same_one_does_not(join):
 
 
 def test_timestamps_tell_runs_apart_in_any_order(join):
-    sent = [("s1", "a", 0), ("s2", "b", DAY_S), ("s1", "c", DAY_S + 1), ("s2", "d", 2)]
-    assert [join(sensor, digest, start_s=start_s) for sensor, digest, start_s in sent] == [
+    sent = [("s1", "a", 0), ("s2", "b", DAY_S), ("s1", "c", DAY_S), ("s2", "d", 0)]
+    assert [join(sensor, digest, start_ns=start_s * SECOND) for sensor, digest, start_s in sent] == [
         0,
         SECOND,
         SECOND,

@@ -4,6 +4,7 @@ from typer.testing import CliRunner
 
 import dlm
 from sensor_client.cli import app
+from tests.support.recordings import write_sigmf
 from tests.support.traffic import error_m
 
 
@@ -54,6 +55,34 @@ def test_another_sensors_recording_is_refused(send, tmp_path):
     np.save(tmp_path / "s2.npy", np.full(100, 1j))
     with pytest.raises(dlm.DlmError, match="named after 's2'"):
         send(tmp_path / "s2.npy", "--sensor", "s1")
+
+
+@pytest.fixture
+def send_stamped(send, traffic, tmp_path):
+    samples = traffic.scene.observe(traffic.site, traffic.rng).samples[0].astype("<c8").tobytes()
+
+    def send_stamped(sensor, seconds, *more):
+        path = write_sigmf(tmp_path / sensor, samples, [{"datetime": f"2026-03-01T12:00:{seconds}Z"}])
+        return send(path, "--sensor", sensor, *more).stdout
+
+    return send_stamped
+
+
+def test_with_no_period_a_recording_that_starts_apart_from_its_run_is_refused(send_stamped):
+    assert send_stamped("s1", "00").endswith("1 to 1\n") and send_stamped("s2", "00").endswith("1 to 1\n")
+    with pytest.raises(dlm.DlmError, match=r"5e-08 s from that of the run.*window_period_s"):
+        send_stamped("s3", "00.000000050")
+    assert send_stamped("s3", "00.000000050", "--first-window", 1).endswith("windows 1 to 1\n")
+    assert send_stamped("s4", "10", "--run", "next").endswith(f"to {10**9 + 1}\n")
+
+
+def test_a_timestamp_from_a_computers_clock_is_refused(send_stamped, traffic):
+    traffic.site = traffic.site.model_copy(update={"window_period_s": 0.1})
+    traffic.register()
+    with pytest.raises(dlm.DlmError, match=r"computer's clock.*--start-time"):
+        send_stamped("s1", "00.099873")
+    assert "delivered 1" in send_stamped("s1", "00.099873", "--start-time", "2026-03-01T12:00:00.1Z")
+    assert "delivered 1" in send_stamped("s2", "00.100")
 
 
 def test_a_second_days_recordings_keep_to_their_own_windows(send, traffic, tmp_path):
