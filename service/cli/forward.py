@@ -72,6 +72,10 @@ def forward(
 
     stopping, scheme = Event(), target.partition("://")[0].lower()
     checked_id("site", site)
+    if (cert or key) and not (cert and scheme in ("mqtts", "taks")):
+        raise OptionError(
+            "a client certificate needs --cert, and a target that begins with mqtts:// or taks://"
+        )
     if scheme in Broker.PORTS:
         warn_of_unknown_sites(url, [site])
         sink: Target = Broker(target, stopping, tls_context(cert, key))

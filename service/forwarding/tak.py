@@ -20,6 +20,7 @@ from service.forwarding.target import ForwardError, Item, Target
 UNKNOWN = 9999999.0  # what the format takes for a height or an error that is not known
 GEOFENCE_ALERT = "b-a-g"
 TIMEOUT_S = 10.0
+VERDICT_S = 2.0
 RETRY_INTERVAL_S = 1.0
 
 
@@ -111,7 +112,12 @@ class Tak(Target):
             self._socket.connect(address)
             return self._socket
         plain = socket.create_connection((self.host, self.port), TIMEOUT_S)
-        return self._tls.wrap_socket(plain, server_hostname=self.host) if self.url.scheme == "taks" else plain
+        if self.url.scheme == "tak":
+            return plain
+        secure = self._tls.wrap_socket(plain, server_hostname=self.host)
+        # In TLS 1.3 a server refuses our certificate after the handshake, and what is written until then is lost.
+        select.select([secure], [], [], VERDICT_S)
+        return secure
 
     def _drain(self, link: socket.socket) -> None:
         """A server sends its other clients' events, and drops a client that does not read them."""

@@ -149,7 +149,9 @@ def _configure(app: FastAPI, settings: Settings) -> uvicorn.Config:
     try:
         config.load()
     except OSError as error:
-        raise LaunchError(f"cannot load the TLS certificate and key: {error.strerror}") from None
+        raise LaunchError(
+            f"--tls-cert and --tls-key must be a PEM certificate and its key, with no passphrase: {error.strerror}"
+        ) from None
     return config
 
 

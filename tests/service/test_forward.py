@@ -123,8 +123,10 @@ def test_cursor_on_target_gives_markers_and_alerts_and_goes_on_after_a_break(cen
         ("http://127.0.0.1:1", "must begin with mqtt://"),
         ("tak://127.0.0.1:1", "needs latitude"),
         ("mqtt://:x", "port"),
+        ("mqtt://127.0.0.1:1 --cert a.pem", "begins with mqtts://"),
+        ("mqtts://127.0.0.1:1 --key a.pem", "needs --cert"),
     ],
 )
 def test_a_target_that_cannot_work_is_refused(center, traffic, target, cause):
-    ended = fusion_center("forward", target, url=center.url, site=traffic.name)
+    ended = fusion_center("forward", *target.split(), url=center.url, site=traffic.name)
     assert (ended.returncode, cause in ended.stderr) == (1, True)
