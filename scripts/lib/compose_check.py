@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+import re
 import signal
 import statistics
 import subprocess
@@ -13,7 +14,7 @@ from collections import Counter
 from typing import Any
 
 import httpx
-from compose_stack import STAND_INS, Stack, docker, inspect, prepare_stand_ins, require, wait_for
+from compose_stack import ROOT, STAND_INS, Stack, docker, inspect, prepare_stand_ins, require, wait_for
 from demo import COMMANDS, running
 from websockets.sync.client import connect
 
@@ -113,6 +114,20 @@ def check_faults(stack: Stack) -> None:
     print(f"{FAULT_WINDOWS} windows, none lost; {len(results)} revisions, none published twice")
 
 
+def check_backup(stack: Stack) -> None:
+    """A zone shows that the history came back, since only the history holds it."""
+    corners = [{"x": 0, "y": 0}, {"x": 40, "y": 0}, {"x": 0, "y": 50}]
+    httpx.put(f"{stack.url}/zones/dock", json={"polygon": corners}, trust_env=False).raise_for_status()
+    paths = "/sites", "/locations/1", "/zones/dock"
+    before = [get(stack, path) for path in paths]
+    section = (ROOT / "docs/docker.md").read_text("utf-8").split("## Backups")[1].split("\n## ")[0]
+    back_up, restore = re.findall(r"```sh\n(.*?)```", section, re.S)
+    with tempfile.TemporaryDirectory() as folder:
+        stack.follow(back_up + restore, folder)
+    stack.wait_until_healthy()
+    require([get(stack, path) for path in paths] == before, "a backup to bring back sites, results and zones")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser("scripts/test-compose", description=__doc__)
     parser.add_argument(
@@ -141,6 +156,8 @@ def main() -> None:
         stack.up()
         stack.wait_until_healthy()
         require(get(stack, "/locations/1") == before, "results to outlast their containers")
+        step("Backing up and restoring, as the manual says")
+        check_backup(stack)
     print("\nThe compose stack works")
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import shlex
 import shutil
 import subprocess
 import sys
@@ -77,6 +78,13 @@ class Stack:
     def compose(self, *arguments: str, **options: Any) -> str:
         command = [*self._command, *arguments]
         return str(subprocess.run(command, check=True, env=self.environment, text=True, **options).stdout)
+
+    def follow(self, commands: str, folder: str) -> None:
+        """Run a block of the manual on this project. `docker-compose` 1 has no --wait."""
+        script = commands.replace("docker compose", shlex.join(self._command)).replace(" --wait", "")
+        subprocess.run(
+            ["bash", "-eo", "pipefail", "-c", script], check=True, env=self.environment, cwd=folder
+        )
 
     def up(self, *arguments: str) -> None:
         """The base images must be here already."""
