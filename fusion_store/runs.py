@@ -54,12 +54,12 @@ class Run(BaseModel):
     def add(self, recorded: Recorded, now_s: float) -> None:
         if self.start_ns is None:
             self.start_ns = recorded.start_ns
-        elif recorded.start_ns not in (None, self.start_ns):
+        elif recorded.start_ns is not None and (apart_ns := abs(recorded.start_ns - self.start_ns)):
             raise CaptureError(
                 "run",
-                f"its timestamp is {abs((recorded.start_ns or 0) - self.start_ns) / 1e9:.3g} s from that of the run "
-                f"{self.label}, and the site has no window_period_s to align them by; set one. If they did start "
-                "together, send each with the same --first-window; if this is another run, give it a new --run NAME",
+                f"its timestamp is {apart_ns / 1e9:.3g} s from that of the run {self.label}; set window_period_s "
+                "in the site, so that windows follow the clock. If they did start together, send each with the "
+                "same --first-window; if this is another run, give it a new --run NAME",
             )
         self.marks = [mark for mark in recorded.marks if mark in self.marks or not self.digests]
         self.digests[recorded.sensor] = recorded.digest
