@@ -9,6 +9,7 @@ import typer
 
 from dlm import Site
 from dlm.io.survey import check_site
+from dlm.io.survey.findings import unclear_heights
 from dlm.io.tables.options import Encoding
 from fusion_store.calibrations import CalibrationState
 from service.cli.remote import DEFAULT_URL, RemoteError, SiteName, Url, checked_id, command_group, request
@@ -33,6 +34,8 @@ def put(
     Example: fusion-center site put site.toml --site harbour
     """
     loaded = Site.load(file, encoding)
+    if cause := unclear_heights(loaded):
+        raise RemoteError(f"{file}: {cause}")
     for finding in check_site(loaded):
         print(finding, file=sys.stderr)
     path, query = f"/sites/{checked_id('--site', site)}", {"correction": True} if correction else {}

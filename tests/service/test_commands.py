@@ -88,6 +88,14 @@ def test_site_put_registers_a_file(center, site_name, tmp_path):
     assert Site.model_validate(center.http.get(f"/sites/{site_name}").json()) == Site.load(path)
 
 
+def test_site_put_refuses_heights_whose_level_is_unclear(center, site_name, tmp_path):
+    sensors = ", ".join(f'{{ id = "s{n}", lat = 48.1{n}, lon = 11.5{n * n}, z = 520 }}' for n in range(3))
+    (path := tmp_path / "site.toml").write_text(f"sensors = [{sensors}]")
+    completed = fusion_center_here("site", "put", path, "--url", center.url, "--site", site_name)
+    assert completed.returncode == 1 and "give source_height_m" in completed.stderr
+    assert center.http.get(f"/sites/{site_name}").status_code == 404
+
+
 def test_watch_prints_the_stream(center, traffic):
     traffic.send(7)
     result = traffic.result(7)
