@@ -1,7 +1,7 @@
 """What windows from too few places can still teach: that most of them fit no position.
 
-They cannot tell which clock is off. But where most arrivals disagree, the few that agree do so by chance. Nothing is
-corrected, and a window in which many links agree is still a fix.
+They cannot tell which clock is off. But where most arrivals disagree, the few that agree do so by chance. Nothing
+is corrected, and a window in which many links agree is still a fix.
 """
 
 from collections.abc import Sequence
