@@ -219,7 +219,7 @@ def _held_out(training: Training, model: Model) -> tuple[list[Estimate], Floats]
 def _gains(training: Training, scores: Floats, others: Floats) -> Floats:
     """By region."""
     gains = np.clip(scores - others, -_MOST_GAIN, _MOST_GAIN)
-    return np.bincount(training.groups, gains)[np.unique(training.groups)]
+    return np.asarray(np.bincount(training.groups, gains)[np.unique(training.groups)], float)
 
 
 def _lead(training: Training, scores: Floats, others: Floats) -> float:

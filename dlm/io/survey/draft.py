@@ -1,5 +1,6 @@
 """A site from its sensors, with a working value for whatever is not known yet."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,6 +14,8 @@ from dlm.io.survey.table import Survey
 from dlm.model.geography import Origin
 from dlm.model.geography.area import stray_sensors, surroundings
 from dlm.model.site import MIN_SENSORS, Site
+
+log = logging.getLogger(__name__)
 
 SHORTEST_MAX_DELAY_S = 2e-6
 _DETOUR = 1.5  # the longest path that counts, over the area's diagonal
@@ -64,9 +67,11 @@ def draft_site(
         given.setdefault("window_samples", max(100, int(np.ceil(round(min(span, 1e9), 6) / 100)) * 100))
         given["sample_rate_hz"] = sample_rate_hz
     if "source_height_m" not in given and (survey.from_sea_level or lowest_m > _MAST_M):
-        raise SiteError(
-            f"the heights seem to count from sea level, with the lowest sensor at {lowest_m:g} m; "
-            "give the sources' height from the same level with --source-height"
+        given["source_height_m"] = lowest_m
+        log.warning(
+            "the heights seem to be above sea level, so source_height_m is the lowest sensor's, %g; "
+            "set it with --source-height",
+            lowest_m,
         )
     try:
         return Site.model_validate(

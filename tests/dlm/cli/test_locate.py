@@ -109,13 +109,12 @@ def test_recordings_that_do_not_go_together_name_the_cause(folder):
 
 def test_init_suits_the_site_to_the_table_and_overwrites_nothing(folder):
     (folder / "wide.csv").write_text("x,y,z\n0,0,530\n900,0,520\n0,800,541\n700,900,525\n")
-    run(
-        "site init wide.csv -o wide.toml --sample-rate 122.88e6 --window-samples 4096 --waveform srs,comb=2 "
-        "--source-height 505"
+    outcome = run(
+        "site init wide.csv -o wide.toml --sample-rate 122.88e6 --window-samples 4096 --waveform srs,comb=2"
     )
     site = dlm.Site.load("wide.toml")
-    assert (site.source_height_m, site.sources[0].waveform.comb) == (505, 2)
-    assert site.max_delay_s > 8e-6
+    assert (site.source_height_m, site.sources[0].waveform.comb) == (520, 2)
+    assert "source_height_m" in outcome.stderr and site.max_delay_s > 8e-6
     with pytest.raises(dlm.OptionError, match="exists"):
         run("site init sensors.csv -o wide.toml")
 

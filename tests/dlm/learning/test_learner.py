@@ -325,7 +325,7 @@ def test_windows_from_too_few_places_teach_that_arrivals_agree_only_by_chance(tm
     def fixes(site, windows):
         return sum(dlm.Localizer(site).fuse(each).locations[0].quality == "fix" for each in windows)
 
-    early, later = ([window((20, 30)) for _ in range(count)] for count in (12, 60))
+    early, later = ([window((-36, 27)) for _ in range(count)] for count in (12, 60))
     found = localizer.follow_changes(early)
     assert "errors: most windows fit no position" in "\n".join(found.summary())
     assert not any(each.clock_offset_s for each in found.site.sensors)
@@ -333,6 +333,6 @@ def test_windows_from_too_few_places_teach_that_arrivals_agree_only_by_chance(tm
 
     (tmp_path / "site.toml").write_text(found.site.to_toml())
     moved = [window(rng.uniform(-50, 50, 2)) for _ in range(30)]
-    learned = dlm.Localizer(dlm.load_site(tmp_path / "site.toml")).follow_changes(moved).site
+    learned = dlm.Localizer(dlm.Site.load(tmp_path / "site.toml")).follow_changes(moved).site
     assert learned.learned.law
     np.testing.assert_allclose([each.clock_offset_s for each in learned.sensors], clocks_s, atol=1e-8)

@@ -261,19 +261,15 @@ def test_one_change_of_datum_serves_the_whole_site(tmp_path):
 @pytest.mark.parametrize("form", ["gga", "rtk"])
 def test_a_survey_that_knows_the_geoid_gives_ellipsoidal_altitudes(tmp_path, form):
     read(tmp_path, FORMS[form])
-    site = draft_site(read_survey(tmp_path / "survey"), [], None, source_height_m=3)
+    site = draft_site(read_survey(tmp_path / "survey"), [], None)
     assert [site.altitude_m(each.z) for each in site.sensors] == pytest.approx(Z + 47)
 
 
-@pytest.mark.parametrize(
-    "content",
-    [FORMS["gga"], FORMS["ground and mast"], "x,y,z\n0,0,530\n90,0,520\n0,80,541\n"],
-    ids=["gga", "low ground", "high plane"],
-)
-def test_heights_from_sea_level_need_the_sources_height(tmp_path, content):
-    read(tmp_path, content)
-    with pytest.raises(dlm.SiteError, match="--source-height"):
-        draft_site(read_survey(tmp_path / "survey"), [], None)
+@pytest.mark.parametrize("form", ["gga", "ground and mast"])
+def test_sources_are_not_put_at_sea_level_under_low_ground(tmp_path, form):
+    sensors = read(tmp_path, FORMS[form])
+    site = draft_site(read_survey(tmp_path / "survey"), [], None)
+    assert site.source_height_m == min(each.z for each in sensors) < 100
 
 
 def test_a_wrong_digit_is_named_before_the_window_that_it_would_need(tmp_path):
