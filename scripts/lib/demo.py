@@ -9,7 +9,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -47,12 +48,12 @@ def running(*command: str | Path, **options: Any) -> Iterator[subprocess.Popen[b
         process.kill()
 
 
-def wait_until_ready(url: str, center: subprocess.Popen[bytes], log: Path) -> None:
+def wait_until_ready(url: str, center: subprocess.Popen[bytes], log: Path, check: str = "readyz") -> None:
     deadline = time.monotonic() + START_TIMEOUT_S
     with httpx.Client(trust_env=False) as http:
         while center.poll() is None and time.monotonic() < deadline:
             with suppress(httpx.TransportError):
-                if http.get(f"{url}/readyz").is_success:
+                if http.get(f"{url}/{check}").is_success:
                     return
             time.sleep(0.25)
     sys.exit(f"{log.read_text()}error: the fusion center did not start")
@@ -76,14 +77,20 @@ def main() -> int:
         simulate = [COMMANDS / "sensor_client", "simulate", "--sensors", "5", "--url", url]
         simulate += ["--spool", f"{folder}/spool", *(LIVE if options.live else []), *extra]
         try:
-            with running(*serve, "--workers", "1", stdout=log, stderr=log) as center:
-                # Here there is a terminal for its progress bar. The worker waits for it.
+            with ExitStack() as stack, ThreadPoolExecutor(1) as pool:
+                center = stack.enter_context(running(*serve, "--workers", "1", stdout=log, stderr=log))
+
+                def start_sensors() -> subprocess.Popen[bytes]:
+                    wait_until_ready(url, center, Path(log.name), "healthz")
+                    return stack.enter_context(running(*simulate))
+
+                sensors = pool.submit(start_sensors)
+                # Here there is a terminal for its progress bar. The worker and the sensors wait for it.
                 dlm.warm_up([dlm.DEFAULT_METHOD], explain=False, arrays=False, learned=False)
                 wait_until_ready(url, center, Path(log.name))
                 if options.live:
                     print(f"\nThe live map is at {url}/   (Ctrl-C stops it)\n", flush=True)
-                with running(*simulate) as sensors:
-                    return sensors.wait()
+                return sensors.result().wait()
         except KeyboardInterrupt:
             return 0 if options.live else 130
 
