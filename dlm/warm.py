@@ -46,7 +46,7 @@ def rehearse(methods: Sequence[str], explain: bool, arrays: bool, learned: bool,
     """Solve windows that reach every kernel. They are small, since they also run in the interpreter."""
     if samples:
         _rehearse_samples(methods, explain, arrays)
-    if DEFAULT_METHOD in methods:
+    if DEFAULT_METHOD in methods and (learned or not samples):  # samples reach every other kernel of reports
         _rehearse_reports(explain, learned)
         if learned:
             _rehearse_learning()

@@ -1,11 +1,14 @@
 """From an empty kernel cache to the demo's first location, beside the last release."""
 
+import compileall
 import os
 import sys
 import tempfile
 import time
 
-from benchmarks.method.trees import python_in
+import numpy as np
+
+from benchmarks.method.trees import PRODUCT, python_in
 
 
 def processor_s():
@@ -26,10 +29,15 @@ def first_location(tree):
     return times_s[0], processor_s() - used_s
 
 
-def compare(folders):
-    (was_s, was_used_s), (now_s, now_used_s) = map(first_location, folders)
+def compare(folders, rounds=3):
+    """The medians of runs in turn. Both trees have their bytecode, as an installed package does."""
+    for folder in folders:
+        for package in PRODUCT:
+            compileall.compile_dir(folder / package, quiet=1)
+    runs = [list(map(first_location, folders)) for _ in range(rounds)]
+    (was_s, was_used_s), (now_s, now_used_s) = np.median(runs, axis=0)
     print(
-        f"Cold start on {os.cpu_count()} cores: {was_s:.0f} s then, {now_s:.0f} s now, "
+        f"Cold start on {os.cpu_count()} cores: {was_s:.1f} s then, {now_s:.1f} s now, "
         f"{now_s / was_s:.2f} x the wall time; "
-        f"{was_used_s:.0f} s of processor time then, {now_used_s:.0f} s now"
+        f"{was_used_s:.1f} s of processor time then, {now_used_s:.1f} s now"
     )

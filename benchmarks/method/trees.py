@@ -12,13 +12,13 @@ from pathlib import Path
 
 RELEASE = "b73817e"
 TODAY = Path(__file__).parents[2]
-_PRODUCT = ("dlm", "fusion_store", "sensor_client", "service", "worker", "scripts")
+PRODUCT = ("dlm", "fusion_store", "sensor_client", "service", "worker", "scripts")
 
 
 @contextmanager
 def trees(commit=RELEASE):
     """The folders that hold the commit's code and today's."""
-    archive = subprocess.run(["git", "archive", commit, *_PRODUCT], cwd=TODAY, stdout=subprocess.PIPE)
+    archive = subprocess.run(["git", "archive", commit, *PRODUCT], cwd=TODAY, stdout=subprocess.PIPE)
     if archive.returncode:
         sys.exit(f"error: this needs a clone whose history holds {commit}")
     with tempfile.TemporaryDirectory(prefix="dlm-release-") as folder:

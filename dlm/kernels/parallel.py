@@ -6,7 +6,6 @@ types as it meets it, and *compiler* processes put those into the cache. Whateve
 compiled in the usual way afterwards.
 """
 
-import gc
 import hashlib
 import inspect
 import os
@@ -89,7 +88,13 @@ def _progress_bar() -> Iterator[Progress]:
 @contextmanager
 def _process(main: Callable[[], None], **settings: str) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
     """Pipes to and from a new interpreter. `multiprocessing` would run the user's script again in it."""
-    command = [sys.executable, "-P", "-c", f"import {__name__} as it; it.{main.__name__}()"]
+    # Collecting garbage would take a twentieth of its short life.
+    command = [
+        sys.executable,
+        "-P",
+        "-c",
+        f"import gc; gc.disable(); import {__name__} as it; it.{main.__name__}()",
+    ]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))} | settings
     pipe = subprocess.PIPE
     with subprocess.Popen(command, 0, None, pipe, pipe, subprocess.DEVNULL, env=environment) as process:
@@ -165,7 +170,6 @@ def decoded(line: bytes) -> tuple[Any, tuple[Any, ...]]:
 
 
 def _compiler() -> None:
-    gc.disable()  # collecting would take a twentieth of the time
     for line in sys.stdin.buffer:
         with suppress(Exception):  # the caller meets the same error, and reports it
             function, types = decoded(line)
