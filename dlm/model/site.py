@@ -20,7 +20,7 @@ from dlm.geometry.state import EMISSION, StateSpace
 from dlm.model.clocks import Clocks
 from dlm.model.geography.area import Area, completed_area
 from dlm.model.geography.origin import Origin
-from dlm.model.geography.places import FAR_M, Place, Position, Sensor
+from dlm.model.geography.places import FAR_M, HIGHEST_MAST_M, Place, Position, Sensor
 from dlm.model.learned import Learned
 from dlm.model.names import Name
 from dlm.model.parameters import Parameters
@@ -247,6 +247,11 @@ class Site(InputModel):
     def to_toml(self) -> str:
         """The text of a site file that loads as this site."""
         data = self.model_dump(mode="json", exclude_defaults=True)
+        if (
+            "source_height_m" in self.model_fields_set
+            and min(each.z for each in self.sensors) > HIGHEST_MAST_M
+        ):
+            data["source_height_m"] = self.source_height_m  # even a 0, which tells from where heights count
         for entry, source in zip(data.get("sources", ()), self.sources, strict=True):
             if source.waveform:
                 entry["waveform"] = {"kind": source.waveform.kind, **entry["waveform"]}

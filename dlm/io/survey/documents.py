@@ -22,7 +22,9 @@ from dlm.io.tables.sheets import (
 LARGEST_BYTES = 4 << 20
 _DEEPEST = 64
 _UP = "altitude "  # the space keeps it apart from a field of that name
-_TERRAIN = re.compile(r"\.\d{4,}[1-9]")  # finer than any survey, as Google Earth writes the ground's altitude
+_TERRAIN = re.compile(
+    r"\.\d{4}0{0,3}[1-9]"
+)  # finer than any survey, as Google Earth writes the ground's altitude
 _GGA = re.compile(r"\$G[A-Z]GGA,(.*)")
 _XML = re.compile(r"\s*<([?!]|(\w+:)?(kml|gpx|html|table)\b)", re.I)
 
@@ -153,8 +155,9 @@ def _kml(root: Element) -> list[Point | None]:
         raise ValueError(f"its altitudes count from different levels ({', '.join(sorted(modes))}); use one")
     # Programs that write the antennas' altitudes often leave the mode out, and so clamp them without meaning to.
     raised = [each for each in points if each and _UP in each]
-    altitudes = " ".join(each[_UP] for each in raised)
-    if modes == {"clampToGround"} and re.search("[1-9]" if "clampToGround" in given else _TERRAIN, altitudes):
+    terrain = sum(bool(_TERRAIN.search(each[_UP])) for each in raised)
+    clamped = "clampToGround" in given and any(re.search("[1-9]", each[_UP]) for each in raised)
+    if modes == {"clampToGround"} and (clamped or 2 * terrain > len(raised)):
         for each in raised:
             each["ground elevation"] = each.pop(_UP)
     return points

@@ -13,6 +13,7 @@ from dlm.io.survey.heights import HIGHEST_GEOID_M
 from dlm.io.survey.table import Survey
 from dlm.model.geography import Origin
 from dlm.model.geography.area import stray_sensors, surroundings
+from dlm.model.geography.places import HIGHEST_MAST_M
 from dlm.model.site import MIN_SENSORS, Site
 
 log = logging.getLogger(__name__)
@@ -20,7 +21,6 @@ log = logging.getLogger(__name__)
 SHORTEST_MAX_DELAY_S = 2e-6
 _DETOUR = 1.5  # the longest path that counts, over the area's diagonal
 _WINDOW_OVER_DELAY = 2.5  # as in the paper
-_MAST_M = 100.0  # sensors that are all higher are taken to be measured from sea level
 
 
 def reference_sources(references: Survey, sensors: Survey) -> list[dict[str, Any]]:
@@ -66,7 +66,7 @@ def draft_site(
         span = _WINDOW_OVER_DELAY * given["max_delay_s"] * sample_rate_hz
         given.setdefault("window_samples", max(100, int(np.ceil(round(min(span, 1e9), 6) / 100)) * 100))
         given["sample_rate_hz"] = sample_rate_hz
-    if "source_height_m" not in given and (survey.from_sea_level or lowest_m > _MAST_M):
+    if "source_height_m" not in given and (survey.from_sea_level or lowest_m > HIGHEST_MAST_M):
         given["source_height_m"] = lowest_m
         log.warning(
             "the heights seem to be above sea level, so source_height_m is the lowest sensor's, %g; "

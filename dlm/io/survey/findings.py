@@ -11,10 +11,10 @@ from dlm.base.arrays import Floats
 from dlm.footprint import shortage
 from dlm.geometry.state import EMISSION
 from dlm.model.geography.area import stray_sensors
+from dlm.model.geography.places import HIGHEST_MAST_M
 from dlm.model.site import MIN_SENSORS, Site
 
 _IN_A_LINE = 0.02  # the sensors' width over their length
-_HIGH_M = 100.0  # above the sources, for every sensor: more likely a mix of height datums than masts
 _COARSE_DECIMALS = 4
 
 
@@ -63,12 +63,16 @@ def unclear_heights(site: Site) -> str | None:
         return None
     lowest_m, level_m = site.sensor_positions[:, 2].min(), site.origin.height_m
     if site.area.z_min is not None:
-        if site.origin.earth(lowest_m).true_height_m and abs(lowest_m - level_m) > 2 and lowest_m < _HIGH_M:
+        if (
+            site.origin.earth(lowest_m).true_height_m
+            and abs(lowest_m - level_m) > 2
+            and lowest_m < HIGHEST_MAST_M
+        ):
             return (
                 f"the lowest sensor's {lowest_m:g} m could count from the origin or from sea level; give all "
                 "heights from sea level, and make the origin's height_m the lowest sensor's"
             )
-    elif "source_height_m" not in site.model_fields_set and lowest_m > _HIGH_M:
+    elif "source_height_m" not in site.model_fields_set and lowest_m > HIGHEST_MAST_M:
         return (
             f"the lowest sensor is {lowest_m:g} m above the sources; give source_height_m, from the same level as "
             "the sensors' heights, even if it is 0"

@@ -16,6 +16,7 @@ from dlm.model.names import Name
 from dlm.model.response import Response
 
 FAR_M = 1e8
+HIGHEST_MAST_M = 100.0  # sensors that are all higher more likely count from sea level
 MAX_ANTENNAS = 64
 _AGREEMENT_M = 0.01
 _HEIGHT_KEYS = ("z", "height_m", "height")

@@ -13,6 +13,7 @@ from pyproj import Geod, Transformer
 
 import dlm
 from dlm.io.survey import Survey, draft_site, read_survey
+from dlm.io.survey.findings import unclear_heights
 from tests.support.mangle import mangled
 
 LAT = np.array([48.131305363, 48.131440263, 48.132294634, 48.1323396])
@@ -292,3 +293,10 @@ def test_a_damaged_survey_is_read_or_refused_in_words(tmp_path, form):
             assert all(np.isfinite(sensor.z) for sensor in read(tmp_path, content))
 
     check()
+
+
+def test_a_stated_source_height_of_zero_survives_the_sites_file(tmp_path):
+    read(tmp_path, "lat,lon,height\n48.13,11.55,120\n48.131,11.55,125\n48.13,11.551,122\n")
+    site = draft_site(read_survey(tmp_path / "survey"), [], None, source_height_m=0)
+    (tmp_path / "site.toml").write_text(site.to_toml())
+    assert unclear_heights(dlm.Site.load(tmp_path / "site.toml")) is None
