@@ -14,7 +14,7 @@ import dlm
 from dlm import CalibrationError, DlmError
 from dlm.warm import rehearse
 from fusion_store import SiteVersion, StoreError
-from fusion_store.learning import Lesson, kept_windows
+from fusion_store.learning import Lesson, kept_windows, learned_document
 from worker.context import Context
 from worker.localizers import stored_site
 from worker.process import exit_with_supervisor
@@ -36,7 +36,13 @@ def learn(context: Context, lesson: Lesson) -> None:
     before = lesson.windows_before
     if lesson.why != "trouble" and len(kept) < min(before, ENOUGH_WINDOWS):
         raise CalibrationError(f"{len(kept)} windows are at hand, and the present state comes from {before}")
-    found = dlm.Localizer(stated).follow_changes([each.held for each in kept])
+    document = learned_document(lesson.client, lesson.site, lesson.version)
+    start, present = stated, stored_site(lesson.site, lesson.version, document) if document else stated
+    if not present.is_calibrated:  # that windows fit no position holds only until the next run
+        start = stated.model_copy(update={"learned": present.learned or stated.learned})
+    found = dlm.Localizer(start).follow_changes([each.held for each in kept])
+    if found.shortfall and present.is_calibrated:  # as when the source has parked
+        raise CalibrationError(found.shortfall)
     learned = SiteVersion.of(found.site)
     is_new = learned.document != SiteVersion.of(stated).document
     if context.persist(partial(lesson.finish, learned if is_new else None, found.summary(), len(kept))):
@@ -44,7 +50,7 @@ def learn(context: Context, lesson: Lesson) -> None:
         log.log(logging.DEBUG if lesson.why == "routine" else logging.INFO, "site learned", extra=fields)
 
 
-def _attend(context: Context, lesson: Lesson) -> None:
+def attend(context: Context, lesson: Lesson) -> None:
     try:
         context.persist(partial(learn, context, lesson))
     except StoreError:
@@ -76,7 +82,7 @@ def main() -> None:
         if lesson := context.persist(partial(Lesson.take, context.leases.client)):
             run_compiled(kernels)  # not sooner, or the first windows would wait for the compiler
             signal.alarm(round(settings.calibration_timeout_s))  # it ends this process, even within a kernel
-            _attend(context, lesson)
+            attend(context, lesson)
             signal.alarm(0)
         else:
             time.sleep(POLL_S)

@@ -100,7 +100,7 @@ class Learner:
                 "height_spread_m": height_spread_m(
                     estimates, training.corrections.value(self.theta, Kind.HEIGHT)
                 ),
-                "kinds": _kinds(estimates),
+                "kinds": kinds_of(estimates),
                 "chances": chances_of(estimates),
                 "doubt_m": float(f"{math.hypot(doubt_m, math.sqrt(correlation) * bias_m):.2g}"),
                 "survey_doubt_m": float(f"{survey_m:.2g}"),
@@ -130,7 +130,7 @@ class Learner:
         return True
 
 
-def _kinds(estimates: Sequence[Estimate]) -> tuple[str, ...]:
+def kinds_of(estimates: Sequence[Estimate]) -> tuple[str, ...]:
     """Of measurement, in enough windows to have shaped the laws."""
     counts = Counter(kind for each in estimates for kind in each.setting.evidence.kinds)
     fewest = min(FEWEST_PLACES, max(counts.values()) / 2)

@@ -12,7 +12,7 @@ from dlm.errors import CalibrationError
 from dlm.evidence import Evidence
 from dlm.fusion.fuser import Fuser
 from dlm.fusion.quality import misfit_chances, why_no_fix
-from dlm.learning.learner import named
+from dlm.learning.learner import kinds_of, named
 from dlm.learning.surroundings import fault_odds
 from dlm.learning.training import Training
 from dlm.model.learned import Learned
@@ -32,5 +32,11 @@ def with_misfits(site: Site, windows: Sequence[Evidence]) -> Site | None:
     if odds < 1:
         return None
     shared = Fuser(site).setting(estimates[0].setting.evidence).shared
-    learned = Learned(state="", windows=len(estimates), misfit_odds=float(f"{odds:.2g}"), shared=shared)
+    learned = Learned(
+        state="",
+        windows=len(estimates),
+        kinds=kinds_of(estimates),
+        misfit_odds=float(f"{odds:.2g}"),
+        shared=shared,
+    )
     return named(site.model_copy(update={"learned": learned}))

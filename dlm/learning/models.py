@@ -29,7 +29,7 @@ from dlm.model.ellipses import CONFIDENCE
 _FOLDS = 4
 _ANNEALING, _SETTLING, _KEPT = 100, 40, 20  # sweeps
 _SLIP_SPAN = 0.01  # an offset beyond this is large, and so is a move beyond twice this
-_ELSEWHERE_SPAN = 0.25
+_ELSEWHERE_SPAN, _WAYS = 0.25, 8
 _CLEAR = 3.0  # standard deviations
 _MOST_GAIN = 10.0  # in ln likelihood, that one window counts for or against a model
 _APART_DOUBTS = 3.0  # between two places
@@ -55,9 +55,20 @@ class Trial(NamedTuple):
     estimates: list[Estimate]
     scores: Floats  # ln of each window's evidence, when the model had not seen it
 
+    @property
+    def fits(self) -> Floats:
+        """`scores`, less what they owe to the posteriors' area.
+
+        Evidence is a mean over the whole area. So it favours offsets that put a walk where the geometry is poor.
+        """
+        xx, xy, yy = np.transpose([each.mode.scatter for each in self.estimates])
+        return np.asarray(self.scores - np.median(np.log(xx * yy - xy**2)) / 2)
+
 
 def choose(training: Training) -> Choice:
     """Raises `CalibrationError` if the sources were at too few places."""
+    if training.places < FEWEST_PLACES:
+        raise too_alike(training.places)
     plain = training.sampler()
     plain.start_at(training.states)
     models = [Model(plain, plain.fit(_SETTLING, _KEPT))]
@@ -75,7 +86,8 @@ def choose(training: Training) -> Choice:
     for model in (offsets, survey):
         theta, last = model.fitted.theta, models[-1].fitted.theta
         gain = training.mixture.sharpening(model.fitted.chances, models[-1].fitted.chances)
-        if theta[last == 0].any() and gain > _least_sharpening(training, theta, last):
+        least = _least_sharpening(training, theta, last) if theta[last == 0].any() else _SHARPER
+        if theta.any() and gain > least:
             models = [model] if gain > _SHARPER else [*models, model]
     if (places := _count_places(training, models[-1])) < FEWEST_PLACES:
         raise too_alike(places)
@@ -89,15 +101,15 @@ def _best(training: Training, models: list[Model], covariance: Floats) -> Choice
     scores = np.array([each.posterior.log_evidence for each in training.estimates])
     for model in models:
         trials = [Trial(each, *_held_out(training, each)) for each in _rivals(training, model)]
-        top = max(trials, key=lambda each: _gains(training, each.scores, trials[0].scores).sum())
         others += trials if trials[1:] else []
-        if beats(training, top.scores, scores):
-            best, scores = top, top.scores
+        if beats(training, trials[0].scores, scores):  # the best of several would pass too often
+            best = max(trials, key=lambda each: _gains(training, each.fits, trials[0].fits).sum())
+            scores = max((each.scores for each in trials), key=np.sum)
     if best is None:
         return Choice(None, training.estimates, covariance)
     for other in others:
         apart = other.model.fitted.theta - best.model.fitted.theta
-        covered = min(ndtr(_lead(training, other.scores, scores)) / (1 - CONFIDENCE), 1.0)
+        covered = min(ndtr(_lead(training, other.fits, best.fits)) / (1 - CONFIDENCE), 1.0)
         covariance = covariance + covered * np.outer(apart, apart) / 4
     return Choice(best.model, best.estimates, covariance)
 
@@ -107,11 +119,12 @@ def _rivals(training: Training, model: Model) -> list[Model]:
 
     Offsets can imitate a shift of a short walk, and even its mirror image. A single fit sees neither.
     """
-    found = [model]
-    if not model.fitted.theta[training.corrections.are_offsets].any():
+    found, points, move_m = [model], model.sampler.draws.states[:, :Z], _ELSEWHERE_SPAN * training.span_m
+    is_short = np.median(np.hypot(*(points - np.median(points, axis=0)).T)) < move_m
+    if not (is_short and model.fitted.theta[training.corrections.are_offsets].any()):
         return found
-    for move_m in _ELSEWHERE_SPAN * training.span_m * np.array([(1, 0), (0, 1), (-1, 0), (0, -1)]):
-        sampler = model.sampler.shifted(move_m)
+    for turn in np.arange(_WAYS) * math.tau / _WAYS:
+        sampler = model.sampler.shifted(move_m * np.array([math.cos(turn), math.sin(turn)]))
         fitted = sampler.fit(_SETTLING, _KEPT // 2)
         as_sharp = training.mixture.sharpening(fitted.chances, model.fitted.chances) > _AS_SHARP
         if as_sharp and all(_are_apart(fitted, each.fitted) for each in found):

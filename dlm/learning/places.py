@@ -1,6 +1,7 @@
 """Which windows tell something new. A source that stands still cannot tell an echo from a clock."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,9 +12,14 @@ from dlm.evidence import Evidence
 _SAME_PLACE = 0.004  # of the span, between two windows' measurements
 _NOISE = 3.0  # standard deviations
 REPEATS = 2  # windows that are kept of one place
+_LAG, _RESTING = 8, 1.6  # a source rests if windows so far apart differ at most so much more than neighbours
+_ROUGHEST = 0.05  # of the span: larger steps from window to window are no noise
+_STEPS = 6.0  # median absolute differences, which are four standard deviations
+
+Signature = dict[tuple[str, int], tuple[float, float]]
 
 
-def _signature(evidence: Evidence, span_m: float) -> dict[tuple[str, int], tuple[float, float]]:
+def _signature(evidence: Evidence, span_m: float) -> Signature:
     """Each measurement as a length, and its noise. Neither depends on what the site has wrong."""
     found = {}
     for link in evidence.links:
@@ -28,13 +34,41 @@ def _signature(evidence: Evidence, span_m: float) -> dict[tuple[str, int], tuple
     return found
 
 
-def varied(windows: Sequence[Evidence], span_m: float, most: int) -> list[int]:
-    """The indices of at most so many, spread evenly over the given ones, with few from any one place."""
+def _step_m(signatures: Sequence[Signature], lag: int, relative: bool) -> float:
+    """The median difference of a measurement between windows so far apart. `relative` times have no known start."""
+    steps_m: list[float] = []
+    for before, now in zip(signatures, signatures[lag:], strict=False):
+        keys = sorted(before.keys() & now.keys())
+        own_m, timed = np.array([now[key][0] - before[key][0] for key in keys]), [key[1] == 0 for key in keys]
+        if relative and any(timed):
+            own_m[timed] -= np.median(own_m[timed])
+        steps_m += np.abs(own_m).tolist()
+    return float(np.median(steps_m)) if steps_m else math.inf
+
+
+def _resting_noises_m(
+    windows: Sequence[Evidence], signatures: Sequence[Signature], span_m: float
+) -> dict[str, float]:
+    """How far the reports of each source that mostly rests differ at one place, where they state no error."""
+    by_source, found = defaultdict(list), {}
+    for window, signature in zip(windows, signatures, strict=True):
+        if not all(link.error_known for link in window.links):
+            by_source[window.source, window.emission_m[1] > window.emission_m[0]].append(signature)
+    for (source, relative), own in by_source.items():
+        step_m, later_m = (_step_m(own, lag, relative) for lag in (1, min(_LAG, len(own) // 2 or 1)))
+        if step_m < _ROUGHEST * span_m and later_m < _RESTING * step_m:
+            found[source] = _STEPS * step_m
+    return found
+
+
+def varied(windows: Sequence[Evidence], span_m: float, most: int) -> dict[int, int]:
+    """At most so many, spread evenly over the given ones, with few from any one place. Each index has its place."""
     tried = np.unique(np.linspace(len(windows) - 1, 0, min(len(windows), 4 * most)).round().astype(int))
     signatures = [_signature(windows[index], span_m) for index in tried]
     columns = {key: column for column, key in enumerate({key: None for each in signatures for key in each})}
     table, timed = np.full((len(tried), len(columns)), np.nan), np.array([key[1] == 0 for key in columns])
-    kept: list[int] = []
+    kept, places = list[int](), dict[int, int]()
+    resting_m = _resting_noises_m([windows[index] for index in tried], signatures, span_m)
     for row in reversed(range(len(tried))):
         own = [columns[key] for key in signatures[row]]
         table[row, own], noise_m = np.reshape(list(signatures[row].values()), (-1, 2)).T
@@ -42,11 +76,13 @@ def varied(windows: Sequence[Evidence], span_m: float, most: int) -> list[int]:
         low_m, high_m = windows[tried[row]].emission_m
         if high_m > low_m and timed[own].any():
             gaps_m[:, timed[own]] -= medians(gaps_m[:, timed[own]])[:, None]
-        near = np.abs(gaps_m) < np.maximum(_SAME_PLACE * span_m, noise_m)
-        if np.count_nonzero(near.mean(axis=1) > 0.7) < REPEATS:
+        least_m = max(_SAME_PLACE * span_m, resting_m.get(windows[tried[row]].source, 0.0))
+        near = np.abs(gaps_m) < np.maximum(least_m, noise_m)
+        if len(same := np.flatnonzero(near.mean(axis=1) > 0.7)) < REPEATS:
+            places[row] = places[kept[same[0]]] if len(same) else row
             kept.append(row)
     picks = np.unique(np.linspace(0, len(kept) - 1, min(len(kept), most)).round().astype(int))
-    return sorted(tried[np.array(kept)[picks]].tolist())
+    return {int(tried[row]): places[row] for row in sorted(kept[pick] for pick in picks)}
 
 
 def medians(rows: Floats) -> Floats:

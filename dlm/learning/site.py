@@ -47,6 +47,7 @@ class Calibration:
     windows: int
     channels: dict[str, int]  # by sensor that gave samples, the different channels that it heard well
     notes: tuple[str, ...] = ()
+    shortfall: str | None = None  # why the clocks, the survey and the errors could not be learned
 
     @property
     def corrections(self) -> dict[str, SensorCorrection]:
@@ -59,7 +60,8 @@ class Calibration:
         for sensor in self.site.sensors:
             found = [*corrections.get(sensor.id, SensorCorrection()).phrases(), *self._receiver(sensor)]
             lines.append(f"{sensor.id}: {'; '.join(found) or 'as stated'}")
-        return [*lines, *site_lines(self.stated, self.site), *self.notes]
+        shortfall = [f"No more was learned: {self.shortfall}"] if self.shortfall else []
+        return [*lines, *site_lines(self.stated, self.site), *self.notes, *shortfall]
 
     def _receiver(self, sensor: Sensor) -> Iterator[str]:
         if (count := self.channels.get(sensor.id)) is None:
@@ -155,7 +157,7 @@ def learn(
 ) -> Calibration:
     """Errors are learned again from nothing; the sensors' corrections, and their doubt, are the start.
 
-    With `misfits`, it is enough to learn that most windows fit no position.
+    With `misfits`, it is enough to learn that most windows fit no position, or that they now do.
     """
     tied, windows = _tied(stated, windows)
     truth = None if truth is None else checked(stated, truth)
@@ -183,6 +185,7 @@ def learn(
         found.append(_evidence(built))
         truths.append(its)
     check_names(found, truths)
+    shortfall = None
     try:
         learner = _learner(site, found, truths)
         if _cuts_paths_off(learner):
@@ -194,12 +197,12 @@ def learn(
     except CalibrationError as error:
         if misfits and (wary := with_misfits(site, [each for window in found for each in window])):
             site = wary
-        elif not responses and not site.clocks.courses:
+        elif not (responses or site.clocks.courses or (misfits and stated.learned)):
             raise (collection.refusal() or error) from None
-        notes.append(f"No more was learned: {error}")
+        shortfall = str(error)
         if stated.is_calibrated:
             site = named(site.model_copy(update={"learned": stated.learned}))
     channels = (
         dict(zip(site.sensor_ids, collection.channels, strict=True)) if any(collection.channels) else {}
     )
-    return Calibration(site, stated, len(found), channels, tuple(notes))
+    return Calibration(site, stated, len(found), channels, tuple(notes), shortfall)

@@ -50,10 +50,9 @@ class Training:
             np.median([fuser.setting(windows[index]).span_m for index in usable[-MOST_FITTED:]])
         )
         self.place_m = _PLACE * self.span_m
-        kept = [
-            usable[index] for index in varied([windows[index] for index in usable], self.span_m, MOST_FITTED)
-        ]
-        found = [(index, fuser.estimate(windows[index])) for index in kept]
+        kept = varied([windows[index] for index in usable], self.span_m, MOST_FITTED)
+        places = {usable[index]: place for index, place in kept.items()}
+        found = [(index, fuser.estimate(windows[index])) for index in places]
         self.indices = [index for index, estimate in found if estimate.posterior.heard]
         self.estimates = [estimate for _, estimate in found if estimate.posterior.heard]
         if len(self.estimates) < FEWEST_PLACES:
@@ -65,7 +64,11 @@ class Training:
             self.estimates, [truths[index] for index in self.indices], self.corrections
         )
         self.states = states_of(self.data, self.estimates)
-        self.groups = regions(self.states[:, :Z], _HALVINGS)
+        # A place's windows have the same echoes, so one must not vouch for another that is held out.
+        _, firsts, own = np.unique(
+            [places[each] for each in self.indices], return_index=True, return_inverse=True
+        )
+        self.places, self.groups = len(firsts), regions(self.states[firsts, :Z], _HALVINGS)[own]
         self.mixture = Mixture(
             float(np.median([each.setting.noise_m for each in self.estimates])), self.span_m
         )

@@ -66,7 +66,9 @@ async def get_learned(request: Request, site: IdPath) -> LearnedSite:
         corrections=sensor_corrections(stated.site, solved_under),
         summary=found.summary,
         adoptable=found.entry is not None,
-        stated_windows=stated.site.learned.windows if stated.site.learned else None,
+        stated_windows=stated.site.learned.windows
+        if stated.site.learned and stated.site.is_calibrated
+        else None,
         map=MapContents(sensors=list(radio.sensors), quantities=quantities) if radio else None,
         reason=found.reason,
     )

@@ -5,7 +5,7 @@ import itertools
 from fusion_store.learning import Lesson
 from tests.support.traffic import Traffic
 from worker.context import Context
-from worker.learner import learn
+from worker.learner import attend
 from worker.settings import WorkerSettings
 
 
@@ -32,5 +32,5 @@ class Hall(Traffic):
         with context.leases.client as client:
             while (lesson := Lesson.take(client)).site != self.name:
                 lesson.give_up("it is another test's")
-            learn(context, lesson)
+            attend(context, lesson)
         return self.get(f"/sites/{self.name}/learned").json()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dlm
+from fusion_store.learning import kept_windows
 from tests.support.center import fusion_center_here
 from tests.support.lessons import Hall
 from tests.support.ranged import PLACES, C, hall, lengths_m, ranges, scored, spots, times
@@ -71,3 +72,20 @@ def test_a_map_stays_and_shows_a_jump_where_no_path_is_direct():
     }
     assert found.site.learned.map == site.learned.map
     assert np.median(scored(found.site, [make(at, 6) for at in points[::2]], points[::2])[0]) < 0.7
+
+
+def test_misfits_end_with_their_cause_and_never_replace_what_a_walk_taught(center, site_name, monkeypatch):
+    rng, clocks_m = np.random.default_rng(0), np.array([-7, 9, 0, 6, -8, 5, -4, 8])
+    live, parked = Hall(center, site_name, hall(timing="tdoa")), [np.array([12, 9, 1])] * 30
+    monkeypatch.setattr("worker.learner.kept_windows", lambda *where: kept_windows(*where[:3], 10**4)[-30:])
+
+    def after(places, offsets_m):
+        live.solve(times(lengths_m(at, rng, blocked=0.3) + offsets_m, rng, error_m=0.05) for at in places)
+        return live.learn()
+
+    assert "errors: most windows fit no position" in "\n".join(after(parked, clocks_m)["summary"])
+    assert after(parked, 0)["state"] is None
+    walked = after(spots(rng, 30), clocks_m)
+    assert len(walked["corrections"]) == 8
+    learned = after(parked, clocks_m)
+    assert (learned["state"], "too little variety" in learned["reason"]) == (walked["state"], True)

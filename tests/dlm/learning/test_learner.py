@@ -329,10 +329,26 @@ def test_windows_from_too_few_places_teach_that_arrivals_agree_only_by_chance(tm
     found = localizer.follow_changes(early)
     assert "errors: most windows fit no position" in "\n".join(found.summary())
     assert not any(each.clock_offset_s for each in found.site.sensors)
-    assert fixes(found.site, later) <= 1 < fixes(site, later) - 3
+    assert 3 * fixes(found.site, later) < fixes(site, later)
 
     (tmp_path / "site.toml").write_text(found.site.to_toml())
     moved = [window(rng.uniform(-50, 50, 2)) for _ in range(30)]
     learned = dlm.Localizer(dlm.Site.load(tmp_path / "site.toml")).follow_changes(moved).site
     assert learned.learned.law
     np.testing.assert_allclose([each.clock_offset_s for each in learned.sensors], clocks_s, atol=1e-8)
+
+
+@pytest.mark.parametrize("noise_m", [0.1, 0.3, 1])
+def test_the_noise_of_a_few_still_tags_is_not_taken_for_more_places(noise_m):
+    places = PLACES[::2]
+    for rng in map(np.random.default_rng, range(4)):
+        tags, echoes_m = spots(rng, 4), (rng.random((4, 4)) < 0.5) * rng.lognormal(1.2, 0.6, (4, 4))
+        windows = [
+            [
+                each.model_copy(update={"source": f"tag{tag}"})
+                for each in times(lengths_m(tags[tag], rng, places, noise_m) + echoes_m[tag], rng)
+            ]
+            for tag in [0, 1, 2, 3] * 15
+        ]
+        with pytest.raises(dlm.CalibrationError, match="too little variety"):
+            dlm.Localizer(hall(places, timing="tdoa")).follow_changes(windows)
