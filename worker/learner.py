@@ -1,6 +1,7 @@
 """The process that learns from each site's recent windows. It has a low priority, and solves no window."""
 
 import logging.config
+import math
 import os
 import signal
 import sys
@@ -24,8 +25,14 @@ NICENESS = 5  # a third of a worker's claim on a core: a busy center must still 
 POLL_S = 0.2
 MOST_WINDOWS = {True: 300, False: 1000}  # by whether the site takes samples
 ENOUGH_WINDOWS = 150  # fewer than this do not replace what was learned from more, unless there is trouble
+SETTLED_SPAN = 0.02  # nor is a doubt under this share of the sensors' span given up, as a walk ages away
 
 log = logging.getLogger("fusion.learning")
+
+
+def _is_settled(site: dlm.Site) -> bool:
+    doubt_m = site.learned.doubt_m if site.learned and site.is_calibrated else math.inf
+    return doubt_m < SETTLED_SPAN * site.measurement_model().span_m
 
 
 def learn(context: Context, lesson: Lesson) -> None:
@@ -43,6 +50,13 @@ def learn(context: Context, lesson: Lesson) -> None:
     found = dlm.Localizer(start).follow_changes([each.held for each in kept])
     if found.shortfall and present.is_calibrated:  # as when the source has parked
         raise CalibrationError(found.shortfall)
+    if (
+        lesson.why != "trouble"
+        and _is_settled(present)
+        and found.site.is_calibrated
+        and not _is_settled(found.site)
+    ):
+        raise CalibrationError("these windows tell far less than those that the present state comes from")
     learned = SiteVersion.of(found.site)
     is_new = learned.document != SiteVersion.of(stated).document
     if context.persist(partial(lesson.finish, learned if is_new else None, found.summary(), len(kept))):

@@ -12,7 +12,8 @@ from dlm.evidence import Evidence
 _SAME_PLACE = 0.004  # of the span, between two windows' measurements
 _NOISE = 3.0  # standard deviations
 REPEATS = 2  # windows that are kept of one place
-_LAG, _RESTING = 8, 1.6  # a source rests if windows so far apart differ at most so much more than neighbours
+_FEWEST_STILL = 6  # windows, from which a source shows that it stands still
+_STILL = 2.5  # then those far apart in time differ at most so much more than neighbours do
 _ROUGHEST = 0.05  # of the span: larger steps from window to window are no noise
 _STEPS = 6.0  # median absolute differences, which are four standard deviations
 
@@ -46,18 +47,19 @@ def _step_m(signatures: Sequence[Signature], lag: int, relative: bool) -> float:
     return float(np.median(steps_m)) if steps_m else math.inf
 
 
-def _resting_noises_m(
+def _still_noises_m(
     windows: Sequence[Evidence], signatures: Sequence[Signature], span_m: float
 ) -> dict[str, float]:
-    """How far the reports of each source that mostly rests differ at one place, where they state no error."""
+    """How far the reports of each source that mostly stands still differ, which may be more than they state."""
     by_source, found = defaultdict(list), {}
     for window, signature in zip(windows, signatures, strict=True):
-        if not all(link.error_known for link in window.links):
+        if not window.resolution_m:
             by_source[window.source, window.emission_m[1] > window.emission_m[0]].append(signature)
     for (source, relative), own in by_source.items():
-        step_m, later_m = (_step_m(own, lag, relative) for lag in (1, min(_LAG, len(own) // 2 or 1)))
-        if step_m < _ROUGHEST * span_m and later_m < _RESTING * step_m:
-            found[source] = _STEPS * step_m
+        if len(own) >= _FEWEST_STILL:
+            step_m, *later_m = (_step_m(own, lag, relative) for lag in (1, len(own) // 3, len(own) // 2))
+            if step_m < _ROUGHEST * span_m and max(later_m) < _STILL * step_m:
+                found[source] = _STEPS * step_m
     return found
 
 
@@ -67,8 +69,8 @@ def varied(windows: Sequence[Evidence], span_m: float, most: int) -> dict[int, i
     signatures = [_signature(windows[index], span_m) for index in tried]
     columns = {key: column for column, key in enumerate({key: None for each in signatures for key in each})}
     table, timed = np.full((len(tried), len(columns)), np.nan), np.array([key[1] == 0 for key in columns])
-    kept, places = list[int](), dict[int, int]()
-    resting_m = _resting_noises_m([windows[index] for index in tried], signatures, span_m)
+    kept, places, homes = list[int](), dict[int, int](), dict[str, int]()
+    still_m = _still_noises_m([windows[index] for index in tried], signatures, span_m)
     for row in reversed(range(len(tried))):
         own = [columns[key] for key in signatures[row]]
         table[row, own], noise_m = np.reshape(list(signatures[row].values()), (-1, 2)).T
@@ -76,10 +78,15 @@ def varied(windows: Sequence[Evidence], span_m: float, most: int) -> dict[int, i
         low_m, high_m = windows[tried[row]].emission_m
         if high_m > low_m and timed[own].any():
             gaps_m[:, timed[own]] -= medians(gaps_m[:, timed[own]])[:, None]
-        least_m = max(_SAME_PLACE * span_m, resting_m.get(windows[tried[row]].source, 0.0))
-        near = np.abs(gaps_m) < np.maximum(least_m, noise_m)
+        near = np.abs(gaps_m) < np.maximum(_SAME_PLACE * span_m, noise_m)
         if len(same := np.flatnonzero(near.mean(axis=1) > 0.7)) < REPEATS:
-            places[row] = places[kept[same[0]]] if len(same) else row
+            # Only a place's first window is joined, or one place would run along a whole walk.
+            places[row] = kept[same[0]] if len(same) and places[kept[same[0]]] == kept[same[0]] else row
+            if (source := windows[tried[row]].source) in still_m:
+                if source in homes and np.mean(np.abs(gaps_m[homes[source]]) < still_m[source]) > 0.7:
+                    places[row] = places[kept[homes[source]]]
+                else:
+                    homes[source] = len(kept)
             kept.append(row)
     picks = np.unique(np.linspace(0, len(kept) - 1, min(len(kept), most)).round().astype(int))
     return {int(tried[row]): places[row] for row in sorted(kept[pick] for pick in picks)}

@@ -87,5 +87,7 @@ def test_misfits_end_with_their_cause_and_never_replace_what_a_walk_taught(cente
     assert after(parked, 0)["state"] is None
     walked = after(spots(rng, 30), clocks_m)
     assert len(walked["corrections"]) == 8
+    shuffling = [(12 + 1.7 * np.cos(turn), 9 + 1.7 * np.sin(turn), 1) for turn in np.linspace(0, 6, 30)]
+    assert "far less" in after(shuffling, clocks_m)["reason"]
     learned = after(parked, clocks_m)
     assert (learned["state"], "too little variety" in learned["reason"]) == (walked["state"], True)

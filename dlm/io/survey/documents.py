@@ -156,8 +156,8 @@ def _kml(root: Element) -> list[Point | None]:
     # Programs that write the antennas' altitudes often leave the mode out, and so clamp them without meaning to.
     raised = [each for each in points if each and _UP in each]
     terrain = sum(bool(_TERRAIN.search(each[_UP])) for each in raised)
-    clamped = "clampToGround" in given and any(re.search("[1-9]", each[_UP]) for each in raised)
-    if modes == {"clampToGround"} and (clamped or 2 * terrain > len(raised)):
+    nonzero = sum(bool(re.search("[1-9]", each[_UP])) for each in raised)
+    if modes == {"clampToGround"} and nonzero and ("clampToGround" in given or 2 * terrain > nonzero):
         for each in raised:
             each["ground elevation"] = each.pop(_UP)
     return points

@@ -329,6 +329,7 @@ def test_windows_from_too_few_places_teach_that_arrivals_agree_only_by_chance(tm
     found = localizer.follow_changes(early)
     assert "errors: most windows fit no position" in "\n".join(found.summary())
     assert not any(each.clock_offset_s for each in found.site.sensors)
+    assert found.site.learned.kinds == ("path",)
     assert 3 * fixes(found.site, later) < fixes(site, later)
 
     (tmp_path / "site.toml").write_text(found.site.to_toml())
@@ -352,3 +353,12 @@ def test_the_noise_of_a_few_still_tags_is_not_taken_for_more_places(noise_m):
         ]
         with pytest.raises(dlm.CalibrationError, match="too little variety"):
             dlm.Localizer(hall(places, timing="tdoa")).follow_changes(windows)
+
+
+@pytest.mark.parametrize("stated", [{}, {"error_m": 1}])
+def test_a_slow_and_noisy_walk_is_many_places(stated):
+    rng, clocks_m = np.random.default_rng(0), np.array([-7, 9, 0, 6, -8, 5, -4, 8])
+    walk = [np.array([20 + 15 * np.cos(turn), 15 + 10 * np.sin(turn), 1]) for turn in np.linspace(0, 6, 200)]
+    windows = [times(lengths_m(at, rng, noise_m=1) + clocks_m, rng, **stated) for at in walk]
+    learned = dlm.Localizer(hall(timing="tdoa")).follow_changes(windows).site
+    assert np.median(scored(learned, windows[::5], walk[::5])[0]) < 1.2

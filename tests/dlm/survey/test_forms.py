@@ -300,3 +300,14 @@ def test_a_stated_source_height_of_zero_survives_the_sites_file(tmp_path):
     site = draft_site(read_survey(tmp_path / "survey"), [], None, source_height_m=0)
     (tmp_path / "site.toml").write_text(site.to_toml())
     assert unclear_heights(dlm.Site.load(tmp_path / "site.toml")) is None
+
+
+def test_kml_altitudes_with_no_mode_are_the_grounds_only_if_most_look_so(tmp_path):
+    def kml(*altitudes):
+        point = "<Placemark><Point><coordinates>11.55{0},48.13{1},{2}</coordinates></Point></Placemark>"
+        return f"<kml>{''.join(point.format(k, k % 2, each) for k, each in enumerate(altitudes))}</kml>"
+
+    sensors = read(tmp_path, kml(8.53441, 12.300000000000002, 9, 7))
+    assert [each.z for each in sensors] == pytest.approx([8.53441, 12.3, 9, 7])
+    with pytest.raises(dlm.SiteError, match="the only height"):
+        read(tmp_path, kml(512.1234567, 513.7654321, 0, 0))
