@@ -47,15 +47,17 @@ def learn(context: Context, lesson: Lesson) -> None:
     start, present = stated, stored_site(lesson.site, lesson.version, document) if document else stated
     if not present.is_calibrated:  # that windows fit no position holds only until the next run
         start = stated.model_copy(update={"learned": present.learned or stated.learned})
-    found = dlm.Localizer(start).follow_changes([each.held for each in kept])
+    windows = [each.held for each in kept]
+    found = dlm.Localizer(start).follow_changes(windows)
     if found.shortfall and present.is_calibrated:  # as when the source has parked
         raise CalibrationError(found.shortfall)
-    if (
+    fades = (
         lesson.why != "trouble"
         and _is_settled(present)
         and found.site.is_calibrated
         and not _is_settled(found.site)
-    ):
+    )
+    if fades and dlm.Localizer(present).follow_changes(windows).site == present:
         raise CalibrationError("these windows tell far less than those that the present state comes from")
     learned = SiteVersion.of(found.site)
     is_new = learned.document != SiteVersion.of(stated).document

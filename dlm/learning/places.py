@@ -51,14 +51,18 @@ def _still_noises_m(
     windows: Sequence[Evidence], signatures: Sequence[Signature], span_m: float
 ) -> dict[str, float]:
     """How far the reports of each source that mostly stands still differ, which may be more than they state."""
-    by_source, found = defaultdict(list), {}
+    by_source, most_m, found = defaultdict(list), dict[str, float](), {}
     for window, signature in zip(windows, signatures, strict=True):
         if not window.resolution_m:
             by_source[window.source, window.emission_m[1] > window.emission_m[0]].append(signature)
+            stated_m = [
+                link.arrivals[0].spread for link in window.links if link.arrivals and link.error_known
+            ]
+            most_m[window.source] = min(_STEPS * max(stated_m, default=math.inf), _ROUGHEST * span_m)
     for (source, relative), own in by_source.items():
-        if len(own) >= _FEWEST_STILL:
-            step_m, *later_m = (_step_m(own, lag, relative) for lag in (1, len(own) // 3, len(own) // 2))
-            if step_m < _ROUGHEST * span_m and max(later_m) < _STILL * step_m:
+        if len(own) >= _FEWEST_STILL:  # the long lags alone could be whole laps of a route
+            step_m, *later_m = (_step_m(own, lag, relative) for lag in (1, 4, len(own) // 3, len(own) // 2))
+            if step_m < most_m[source] and max(later_m) < _STILL * step_m:
                 found[source] = _STEPS * step_m
     return found
 

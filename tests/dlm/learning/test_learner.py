@@ -355,6 +355,16 @@ def test_the_noise_of_a_few_still_tags_is_not_taken_for_more_places(noise_m):
             dlm.Localizer(hall(places, timing="tdoa")).follow_changes(windows)
 
 
+def test_whole_laps_of_a_short_route_are_not_taken_for_standing_still():
+    rng, clocks_m = np.random.default_rng(0), np.array([-7, 9, 0, 6, -8, 5, -4, 8])
+    laps = [
+        np.array([20 + 5 * np.cos(turn), 15 + 5 * np.sin(turn), 1]) for turn in np.arange(120) * np.pi / 10
+    ]
+    windows = [times(lengths_m(at, rng) + clocks_m, rng) for at in laps]
+    learned = dlm.Localizer(hall(timing="tdoa")).follow_changes(windows).site
+    assert np.median(scored(learned, windows[:20], laps[:20])[0]) < 0.5
+
+
 @pytest.mark.parametrize("stated", [{}, {"error_m": 1}])
 def test_a_slow_and_noisy_walk_is_many_places(stated):
     rng, clocks_m = np.random.default_rng(0), np.array([-7, 9, 0, 6, -8, 5, -4, 8])
