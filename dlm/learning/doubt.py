@@ -12,6 +12,7 @@ from dlm import priors
 from dlm.base.arrays import Floats
 from dlm.learning.corrections import Kind
 from dlm.learning.models import Choice, Model
+from dlm.learning.places import extent_m
 from dlm.learning.training import FEWEST_PLACES, Training
 from dlm.model.learned import Learned
 
@@ -72,8 +73,6 @@ def _patch_m(training: Training, model: Model) -> float:
     """
     points = model.sampler.draws.states[:, :2]
     middle = np.median(points, axis=0)
-    extent_m, range_m = (
-        np.median(np.hypot(*(each - middle).T)) for each in (points, training.data.layout.sensors[:, :2])
-    )
+    range_m = np.median(np.hypot(*(training.data.layout.sensors[:, :2] - middle).T))
     error_m = math.hypot(training.mixture.typical_m(model.fitted.chances), training.mixture.noise_m)
-    return float(_PATCH * error_m * (range_m / (extent_m + 1e-9)) ** 2)
+    return float(_PATCH * error_m * (range_m / (extent_m(points) + 1e-9)) ** 2)

@@ -21,7 +21,7 @@ from dlm.geometry.state import Z
 from dlm.learning.corrections import Kind
 from dlm.learning.heights import first_height_m
 from dlm.learning.measurements import states_of
-from dlm.learning.places import distinct
+from dlm.learning.places import distinct, extent_m
 from dlm.learning.sampler import Fitted, Sampler
 from dlm.learning.training import FEWEST_PLACES, Training, too_alike
 from dlm.model.ellipses import CONFIDENCE
@@ -120,8 +120,7 @@ def _rivals(training: Training, model: Model) -> list[Model]:
     Offsets can imitate a shift of a short walk, and even its mirror image. A single fit sees neither.
     """
     found, points, move_m = [model], model.sampler.draws.states[:, :Z], _ELSEWHERE_SPAN * training.span_m
-    is_short = np.median(np.hypot(*(points - np.median(points, axis=0)).T)) < move_m
-    if not (is_short and model.fitted.theta[training.corrections.are_offsets].any()):
+    if not (extent_m(points) < move_m and model.fitted.theta[training.corrections.are_offsets].any()):
         return found
     for turn in np.arange(_WAYS) * math.tau / _WAYS:
         sampler = model.sampler.shifted(move_m * np.array([math.cos(turn), math.sin(turn)]))

@@ -10,6 +10,7 @@ from dlm.base.arrays import Floats, Ints
 from dlm.evidence import Evidence
 
 _SAME_PLACE = 0.004  # of the span, between two windows' measurements
+_AGREEING = 0.7  # of the measurements of two windows from one place
 _NOISE = 3.0  # standard deviations
 REPEATS = 2  # windows that are kept of one place
 _FEWEST_STILL = 6  # windows, from which a source shows that it stands still
@@ -83,11 +84,11 @@ def varied(windows: Sequence[Evidence], span_m: float, most: int) -> dict[int, i
         if high_m > low_m and timed[own].any():
             gaps_m[:, timed[own]] -= medians(gaps_m[:, timed[own]])[:, None]
         near = np.abs(gaps_m) < np.maximum(_SAME_PLACE * span_m, noise_m)
-        if len(same := np.flatnonzero(near.mean(axis=1) > 0.7)) < REPEATS:
+        if len(same := np.flatnonzero(near.mean(axis=1) > _AGREEING)) < REPEATS:
             # Only a place's first window is joined, or one place would run along a whole walk.
             places[row] = kept[same[0]] if len(same) and places[kept[same[0]]] == kept[same[0]] else row
             if (source := windows[tried[row]].source) in still_m:
-                if source in homes and np.mean(np.abs(gaps_m[homes[source]]) < still_m[source]) > 0.7:
+                if source in homes and np.mean(np.abs(gaps_m[homes[source]]) < still_m[source]) > _AGREEING:
                     places[row] = places[kept[homes[source]]]
                 else:
                     homes[source] = len(kept)
@@ -101,6 +102,11 @@ def medians(rows: Floats) -> Floats:
     return np.asarray(
         np.sort(rows, axis=1)[np.arange(len(rows)), np.isfinite(rows).sum(axis=1) // 2 % rows.shape[1]]
     )
+
+
+def extent_m(points: Floats) -> float:
+    """The median distance of `points` (n, 2) from their middle."""
+    return float(np.median(np.hypot(*(points - np.median(points, axis=0)).T)))
 
 
 def distinct(points: Floats, apart_m: float) -> list[int]:

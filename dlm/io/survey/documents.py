@@ -22,9 +22,8 @@ from dlm.io.tables.sheets import (
 LARGEST_BYTES = 4 << 20
 _DEEPEST = 64
 _UP = "altitude "  # the space keeps it apart from a field of that name
-_TERRAIN = re.compile(
-    r"\.\d{4}0{0,3}[1-9]"
-)  # finer than any survey, as Google Earth writes the ground's altitude
+# Finer than any survey, as Google Earth writes the ground's altitude.
+_TERRAIN = re.compile(r"\.\d{4}0{0,3}[1-9]")
 _GGA = re.compile(r"\$G[A-Z]GGA,(.*)")
 _XML = re.compile(r"\s*<([?!]|(\w+:)?(kml|gpx|html|table)\b)", re.I)
 
